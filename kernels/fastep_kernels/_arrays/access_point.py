@@ -1,0 +1,295 @@
+"""What an AP computes, on arrays: LMMSE, the extrinsic message, and both as one step."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from .._core import lmmse as core
+from .._core import messages
+from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
+from .._runtime.jit import entry, inline, kernel
+from .._simd import Arena, Complexes, Reals, complexes, local, reals, reshape, zero
+from . import checks
+from .call import Array, begin, describe, get, is_complex, next_tile, put, require_positive
+from .operand import Cursor, Operand, fail, magnitude
+from .status import BAD_ARGUMENT, BAD_SHAPE
+from .whitening import noise_scale
+from .wrap import flat, run
+
+
+class Work(NamedTuple):
+    """One AP's problem and its solution."""
+
+    ap: core.Ap
+    stored: Complexes  # h, as the array has it
+    scale: Reals
+    prior: core.Gaussian
+    update: core.Update
+    reduced: Tridiagonal
+    scratch: core.Scratch
+
+
+@inline
+def _allocate(arena: Arena, antennas: int, users: int) -> Work:
+    n = min(antennas, users)
+    stored, y = complexes(arena, antennas * users, 1), complexes(arena, antennas, 1)
+    ap = core.Ap(
+        antennas,
+        users,
+        1.0,
+        reshape(stored, users).T,
+        y,
+        complexes(arena, n, n),
+        complexes(arena, n, 1),
+    )
+    update = core.new_update(arena, n, users)
+    reduced = Tridiagonal(
+        update.factor,
+        reals(arena, n, 1),
+        complexes(arena, n, 1),
+        reals(arena, 2, 1),
+        complexes(arena, users, n),
+        complexes(arena, n, 1),
+    )
+    prior, scratch = core.new_gaussian(arena, users), core.new_scratch(arena, n, users)
+    return Work(ap, stored, reals(arena, 1, 1), prior, update, reduced, scratch)
+
+
+@kernel
+def _solve(work: Work, noise_var: Operand, scalar: bool, cursor: Cursor) -> None:
+    ap, entries = work.ap, work.ap.antennas * work.ap.users
+    require_positive(work.prior.variance, ap.users, False, cursor)
+    if is_complex(noise_var):
+        fail(cursor, BAD_ARGUMENT)
+    noise_scale(noise_var, cursor, 0, magnitude(work.stored, entries) / entries, work.scale)
+    for i in range(entries):
+        work.stored[i] = work.scale[0] * work.stored[i]
+    for i in range(ap.antennas):
+        ap.y[i] = work.scale[0] * ap.y[i]
+    core.prepare_channel(ap)
+    core.prepare_symbol(ap)
+    if scalar:
+        # Deviations from the first variance, so that equal variances give exactly that value.
+        u, deviation = work.prior.variance, zero(work.scale)
+        for k in range(ap.users):
+            deviation += u[k] - u[0]
+        u[0] = u[0] + deviation / ap.users
+        reduce_channel(ap, work.reduced, work.scratch)
+        reduce_symbol(ap, work.reduced)
+        scalar_lmmse(ap, work.reduced, work.prior, False, work.update, work.scratch)
+    else:
+        core.lmmse_variance(ap, work.prior.variance, work.update, work.scratch)
+        core.lmmse_mean(ap, work.prior, False, work.update, work.scratch)
+
+
+@entry
+def _ap_into(
+    y: Array,
+    h: Array,
+    noise_var: Array,
+    prior_mean: Array,
+    prior_var: Array,
+    scalar: bool,
+    as_message: bool,
+    complex_out: Array,
+    real_out: Array,
+    work: Array,
+) -> int:
+    count, antennas, users = h.shape
+    per_user = (
+        prior_mean.shape == prior_var.shape == complex_out.shape == real_out.shape == (count, users)
+    )
+    if not (per_user and y.shape == (count, antennas) and noise_var.shape == (count,)):
+        return BAD_SHAPE
+    cursor, arena = local(Cursor, complex_out), local(Arena, complex_out)
+    if begin(cursor, arena, work, (1, antennas, users)):
+        own = _allocate(arena, antennas, users)
+        out = messages.Message(own.update.variance, own.update.shift)
+        while next_tile(cursor, count):
+            get(y, cursor, own.ap.y)
+            get(h, cursor, own.stored)
+            get(prior_mean, cursor, own.prior.mean)
+            get(prior_var, cursor, own.prior.variance)
+            _solve(own, describe(noise_var, local(Operand, cursor)), scalar, cursor)
+            if as_message:
+                messages.extrinsic(own.prior.mean, own.update, users, out)
+            else:
+                for k in range(users):
+                    own.update.shift[k] = own.prior.mean[k] + own.update.shift[k]
+            put(out.weighted_mean.T, cursor, complex_out, False)
+            put(out.precision.T, cursor, real_out, False)
+    return cursor.status
+
+
+@entry
+def lmmse_into(
+    y: Array,
+    h: Array,
+    noise_var: Array,
+    prior_mean: Array,
+    prior_var: Array,
+    mean: Array,
+    variance: Array,
+    work: Array,
+) -> int:
+    """LMMSE with y (B, N), h (B, N, D), noise_var (B,), the rest (B, D). Workspace: (1, N, D)."""
+    return _ap_into(y, h, noise_var, prior_mean, prior_var, False, False, mean, variance, work)
+
+
+@entry
+def ap_step_into(
+    y: Array,
+    h: Array,
+    noise_var: Array,
+    prior_mean: Array,
+    prior_var: Array,
+    scalar: bool,
+    precision: Array,
+    weighted_mean: Array,
+    work: Array,
+) -> int:
+    """An AP's message from its prior. Shapes and workspace as for `lmmse_into`."""
+    return _ap_into(
+        y, h, noise_var, prior_mean, prior_var, scalar, True, weighted_mean, precision, work
+    )
+
+
+@entry
+def extrinsic_into(
+    mean: Array,
+    variance: Array,
+    prior_mean: Array,
+    prior_var: Array,
+    precision: Array,
+    weighted_mean: Array,
+    work: Array,
+) -> int:
+    """Divide a prior out of a posterior. All arrays are (B, D). Workspace sizes: (1, 1, D)."""
+    count, users = shape = mean.shape
+    if (
+        not variance.shape
+        == prior_mean.shape
+        == prior_var.shape
+        == precision.shape
+        == weighted_mean.shape
+        == shape
+    ):
+        return BAD_SHAPE
+    cursor, arena = local(Cursor, weighted_mean), local(Arena, weighted_mean)
+    if begin(cursor, arena, work, (1, 1, users)):
+        prior, update = core.new_gaussian(arena, users), core.new_update(arena, 0, users)
+        out = messages.new_message(arena, users)
+        while next_tile(cursor, count):
+            get(mean, cursor, update.shift)
+            get(variance, cursor, update.variance)
+            get(prior_mean, cursor, prior.mean)
+            get(prior_var, cursor, prior.variance)
+            require_positive(update.variance, users, False, cursor)
+            require_positive(prior.variance, users, False, cursor)
+            for k in range(users):
+                update.shift[k] = update.shift[k] - prior.mean[k]
+                update.explained[k] = (prior.variance[k] - update.variance[k]) / prior.variance[k]
+            messages.extrinsic(prior.mean, update, users, out)
+            put(out.precision.T, cursor, precision, False)
+            put(out.weighted_mean.T, cursor, weighted_mean, False)
+    return cursor.status
+
+
+def _problem(
+    y: ArrayLike, h: ArrayLike, noise_var: ArrayLike, prior_mean: ArrayLike, prior_var: ArrayLike
+) -> tuple[tuple[int, ...], tuple[Array, ...]]:
+    channel = checks.finite("h", h)
+    antennas, users = checks.core_shape("h", channel, "N, D")
+    received = checks.finite("y", y)
+    checks.core_shape("y", received, "N", (antennas,))
+    noise = checks.variance("noise_var", noise_var)
+    a = checks.spread("prior_mean", checks.finite("prior_mean", prior_mean), "D", (users,))
+    u = checks.spread(
+        "prior_var", checks.variance("prior_var", prior_var, positive=True), "D", (users,)
+    )
+    named = {
+        "y": (received, 1),
+        "h": (channel, 2),
+        "noise_var": (noise, 0),
+        "prior_mean": (a, 1),
+        "prior_var": (u, 1),
+    }
+    shape, (real, complex_) = checks.batch_shape(named), checks.precision_of(received, channel)
+    return shape, (
+        flat(received, shape, (antennas,), complex_),
+        flat(channel, shape, (antennas, users), complex_),
+        flat(noise, shape, (), float),
+        flat(a, shape, (users,), complex_),
+        flat(u, shape, (users,), real),
+    )
+
+
+def _call(arrays: tuple[ArrayLike, ...], scalar: bool, as_message: bool) -> list[Array]:
+    shape, inputs = _problem(*arrays)
+    _, antennas, users = inputs[1].shape
+    outputs: Any = [((users,), inputs[3].dtype), ((users,), inputs[4].dtype)]
+    return run(
+        _ap_into,
+        (*inputs, scalar, as_message),
+        shape,
+        outputs,
+        (1, antennas, users),
+        "y, h or the prior",
+    )
+
+
+def lmmse(
+    y: ArrayLike,
+    h: ArrayLike,
+    noise_var: ArrayLike,
+    prior_mean: ArrayLike = 0.0,
+    prior_var: ArrayLike = 1.0,
+) -> tuple[Array, Array]:
+    """The posterior mean μ and variances diag Σ, both (..., D), of x in y = Hx + n.
+
+    `y` is (..., N), `h` (..., N, D) and `noise_var` (...). The prior broadcasts to (..., D).
+    """
+    mean, variance = _call((y, h, noise_var, prior_mean, prior_var), False, False)
+    return mean, variance
+
+
+def ap_step(
+    y: ArrayLike,
+    h: ArrayLike,
+    noise_var: ArrayLike,
+    prior_mean: ArrayLike = 0.0,
+    prior_var: ArrayLike = 1.0,
+    variance: str = "per_user",
+) -> tuple[Array, Array]:
+    """An AP's fronthaul message, the precision p and weighted mean e, both (..., D).
+
+    This is `lmmse` and then `extrinsic`, without the cancellation between the two. `h` holds the
+    served users' columns. With `variance="scalar"` all variances are averaged over those users.
+    """
+    scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
+    weighted_mean, precision = _call((y, h, noise_var, prior_mean, prior_var), scalar, True)
+    return precision, weighted_mean
+
+
+def extrinsic(
+    mean: ArrayLike, variance: ArrayLike, prior_mean: ArrayLike = 0.0, prior_var: ArrayLike = 1.0
+) -> tuple[Array, Array]:
+    """p = 1/variance − 1/prior_var and e = mean/variance − prior_mean/prior_var, elementwise."""
+    arrays = {
+        "mean": checks.finite("mean", mean),
+        "variance": checks.variance("variance", variance, positive=True),
+        "prior_mean": checks.finite("prior_mean", prior_mean),
+        "prior_var": checks.variance("prior_var", prior_var, positive=True),
+    }
+    shape = checks.batch_shape({name: (array, 0) for name, array in arrays.items()})
+    real, complex_ = checks.precision_of(arrays["mean"])
+    dtypes = (complex_, real, complex_, real)
+    inputs = tuple(
+        flat(a[..., None], shape, (1,), d) for a, d in zip(arrays.values(), dtypes, strict=True)
+    )
+    p, e = run(
+        extrinsic_into, inputs, shape, [((1,), real), ((1,), complex_)], (1, 1, 1), "variance"
+    )
+    return p[..., 0], e[..., 0]

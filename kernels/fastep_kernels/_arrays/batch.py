@@ -1,0 +1,246 @@
+"""The loop that takes a batch of arrays through a detector, a tile at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._core.linalg import solve_lower
+from .._core.links import Links, Uplink, allocate_links, serve_everyone, span
+from .._detectors.receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, output
+from .._runtime.jit import inline, kernel, routine
+from .._simd import (
+    Arena,
+    Complexes,
+    Ints,
+    Reals,
+    Struct,
+    all_lanes,
+    complexes,
+    fetch_add,
+    invoke,
+    local,
+    reals,
+    reshape,
+    width,
+)
+from .operand import (
+    Cursor,
+    Operand,
+    entry_address,
+    fail,
+    is_finite,
+    load,
+    magnitude,
+    new_cursor,
+    read,
+    store,
+)
+from .status import NOT_FINITE, OVERFLOW
+from .whitening import factor_checked, noise_scale
+
+
+class Batch(Struct):
+    """One thread's view of a detection call.
+
+    Entry b·symbols + s is symbol s of block b; channel, noise and served sets are fixed within
+    a block. A lane works through one of a block's `pieces` stretches of symbols.
+    """
+
+    receiver: Receiver
+    arena: Arena
+    aps: int
+    antennas: int
+    users: int
+    capacity: int  # the most links of any entry
+    all_channels: int  # whether the detector also needs the unserved channels
+    blocks: int
+    symbols: int
+    pieces: int
+    claimed: Ints  # the number of pieces that threads have taken
+    status: int
+
+    # Core axes as [matrix, row, column].
+    y: Operand  # [1, L, N]
+    h: Operand  # [L, N, K]
+    noise_var: Operand  # [L, 1, 1]
+    noise_cov: Operand  # [L, N, N]
+    served: Operand  # [1, L, K]
+    prior_llr: Operand  # [1, K, bits]
+    weights: Operand  # [L, 1, K]
+    sent: Operand  # [1, 1, K]
+    estimate: Operand  # [1, 1, K]
+    estimate_var: Operand
+
+
+class Work(NamedTuple):
+    """Memory for reading a tile."""
+
+    raw: Complexes  # one AP's channel or covariance, as stored
+    scale: Reals  # [l]
+    factors: Complexes  # of each AP's noise covariance
+    load: Reals
+    prior: Reals
+
+
+@inline
+def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
+    receiver, arena = batch.receiver, batch.arena
+    aps, antennas, users = batch.aps, batch.antennas, batch.users
+    known = aps * users if batch.all_channels else batch.capacity
+    arena.used = 0
+    new_cursor(cursor, arena)
+    allocate_links(uplink.links, aps, users, known, arena)
+    if batch.all_channels:
+        allocate_links(receiver.served, aps, users, batch.capacity, arena)
+    uplink.antennas, uplink.noise = antennas, 1.0
+    uplink.h, uplink.y = complexes(arena, known, antennas), complexes(arena, aps * antennas, 1)
+    receiver.weights = complexes(arena, known if batch.weights.start else 0, 1)
+    receiver.symbols = complexes(arena, users, 1)
+    receiver.history, receiver.informed = 2, batch.prior_llr.start != 0
+    receiver.estimate, receiver.variance = complexes(arena, 2, users), reals(arena, 2, users)
+    coloured = antennas if batch.noise_cov.start else 0
+    work = Work(
+        complexes(arena, antennas * max(users, coloured), 1),
+        reals(arena, aps, 1),
+        complexes(arena, aps * coloured, coloured),
+        reals(arena, coloured, 1),
+        reals(arena, users * 2 * receiver.bits, 1),
+    )
+    receiver.prior_llr = reshape(work.prior, 2 * receiver.bits)
+    receiver.arena.start = arena.start + arena.used
+    return work
+
+
+@inline
+def _serves(served: Operand, where: int, l: int, k: int) -> bool:
+    return read(served.kind, where + l * served.row_step + k * served.column_step).real != 0
+
+
+@kernel
+def read_links(served: Operand, entry: int, links: Links) -> None:
+    """Set `links` from an entry's L×K mask. Without a mask every AP serves everyone."""
+    if served.start == 0:
+        serve_everyone(links)
+        return
+    where, count = entry_address(served, entry), 0
+    for l in range(links.aps):
+        links.start[l] = count
+        for k in range(links.users):
+            if _serves(served, where, l, k):
+                links.user[count] = k
+                count += 1
+    links.start[links.aps] = count
+
+
+@kernel
+def _same_links(batch: Batch, piece: int, other: int) -> bool:
+    if batch.served.start == 0:
+        return True
+    a = entry_address(batch.served, piece // batch.pieces * batch.symbols)
+    b = entry_address(batch.served, other // batch.pieces * batch.symbols)
+    for l in range(batch.aps if a != b else 0):
+        for k in range(batch.users):
+            if _serves(batch.served, a, l, k) != _serves(batch.served, b, l, k):
+                return False
+    return True
+
+
+@kernel
+def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> None:
+    """Load and whiten every AP's served columns."""
+    uplink, antennas, users = batch.receiver.uplink, batch.antennas, batch.users
+    for l in range(batch.aps):
+        h, c = reshape(work.raw, users).T, work.factors[l * antennas :]
+        if batch.noise_cov.start:
+            load(batch.noise_cov, cursor, l, antennas, antennas, work.raw)
+            factor_checked(reshape(work.raw, antennas), antennas, work.load, cursor, c)
+        load(batch.h, cursor, l, antennas, users, work.raw)
+        if batch.noise_cov.start:
+            for k in range(users):
+                solve_lower(c, antennas, h[k:].T)
+        size = magnitude(work.raw, antennas * users) / (antennas * users)
+        if not is_finite(size):
+            fail(cursor, NOT_FINITE)
+        noise_scale(batch.noise_var, cursor, l, size, work.scale[l:])
+        scale, (first, count) = work.scale[l], span(uplink.links, l)
+        for link in range(first, first + count):
+            source, target = h[uplink.links.user[link] :], uplink.h[link:]
+            for n in range(antennas):
+                target[0, n] = scale * source[0, n]
+        if batch.weights.start:
+            load(batch.weights, cursor, l, 1, users, work.raw)
+            for link in range(first, first + count):
+                batch.receiver.weights[link] = work.raw[uplink.links.user[link]]
+
+
+@kernel
+def _read_symbol(batch: Batch, cursor: Cursor, work: Work) -> None:
+    """Load and whiten y, and load what else comes with each symbol."""
+    receiver, antennas, y = batch.receiver, batch.antennas, batch.receiver.uplink.y
+    load(batch.y, cursor, 0, batch.aps, antennas, y)
+    if not is_finite(magnitude(y, batch.aps * antennas)):
+        fail(cursor, NOT_FINITE)
+    for l in range(batch.aps):
+        if batch.noise_cov.start:
+            solve_lower(work.factors[l * antennas :], antennas, y[l * antennas :])
+        for n in range(l * antennas, (l + 1) * antennas):
+            y[n] = work.scale[l] * y[n]
+    if batch.sent.start:
+        load(batch.sent, cursor, 0, 1, batch.users, receiver.symbols)
+    if receiver.informed:
+        load(batch.prior_llr, cursor, 0, batch.users, 2 * receiver.bits, work.prior)
+        if not all_lanes(magnitude(work.prior, batch.users * 2 * receiver.bits) >= 0.0):
+            fail(cursor, NOT_FINITE)
+
+
+@kernel
+def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
+    """Detect the `cursor.lanes` pieces from `first` on, which share their served sets."""
+    receiver, users = batch.receiver, batch.users
+    length = -(-batch.symbols // batch.pieces)
+    for step in range(length):
+        for lane in range(width(batch)):
+            block, piece = divmod(first + min(lane, cursor.lanes - 1), batch.pieces)
+            # Pieces overlap by a symbol where they do not divide the block.
+            cursor.entries[lane] = (
+                block * batch.symbols + piece * batch.symbols // batch.pieces + step
+            )
+        if step == 0:
+            read_links(batch.served, cursor.entries[0], receiver.served)
+            _read_channel(batch, cursor, work)
+        _read_symbol(batch, cursor, work)
+        invoke(receiver.routine, receiver, NEW_SYMBOL if step else NEW_CHANNEL)
+        result = output(receiver, receiver.iterations - 1)
+        if not is_finite(magnitude(result.mean, users) + magnitude(result.variance, users)):
+            fail(cursor, OVERFLOW)
+        store(batch.estimate, cursor, 1, users, result.mean.T)
+        store(batch.estimate_var, cursor, 1, users, result.variance.T)
+
+
+@routine
+def detect_batch(batch: Batch, stage: int) -> None:
+    """Claim and detect tiles until none is left. With `MEASURE`, only size `batch.arena`."""
+    receiver, uplink, cursor = batch.receiver, local(Uplink, batch), local(Cursor, batch)
+    uplink.links, served = local(Links, batch), local(Links, batch)
+    receiver.uplink, receiver.served = uplink, served if batch.all_channels else uplink.links
+    receiver.arena, receiver.reuse = local(Arena, batch), batch.symbols > batch.pieces
+    work = _allocate(batch, uplink, cursor)
+    if stage == MEASURE:
+        invoke(receiver.routine, receiver, MEASURE)
+        batch.arena.used += receiver.arena.used
+        return
+    if batch.all_channels:
+        serve_everyone(uplink.links)
+    first = end = 0
+    while cursor.status == 0:
+        if first == end:
+            first = fetch_add(batch.claimed, width(batch))
+            end = min(first + width(batch), batch.blocks * batch.pieces)
+        if first >= end:
+            break
+        cursor.lanes = 1
+        while first + cursor.lanes < end and _same_links(batch, first, first + cursor.lanes):
+            cursor.lanes += 1
+        _detect_tile(batch, first, cursor, work)
+        first += cursor.lanes
+    batch.status = cursor.status

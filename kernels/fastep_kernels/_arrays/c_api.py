@@ -1,0 +1,150 @@
+"""C entry points. `include/fastep.h` declares them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import carray, types
+
+from .._runtime import jit
+from .._simd import is_null
+from .access_point import lmmse_into
+from .call import workspace_size
+from .central_unit import Options, mrc_into
+from .detect_into import detect_into
+from .modem import qam_moments_into
+from .status import BAD_ARGUMENT, BAD_SHAPE
+
+Pointer = Any
+
+_OPTIONS = np.dtype(
+    [
+        ("bits", "i4"),
+        ("iterations", "i4"),
+        ("scalar", "i4"),
+        ("centralized", "i4"),
+        ("damping", "f8"),
+        ("tolerance", "f8"),
+    ],
+    align=True,
+)
+
+
+def _workspace_size(aps: int, antennas: int, users: int) -> int:
+    return workspace_size(aps, antennas, users)
+
+
+def _lmmse(
+    count: int, antennas: int, users: int,
+    y: Pointer, h: Pointer, noise_var: Pointer, prior_mean: Pointer, prior_var: Pointer,
+    mean: Pointer, variance: Pointer, work: Pointer, work_bytes: int,
+) -> int:  # fmt: skip
+    if is_null((y, h, noise_var, prior_mean, prior_var, mean, variance, work)):
+        return BAD_ARGUMENT
+    if min(count, antennas, users, work_bytes) < 0:
+        return BAD_SHAPE
+    shape = (count, users)
+    return lmmse_into(
+        carray(y, (count, antennas)), carray(h, (count, antennas, users)), carray(noise_var, count),
+        carray(prior_mean, shape), carray(prior_var, shape),
+        carray(mean, shape), carray(variance, shape), carray(work, work_bytes),
+    )  # fmt: skip
+
+
+def _qam_moments(
+    count: int, users: int, bits: int, estimate: Pointer, estimate_var: Pointer, prior_llr: Pointer,
+    mean: Pointer, variance: Pointer, work: Pointer, work_bytes: int,
+) -> int:  # fmt: skip
+    if is_null((estimate, estimate_var, mean, variance, work)):
+        return BAD_ARGUMENT
+    if min(count, users, bits, work_bytes) < 0:
+        return BAD_SHAPE
+    shape = (count, users)
+    prior = None if is_null((prior_llr,)) else carray(prior_llr, (count, users, bits))
+    return qam_moments_into(
+        carray(estimate, shape), carray(estimate_var, shape), bits, prior,
+        carray(mean, shape), carray(variance, shape), carray(work, work_bytes),
+    )  # fmt: skip
+
+
+def _mrc(
+    count: int, aps: int, users: int, precision: Pointer, weighted_mean: Pointer,
+    estimate: Pointer, estimate_var: Pointer, work: Pointer, work_bytes: int,
+) -> int:  # fmt: skip
+    if is_null((precision, weighted_mean, estimate, estimate_var, work)):
+        return BAD_ARGUMENT
+    if min(count, aps, users, work_bytes) < 0:
+        return BAD_SHAPE
+    return mrc_into(
+        carray(precision, (count, aps, users)), carray(weighted_mean, (count, aps, users)),
+        carray(estimate, (count, users)), carray(estimate_var, (count, users)), carray(work, work_bytes),
+    )  # fmt: skip
+
+
+def _detect(
+    count: int, aps: int, antennas: int, users: int,
+    y: Pointer, h: Pointer, noise_var: Pointer, served: Pointer, prior_llr: Pointer, options: Pointer,
+    estimate: Pointer, estimate_var: Pointer, work: Pointer, work_bytes: int,
+) -> int:  # fmt: skip
+    if is_null((y, h, noise_var, options, estimate, estimate_var, work)):
+        return BAD_ARGUMENT
+    given = carray(options, 1)[0]
+    if min(count, aps, antennas, users, given.bits, work_bytes) < 0:
+        return BAD_SHAPE
+    settings = Options(
+        np.int64(given.bits), np.int64(given.iterations), given.scalar != 0,  # type: ignore[arg-type]
+        given.damping, given.centralized != 0, given.tolerance,
+    )  # fmt: skip
+    return detect_into(
+        carray(y, (count, aps, antennas)), carray(h, (count, aps, antennas, users)),
+        carray(noise_var, (count, aps)),
+        None if is_null((served,)) else carray(served, (aps, users)),
+        None if is_null((prior_llr,)) else carray(prior_llr, (count, users, settings.bits)),
+        settings,
+        carray(estimate, (count, users)), carray(estimate_var, (count, users)), carray(work, work_bytes),
+    )  # fmt: skip
+
+
+#: Each function's arguments: i an int64, and pointers to r reals, c complexes, b bytes, o options.
+_FUNCTIONS: dict[str, tuple[Callable[..., int], str]] = {
+    "lmmse": (_lmmse, "iiiccrcrcrbi"),
+    "qam_moments": (_qam_moments, "iiicrrcrbi"),
+    "mrc": (_mrc, "iiirccrbi"),
+    "detect": (_detect, "iiiiccrbrocrbi"),
+}
+_PRECISIONS = {"f32": (types.float32, types.complex64), "f64": (types.float64, types.complex128)}
+
+
+@functools.cache
+def _compiled(name: str) -> Any:
+    if name == "fastep_workspace_size":
+        return jit.c_function(_workspace_size, types.int64(types.int64, types.int64, types.int64))
+    known = {
+        f"fastep_{stem}_{suffix}": (stem, suffix) for stem in _FUNCTIONS for suffix in _PRECISIONS
+    }
+    if name not in known:
+        raise ValueError(
+            f"name must be fastep_workspace_size or one of {', '.join(known)}, not {name!r}"
+        )
+    (function, letters), (real, complex_) = _FUNCTIONS[known[name][0]], _PRECISIONS[known[name][1]]
+    targets = {"r": real, "c": complex_, "b": types.uint8, "o": numba.from_dtype(_OPTIONS)}
+    arguments = [types.int64 if each == "i" else types.CPointer(targets[each]) for each in letters]
+    return jit.c_function(function, types.int32(*arguments))
+
+
+def c_function(name: str) -> int:
+    """The address of a function that `fastep.h` declares, such as `fastep_detect_f32`.
+
+    The function is compiled on first use. The address is valid only inside this Python process.
+    """
+    return int(_compiled(name).address)
+
+
+def get_include() -> str:
+    """The folder that holds `fastep.h`."""
+    return str(Path(__file__).parents[1] / "include")

@@ -1,0 +1,244 @@
+"""What the central unit computes, on arrays: MRC, and the whole step back to the APs."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import messages
+from .._core.links import Links, allocate_links, serve_everyone
+from .._core.lmmse import Gaussian, new_gaussian
+from .._core.qam import qam_moments
+from .._names import bits_per_symbol
+from .._runtime.jit import entry, inline, kernel
+from .._simd import Arena, Complexes, local, reals, reshape
+from . import checks
+from .batch import read_links
+from .call import (
+    Array,
+    begin,
+    describe_shared,
+    get,
+    get_llr,
+    has_shape,
+    next_tile,
+    put,
+    require_positive,
+)
+from .modem import is_modulation
+from .operand import Cursor, Operand
+from .status import BAD_ARGUMENT, BAD_SHAPE
+from .wrap import flat, run
+
+
+class Options(NamedTuple):
+    """EP's settings, for compiled callers. `bits` is per symbol; a `tolerance` of 0 is off."""
+
+    bits: int = 2
+    iterations: int = 5
+    scalar: bool = False
+    damping: float = 0.1
+    centralized: bool = False
+    tolerance: float = 0.0
+
+
+class CentralStep(NamedTuple):
+    """What `central_step` returns."""
+
+    estimate: Array  #: (..., K) r
+    estimate_var: Array  #: (..., K) 1/P
+    prior_mean: Array  #: (..., L, K) the message back to each AP
+    prior_var: Array
+
+
+@inline
+def are_valid(options: Options) -> bool:
+    """Whether every option is in range."""
+    in_range = 0 <= options.damping < 1 and options.tolerance >= 0 and options.iterations >= 1
+    return in_range and is_modulation(options.bits)
+
+
+@entry
+def mrc_into(
+    precision: Array, weighted_mean: Array, estimate: Array, estimate_var: Array, work: Array
+) -> int:
+    """Combine messages (B, L, K) into estimates (B, K). Workspace sizes: (L, 1, K)."""
+    count, aps, users = precision.shape
+    if weighted_mean.shape != precision.shape or not estimate.shape == estimate_var.shape == (
+        count,
+        users,
+    ):
+        return BAD_SHAPE
+    cursor, arena, links = local(Cursor, estimate), local(Arena, estimate), local(Links, estimate)
+    if begin(cursor, arena, work, (aps, 1, users)):
+        allocate_links(links, aps, users, aps * users, arena)
+        serve_everyone(links)
+        message, out = messages.new_message(arena, aps * users), new_gaussian(arena, users)
+        while next_tile(cursor, count):
+            get(precision, cursor, message.precision)
+            get(weighted_mean, cursor, message.weighted_mean)
+            messages.mrc(message, links, out)
+            put(out.mean.T, cursor, estimate, False)
+            put(out.variance.T, cursor, estimate_var, False)
+    return cursor.status
+
+
+@kernel
+def _move_links(links: Links, dense: Complexes, packed: Complexes, pack: bool) -> None:
+    """Copy between [l·K + k] and [link]. Packing may be in place."""
+    for l in range(links.aps):
+        for link in range(links.start[l], links.start[l + 1]):
+            if pack:
+                packed[link] = dense[l * links.users + links.user[link]]
+            else:
+                dense[l * links.users + links.user[link]] = packed[link]
+
+
+@inline
+def _move_prior(links: Links, dense: Gaussian, packed: Gaussian, pack: bool) -> None:
+    _move_links(links, dense.mean, packed.mean, pack)
+    _move_links(links, dense.variance, packed.variance, pack)
+
+
+@entry
+def central_step_into(
+    precision: Array,
+    weighted_mean: Array,
+    served: Array | None,
+    prior_llr: Array | None,
+    options: Options,
+    prior_mean: Array,
+    prior_var: Array,
+    estimate: Array,
+    estimate_var: Array,
+    work: Array,
+) -> int:
+    """Steps 3 to 6 of EP. The priors (B, L, K) are updated in place. Workspace: (L, 1, K).
+
+    Messages are (B, L, K), `served` is (L, K) or None, and `prior_llr` (B, K, bits) or None.
+    """
+    count, aps, users = shape = precision.shape
+    if not are_valid(options):
+        return BAD_ARGUMENT
+    if not (
+        weighted_mean.shape == prior_mean.shape == prior_var.shape == shape
+        and estimate.shape == estimate_var.shape == (count, users)
+        and has_shape(served, (aps, users))
+        and has_shape(prior_llr, (count, users, options.bits))
+    ):
+        return BAD_SHAPE
+    cursor, arena, links = local(Cursor, estimate), local(Arena, estimate), local(Links, estimate)
+    if begin(cursor, arena, work, (aps, 1, users)):
+        allocate_links(links, aps, users, aps * users, arena)
+        read_links(describe_shared(served, local(Operand, cursor)), 0, links)
+        message, llr = (
+            messages.new_message(arena, aps * users),
+            reals(arena, users * options.bits, 1),
+        )
+        dense, prior = new_gaussian(arena, aps * users), new_gaussian(arena, aps * users)
+        observed, posterior = new_gaussian(arena, users), new_gaussian(arena, users)
+        while next_tile(cursor, count):
+            get(precision, cursor, message.precision)
+            get(weighted_mean, cursor, message.weighted_mean)
+            get(prior_mean, cursor, dense.mean)
+            get(prior_var, cursor, dense.variance)
+            informed = get_llr(prior_llr, cursor, llr)
+            _move_links(links, message.precision, message.precision, True)
+            _move_links(links, message.weighted_mean, message.weighted_mean, True)
+            _move_prior(links, dense, prior, True)
+            require_positive(prior.variance, links.start[aps], False, cursor)
+
+            messages.mrc(message, links, observed)
+            qam_moments(
+                observed, users, options.bits // 2, reshape(llr, options.bits), informed, posterior
+            )
+            messages.feed_back(
+                observed, posterior, message, links, options.scalar, options.damping, prior
+            )
+
+            _move_prior(links, dense, prior, False)
+            put(observed.mean.T, cursor, estimate, False)
+            put(observed.variance.T, cursor, estimate_var, False)
+            put(reshape(dense.mean, users), cursor, prior_mean, False)
+            put(reshape(dense.variance, users), cursor, prior_var, False)
+    return cursor.status
+
+
+def _messages(
+    precision: ArrayLike, weighted_mean: ArrayLike
+) -> tuple[dict[str, tuple[Array, int]], tuple[int, ...]]:
+    e = checks.finite("weighted_mean", weighted_mean)
+    core = checks.core_shape("weighted_mean", e, "L, K")
+    p = checks.spread("precision", checks.finite("precision", precision, real=True), "L, K", core)
+    return {"precision": (p, 2), "weighted_mean": (e, 2)}, core
+
+
+def mrc(precision: ArrayLike, weighted_mean: ArrayLike) -> tuple[Array, Array]:
+    """r = Σ_l e / Σ_l p and 1/Σ_l p, both (..., K), from messages (..., L, K).
+
+    Unserved links must hold zeros. A user with no precision gets 0 and the variance 1e30.
+    """
+    named, (aps, users) = _messages(precision, weighted_mean)
+    (p, _), (e, _) = named.values()
+    shape, (real, complex_) = checks.batch_shape(named), checks.precision_of(e)
+    inputs = (flat(p, shape, (aps, users), real), flat(e, shape, (aps, users), complex_))
+    r, variance = run(
+        mrc_into,
+        inputs,
+        shape,
+        [((users,), complex_), ((users,), real)],
+        (aps, 1, users),
+        "precision",
+    )
+    return r, variance
+
+
+def central_step(
+    precision: ArrayLike,
+    weighted_mean: ArrayLike,
+    prior_mean: ArrayLike,
+    prior_var: ArrayLike,
+    modulation: str,
+    variance: str = "per_user",
+    damping: float = 0.1,
+    served: ArrayLike | None = None,
+    prior_llr: ArrayLike | None = None,
+) -> CentralStep:
+    """Combine the APs' messages (..., L, K), and make the priors to send back.
+
+    `prior_mean` and `prior_var` are the priors sent last (0 and 1 at first), which damping needs.
+    `served` is (L, K); other links' messages are ignored. `prior_llr` is (..., K, bits).
+    """
+    scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
+    options = Options(
+        bits_per_symbol(modulation), 1, scalar, checks.number_below("damping", damping, 1)
+    )
+    named, core = _messages(precision, weighted_mean)
+    aps, users = core
+    u = checks.variance("prior_var", prior_var, positive=True)
+    named["prior_mean"] = (
+        checks.spread("prior_mean", checks.finite("prior_mean", prior_mean), "L, K", core),
+        2,
+    )
+    named["prior_var"] = (checks.spread("prior_var", u, "L, K", core), 2)
+    mask = np.ones(core, bool) if served is None else checks.numeric("served", served, real=True)
+    if mask.shape != core:
+        raise ValueError(f"served must have shape (L, K) = {core}, not {mask.shape}")
+    checks.require_binary("served", mask)
+    if prior_llr is not None:
+        named["prior_llr"] = (checks.llrs(prior_llr, "K, bits", (users, options.bits)), 2)
+    shape, (real, complex_) = (
+        checks.batch_shape(named),
+        checks.precision_of(named["weighted_mean"][0]),
+    )
+    dtypes = (real, complex_, complex_, real, real)
+    p, e, a, u, *llr = (
+        flat(x, shape, x.shape[-2:], d) for (x, _), d in zip(named.values(), dtypes, strict=False)
+    )
+    a, u = a.copy(), u.copy()
+    inputs = (p, e, mask.astype(bool, order="C"), llr[0] if llr else None, options, a, u)
+    outputs: Any = [((users,), complex_), ((users,), real)]
+    r, r_var = run(central_step_into, inputs, shape, outputs, (aps, 1, users), "precision")
+    return CentralStep(r, r_var, a.reshape(shape + core), u.reshape(shape + core))

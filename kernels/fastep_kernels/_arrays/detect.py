@@ -1,0 +1,173 @@
+"""`detect`: any detector, on arrays of any layout."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._detectors import DETECTORS
+from .._names import bits_per_symbol, modulation_name
+from .._runtime.threads import default_threads
+from . import checks, status
+from .detection import Detection
+from .launch import launch
+
+MAX_ITERATIONS = 1000
+
+#: For each argument: its core axes, and how they map to an operand's [matrix, row, column].
+_AXES: dict[str, tuple[str, Any]] = {
+    "h": ("L, N, K", np.s_[...]),
+    "y": ("L, N", np.s_[..., None, :, :]),
+    "noise_var": ("L", np.s_[..., None, None]),
+    "noise_cov": ("L, N, N", np.s_[...]),
+    "served": ("L, K", np.s_[..., None, :, :]),
+    "prior_llr": ("K, bits", np.s_[..., None, :, :]),
+    "gains": ("L, K", np.s_[..., None, :]),
+    "weights": ("L, K", np.s_[..., None, :]),
+    "sent": ("K", np.s_[..., None, None, :]),
+}
+_EXTRA_INPUT = {
+    "level1": ("gains", "the large-scale gains, of shape (..., L, K)"),
+    "level3": ("weights", "of shape (..., L, K); lsfd_weights computes them"),
+    "genie": ("sent", "the true symbols, of shape (..., K)"),
+}
+
+
+def _check_presence(method: str, given: dict[str, NDArray[Any]]) -> None:
+    for owner, (name, meaning) in _EXTRA_INPUT.items():
+        if owner == method and name not in given:
+            raise ValueError(f"method {method!r} needs {name}, {meaning}")
+        if owner != method and name in given:
+            raise ValueError(f"{name} is only used by method {owner!r}, not by {method!r}")
+    if "noise_cov" in given:
+        if np.any(given.pop("noise_var", 0)):
+            raise ValueError("give noise_var or noise_cov, not both; noise_cov is all of the noise")
+    elif "noise_var" not in given:
+        raise ValueError("noise_var is missing; give it, or noise_cov")
+
+
+def _check_shapes(given: dict[str, NDArray[Any]], bits: int) -> tuple[int, ...]:
+    aps, antennas, users = checks.core_shape("h", given["h"], "L, N, K")
+    sizes = {"L": aps, "N": antennas, "K": users, "bits": bits}
+    if (noise := given.get("noise_var")) is not None:
+        if noise.shape[-1:] not in ((), (1,), (aps,)):
+            raise ValueError(
+                f"noise_var has shape {noise.shape}, but its last axis runs over the {aps} APs; "
+                "for one value per batch entry pass noise_var[..., None]"
+            )
+        checks.require_variance("noise_var", noise)
+        given["noise_var"] = np.broadcast_to(noise, (*noise.shape[:-1], aps))
+    cores = {name: _AXES[name][0].split(", ") for name in given}
+    for name, array in given.items():
+        checks.core_shape(name, array, _AXES[name][0], tuple(sizes[axis] for axis in cores[name]))
+    return checks.batch_shape({name: (array, len(cores[name])) for name, array in given.items()})
+
+
+def _strongest(gains: NDArray[Any], served: NDArray[Any] | None) -> NDArray[np.bool_]:
+    """Level 1's weights: true at each user's strongest serving AP, the first on a tie."""
+    best = np.argmax(gains if served is None else np.where(served, gains, -np.inf), axis=-2)
+    return np.arange(gains.shape[-2])[:, None] == best[..., None, :]
+
+
+def _explain(code: int, given: dict[str, NDArray[Any]]) -> ValueError:
+    """Find the argument behind a kernel's status."""
+    for name, array in given.items():
+        (checks.require_no_nan if name == "prior_llr" else checks.require_finite)(name, array)
+    if code == status.NOT_POSITIVE_DEFINITE:
+        return ValueError("noise_cov must be Hermitian and positive definite")
+    return ValueError("y or h is too large for this precision; rescale them, or pass complex128")
+
+
+def detect(
+    y: ArrayLike,
+    h: ArrayLike,
+    noise_var: ArrayLike | None = None,
+    modulation: str = "qpsk",
+    method: str = "distributed_ep",
+    iterations: int = 5,
+    variance: str = "per_user",
+    damping: float = 0.1,
+    served: ArrayLike | None = None,
+    *,
+    noise_cov: ArrayLike | None = None,
+    prior_llr: ArrayLike | None = None,
+    demapping: str = "exact",
+    tolerance: float | None = None,
+    gains: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    sent: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Detection:
+    """Detect the symbols x from y_l = H_l x + n_l.
+
+    Leading axes broadcast as in NumPy; where `h` is broadcast, the work on it is done once.
+    The call runs in single precision if `y` and `h` both are single, and else in double.
+
+    Args:
+        y: (..., L, N) received signals.
+        h: (..., L, N, K) channels, with the transmit powers folded in.
+        noise_var: noise variance per antenna: a number, or (..., L) by AP, or (..., 1).
+        modulation: qpsk, 16qam, 64qam or 256qam, with unit symbol energy.
+        method: distributed_ep, centralized_ep, level1 to level4, pmmse or genie.
+        iterations: EP's T, from 1 to 1000.
+        variance: EP's `per_user` variances, or the paper's one `scalar` per AP.
+        damping: the share of the old prior that EP keeps, from 0 to below 1.
+        served: (..., L, K) booleans. Unserved channels count as zero, except for `pmmse`.
+        noise_cov: (..., L, N, N) each AP's noise covariance, in place of `noise_var`.
+        prior_llr: (..., K, bits) prior ln P(1)/P(0). `llr` is then extrinsic.
+        demapping: `exact` or `maxlog` LLRs.
+        tolerance: stop EP once no posterior mean moves by this much in an iteration.
+        gains: (..., L, K) large-scale gains, for `level1`.
+        weights: (..., L, K) decoding weights, for `level3`.
+        sent: (..., K) the true symbols, for `genie`.
+        threads: the most threads to use; by default, the cores that the process is allowed.
+
+    Raises:
+        ValueError: for a bad argument, which it names.
+    """
+    modulation, method = modulation_name(modulation), checks.choice("method", method, DETECTORS)
+    demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
+    settings = {
+        "bits": bits_per_symbol(modulation) // 2,
+        "iterations": checks.whole_number("iterations", iterations, 1, MAX_ITERATIONS),
+        "scalar": checks.choice("variance", variance, ("per_user", "scalar")) == "scalar",
+        "damping": checks.number_below("damping", damping, 1),
+        "tolerance": 0.0 if tolerance is None else checks.number_below("tolerance", tolerance),
+    }
+    threads = (
+        default_threads() if threads is None else checks.whole_number("threads", threads, 1, 4096)
+    )
+    arguments = (h, y, noise_var, noise_cov, served, prior_llr, gains, weights, sent)
+    given = {
+        name: checks.numeric(
+            name, value, real=name in ("noise_var", "served", "prior_llr", "gains")
+        )
+        for name, value in zip(_AXES, arguments, strict=True)
+        if value is not None or name in ("y", "h")
+    }
+    _check_presence(method, given)
+    shape = _check_shapes(given, bits_per_symbol(modulation))
+    aps, _, users = given["h"].shape[-3:]
+    if "served" in given:
+        checks.require_binary("served", given["served"])
+    if "weights" in given:
+        checks.require_finite("weights", given["weights"])
+    if method == "level1":
+        checks.require_no_nan("gains", given["gains"])
+        given["weights"] = _strongest(given.pop("gains"), given.get("served"))
+    elif method == "level2":
+        given["weights"] = np.ones((aps, users), bool)
+
+    real, complex_ = checks.precision_of(given["y"], given["h"])
+    estimate, estimate_var = np.empty((*shape, users), complex_), np.empty((*shape, users), real)
+    if estimate.size:
+        arrays = {name: array[_AXES[name][1]] for name, array in given.items()}
+        arrays.update(
+            estimate=estimate[..., None, None, :], estimate_var=estimate_var[..., None, None, :]
+        )
+        if code := launch(method, arrays, shape, threads, **settings):
+            raise _explain(code, given)
+    prior = given["prior_llr"].copy() if "prior_llr" in given else None
+    return Detection(estimate, estimate_var, modulation, prior, demapping)

@@ -1,0 +1,84 @@
+"""The whole EP detector, for compiled callers."""
+
+from __future__ import annotations
+
+from .._detectors import ep
+from .._detectors.receiver import MEASURE, Receiver
+from .._runtime.jit import entry
+from .._simd import Arena, address_of, ints, local, start_of
+from .batch import Batch, detect_batch
+from .call import (
+    Array,
+    begin,
+    can_hold,
+    describe,
+    describe_optional,
+    describe_shared,
+    has_shape,
+    is_complex,
+)
+from .central_unit import Options, are_valid
+from .operand import Cursor, Operand
+from .status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
+
+
+@entry
+def detect_into(
+    y: Array,
+    h: Array,
+    noise_var: Array,
+    served: Array | None,
+    prior_llr: Array | None,
+    options: Options,
+    estimate: Array,
+    estimate_var: Array,
+    work: Array,
+) -> int:
+    """EP on y (B, L, N) and h (B, L, N, K), giving r and 1/P (B, K). Workspace: (L, N, K).
+
+    `noise_var` is (B, L), `served` (L, K) or None, and `prior_llr` (B, K, bits) or None.
+    Level 4 is one centralized iteration.
+    """
+    count, aps, antennas, users = h.shape
+    if not (are_valid(options) and can_hold(estimate, 2) and can_hold(estimate_var, 1)):
+        return BAD_ARGUMENT
+    if not (
+        y.shape == (count, aps, antennas)
+        and noise_var.shape == (count, aps)
+        and estimate.shape == estimate_var.shape == (count, users)
+        and has_shape(served, (aps, users))
+        and has_shape(prior_llr, (count, users, options.bits))
+    ):
+        return BAD_SHAPE
+    cursor, arena = local(Cursor, estimate), local(Arena, estimate)
+    if not begin(cursor, arena, work, (aps, antennas, users)):
+        return cursor.status
+
+    receiver, batch = local(Receiver, estimate), local(Batch, estimate)
+    receiver.routine, receiver.bits = address_of(ep.run, receiver), options.bits // 2
+    receiver.iterations, receiver.tolerance = options.iterations, options.tolerance
+    receiver.central, receiver.scalar, receiver.damping = (
+        options.centralized,
+        options.scalar,
+        options.damping,
+    )
+    batch.receiver, batch.arena, batch.claimed = receiver, arena, ints(arena, 1, 1)
+    batch.aps, batch.antennas, batch.users, batch.capacity = aps, antennas, users, aps * users
+    batch.blocks, batch.symbols, batch.pieces, batch.claimed[0] = count, 1, 1, 0
+    batch.y, batch.h = describe(y, local(Operand, cursor)), describe(h, local(Operand, cursor))
+    batch.noise_var = describe(noise_var, local(Operand, cursor))
+    batch.noise_var.matrix_step = noise_var.strides[1]
+    batch.served = describe_shared(served, local(Operand, cursor))
+    batch.prior_llr = describe_optional(prior_llr, local(Operand, cursor))
+    batch.estimate = describe(estimate, local(Operand, cursor))
+    batch.estimate_var = describe(estimate_var, local(Operand, cursor))
+    batch.noise_cov = batch.weights = batch.sent = local(Operand, cursor)
+    if is_complex(batch.noise_var) or is_complex(batch.prior_llr):
+        return BAD_ARGUMENT
+
+    arena.start += arena.used
+    detect_batch(batch, MEASURE)
+    if arena.start + arena.used > start_of(work) + work.size * work.itemsize:
+        return SMALL_WORKSPACE
+    detect_batch(batch, 0)
+    return batch.status

@@ -1,0 +1,86 @@
+"""Batched complex Cholesky factors, and solves with them."""
+
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
+
+from .._core import linalg
+from .._runtime.jit import entry
+from .._simd import Arena, all_lanes, complexes, local, reals, reshape
+from . import checks
+from .call import Array, begin, get, next_tile, put
+from .operand import Cursor, fail
+from .status import BAD_SHAPE, NOT_POSITIVE_DEFINITE
+from .whitening import factor_checked
+from .wrap import flat, run
+
+
+@entry
+def cholesky_into(a: Array, factor: Array, work: Array) -> int:
+    """Factor a = factor·factorᴴ, both (B, n, n). Workspace sizes: (1, n, n)."""
+    count, n, _ = a.shape
+    if not a.shape == factor.shape == (count, n, n):
+        return BAD_SHAPE
+    cursor, arena = local(Cursor, factor), local(Arena, factor)
+    if begin(cursor, arena, work, (1, n, n)):
+        given, c, load = complexes(arena, n * n, 1), complexes(arena, n, n), reals(arena, n, 1)
+        while next_tile(cursor, count):
+            get(a, cursor, given)
+            factor_checked(reshape(given, n), n, load, cursor, c)
+            for i in range(n):
+                c[i, i] = 1.0 / c[i, i].real
+                for j in range(i):
+                    c[j, i] = 0.0
+            put(c, cursor, factor, False)
+    return cursor.status
+
+
+@entry
+def cholesky_solve_into(factor: Array, b: Array, x: Array, work: Array) -> int:
+    """Solve factor·factorᴴ x = b, with factor (B, n, n) and b, x (B, n). Workspace: (1, n, n)."""
+    count, n = b.shape
+    if factor.shape != (count, n, n) or x.shape != b.shape:
+        return BAD_SHAPE
+    cursor, arena = local(Cursor, x), local(Arena, x)
+    if begin(cursor, arena, work, (1, n, n)):
+        given, vector = complexes(arena, n * n, 1), complexes(arena, n, 1)
+        c = reshape(given, n)
+        while next_tile(cursor, count):
+            get(factor, cursor, given)
+            get(b, cursor, vector)
+            for i in range(n):
+                if not (all_lanes(c[i, i].real > 0.0) and all_lanes(c[i, i].imag == 0.0)):
+                    fail(cursor, NOT_POSITIVE_DEFINITE)
+                c[i, i] = 1.0 / c[i, i].real
+            linalg.solve(c, n, vector)
+            put(vector.T, cursor, x, False)
+    return cursor.status
+
+
+def _square(name: str, value: ArrayLike) -> tuple[Array, int]:
+    array = checks.numeric(name, value)
+    n = checks.core_shape(name, array, "n, n")[1]
+    checks.core_shape(name, array, "n, n", (n, n))
+    checks.require_finite(name, array)
+    return array, n
+
+
+def cholesky(a: ArrayLike) -> Array:
+    """The lower triangular C (..., n, n) with CCᴴ = a, for Hermitian positive definite `a`."""
+    matrix, n = _square("a", a)
+    shape, dtype = matrix.shape[:-2], checks.precision_of(matrix)[1]
+    inputs = (flat(matrix, shape, (n, n), dtype),)
+    return run(cholesky_into, inputs, shape, [((n, n), dtype)], (1, n, n), "a")[0]
+
+
+def cholesky_solve(factor: ArrayLike, b: ArrayLike) -> Array:
+    """The x (..., n) with CCᴴx = b, for a `factor` C (..., n, n) from `cholesky`."""
+    (c, n), right = _square("factor", factor), checks.numeric("b", b)
+    checks.core_shape("b", right, "n", (n,))
+    checks.require_finite("b", right)
+    shape, dtype = (
+        checks.batch_shape({"factor": (c, 2), "b": (right, 1)}),
+        checks.precision_of(c, right)[1],
+    )
+    inputs = (flat(c, shape, (n, n), dtype), flat(right, shape, (n,), dtype))
+    return run(cholesky_solve_into, inputs, shape, [((n,), dtype)], (1, n, n), "factor·factorᴴ")[0]

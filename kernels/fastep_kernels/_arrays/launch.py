@@ -1,0 +1,98 @@
+"""Arranging a broadcast batch into blocks and pieces, and running it on threads."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._detectors import new_receiver
+from .._detectors.receiver import MEASURE
+from .._runtime.threads import call, call_each
+from .._simd import Arena, lane_count
+from .batch import Batch, detect_batch
+from .operand import operand_of
+
+_FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "weights")
+_OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var")
+#: Channel entries that make a second thread worth waking.
+_WORK_PER_THREAD = 1 << 15
+
+
+def _arrange(arrays: dict[str, NDArray[Any]], shape: tuple[int, ...]) -> tuple[list[int], int]:
+    """An order of the batch axes, and the number of symbols in a block.
+
+    Axes along which the served sets change go first, since a tile's lanes must share them.
+    Axes along which the channel does not change go last, and make up a block.
+    """
+
+    def varies(name: str, axis: int) -> bool:
+        return name in arrays and shape[axis] > 1 and arrays[name].strides[axis] != 0
+
+    def rank(axis: int) -> int:
+        return 0 if varies("served", axis) else 2 - any(varies(n, axis) for n in _FIXED_IN_A_BLOCK)
+
+    order = sorted(range(len(shape)), key=rank)
+    return order, math.prod(shape[axis] for axis in order if rank(axis) == 2)
+
+
+def _pieces(blocks: int, symbols: int, slots: int) -> int:
+    """Into how many pieces to cut each block, so that few blocks still fill all lanes."""
+
+    def cost(pieces: int) -> int:  # preparing a channel costs about as much as four symbols
+        return -(-blocks * pieces // slots) * (4 + -(-symbols // pieces))
+
+    return min(range(1, min(symbols, slots) + 1), key=cost)
+
+
+def launch(
+    method: str,
+    arrays: dict[str, NDArray[Any]],
+    shape: tuple[int, ...],
+    threads: int,
+    **settings: Any,
+) -> int:
+    """Run a detector over arrays with three core axes each, and return its status."""
+    precision = arrays["estimate_var"].dtype
+    aps, antennas, users = arrays["h"].shape[-3:]
+    capacity = aps * users
+    if "served" in arrays and arrays["served"].size == capacity:
+        capacity = int(np.count_nonzero(arrays["served"]))
+    shape = shape or (1,)
+    arrays = {name: np.broadcast_to(a, shape + a.shape[-3:]) for name, a in arrays.items()}
+    order, symbols = _arrange(arrays, shape)
+    arrays = {name: a.transpose(*order, -3, -2, -1) for name, a in arrays.items()}
+
+    entries, lanes = math.prod(shape), lane_count(precision)
+    threads = max(
+        1, min(threads, entries // lanes, entries * capacity * antennas // _WORK_PER_THREAD)
+    )
+    shared = {
+        "aps": aps,
+        "antennas": antennas,
+        "users": users,
+        "capacity": capacity,
+        "all_channels": method == "pmmse",
+        "blocks": entries // symbols,
+        "symbols": symbols,
+        "pieces": _pieces(entries // symbols, symbols, lanes * threads),
+        "claimed": np.zeros(1, np.int64),
+        **{name: operand_of(arrays.get(name), len(shape)) for name in _OPERANDS},
+    }
+    batches = [
+        Batch(
+            precision,
+            receiver=new_receiver(method, precision, **settings),
+            arena=Arena(precision),
+            **shared,
+        )
+        for _ in range(threads)
+    ]
+    call(detect_batch, batches[0], MEASURE)
+    memory = np.empty((threads, batches[0].arena.used + 128), np.uint8)
+    for batch, own in zip(batches, memory, strict=True):
+        batch.arena.start = (own.ctypes.data + 63) & -64
+    call_each(detect_batch, batches)
+    return max(batch.status for batch in batches)

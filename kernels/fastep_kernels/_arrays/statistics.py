@@ -1,0 +1,178 @@
+"""On arrays: the channel estimator, and Level 3's weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.estimation import Pilots, estimators, new_square
+from .._core.linalg import multiply
+from .._runtime.jit import entry
+from .._simd import Arena, Struct, complexes, ints, local, reals, reshape
+from . import checks
+from .access_point import lmmse
+from .call import Array, begin, get, next_tile, put, require_positive
+from .operand import Cursor
+from .status import BAD_ARGUMENT, BAD_SHAPE
+from .wrap import flat, run
+
+
+class InDouble(Struct):
+    """Stands for double precision, whatever the arrays have: covariances are ill-conditioned."""
+
+    always_double = True
+
+    unused: int
+
+
+@entry
+def estimate_channel_into(
+    despread: Array,
+    covariance: Array,
+    pilot_of_user: Array,
+    noise_var: Array,
+    least_squares: bool,
+    estimate: Array,
+    error_cov: Array,
+    work: Array,
+) -> int:
+    """Estimate h (B, N, K) from despread[t] = Σ_{i on pilot t} h_i + noise, of shape (B, τ, N).
+
+    `covariance` and `error_cov` stack the users' matrices as (B, K·N, N); `pilot_of_user` is (K,)
+    and `noise_var` (B,). Workspace sizes: (2N + 2, N, max(K, τ)).
+    """
+    count, pilots, n = despread.shape
+    users = len(pilot_of_user)
+    stacked = covariance.shape == error_cov.shape == (count, users * n, n)
+    if not (
+        stacked
+        and estimate.shape == (count, n, users)
+        and noise_var.shape == (count,)
+        and users > 0
+    ):
+        return BAD_SHAPE
+    for k in range(users):
+        if not 0 <= pilot_of_user[k] < pilots:
+            return BAD_ARGUMENT
+    double = local(InDouble, estimate)
+    cursor, arena = local(Cursor, double), local(Arena, double)
+    if begin(cursor, arena, work, (2 * n + 2, n, max(users, pilots))):
+        z, r, noise = (
+            complexes(arena, pilots * n, 1),
+            complexes(arena, users * n * n, 1),
+            reals(arena, 1, 1),
+        )
+        a, c, h = (
+            complexes(arena, users * n, n),
+            complexes(arena, users * n, n),
+            complexes(arena, n, users),
+        )
+        sent, scratch = (
+            Pilots(users, pilots, ints(arena, users, 1), reals(arena, users, 1)),
+            new_square(arena, n),
+        )
+        for k in range(users):
+            sent.of_user[k], sent.heard[k] = pilot_of_user[k], 1.0
+        while next_tile(cursor, count):
+            get(despread, cursor, z)
+            get(covariance, cursor, r)
+            get(noise_var, cursor, noise)
+            require_positive(noise, 1, False, cursor)
+            estimators(reshape(r, n), sent, n, noise[0], least_squares, a, c, scratch)
+            for k in range(users):
+                multiply(a[k * n :], z[sent.of_user[k] * n :], n, n, h[:, k:])
+            put(h, cursor, estimate, False)
+            put(c, cursor, error_cov, False)
+    return cursor.status
+
+
+def _require_covariance(r: Array) -> None:
+    r = r.astype(complex)
+    scale = abs(r).max(axis=(-2, -1), initial=0)[..., None]
+    skew = abs(r - r.conj().swapaxes(-2, -1)).max(axis=-1, initial=0)
+    if np.any(skew > 1e-4 * scale) or np.any(np.linalg.eigvalsh(r) < -1e-4 * scale):
+        raise ValueError("covariance must be Hermitian and positive semi-definite")
+
+
+def estimate_channel(
+    despread: ArrayLike,
+    covariance: ArrayLike,
+    pilot_of_user: ArrayLike,
+    noise_var: ArrayLike,
+    power: ArrayLike = 1.0,
+    method: str = "mmse",
+) -> tuple[Array, Array]:
+    """Estimate an AP's channels from y_t = Σ_{i on pilot t} √(p_i τ) h_i + n_t.
+
+    Args:
+        despread: (..., τ, N) the despread pilot signals y_t.
+        covariance: (..., K, N, N) the covariances R_k of the channels.
+        pilot_of_user: (K,) each user's pilot, from 0.
+        noise_var: (...) the variance of n_t per antenna, above 0.
+        power: (..., K) or a number: the pilot powers p_k.
+        method: `mmse` or `ls`.
+
+    Returns:
+        The estimates (..., N, K) and their error covariances (..., K, N, N).
+    """
+    least_squares = checks.choice("method", method, ("mmse", "ls")) == "ls"
+    y, r = checks.finite("despread", despread), checks.finite("covariance", covariance)
+    (pilots, n), users = (
+        checks.core_shape("despread", y, "τ, N"),
+        checks.core_shape("covariance", r, "K, N, N")[0],
+    )
+    checks.core_shape("covariance", r, "K, N, N", (users, n, n))
+    _require_covariance(r)
+    assigned = checks.numeric("pilot_of_user", pilot_of_user, real=True)
+    if assigned.shape != (users,) or not np.isin(assigned, np.arange(pilots)).all():
+        raise ValueError(f"pilot_of_user must be {users} whole numbers from 0 to {pilots - 1}")
+    noise = checks.variance("noise_var", noise_var, positive=True)
+    p = checks.spread("power", checks.variance("power", power, positive=True), "K", (users,))
+    shape = checks.batch_shape(
+        {"despread": (y, 2), "covariance": (r, 3), "noise_var": (noise, 0), "power": (p, 1)}
+    )
+    energy = pilots * p.astype(float)
+    folded = r * energy[..., None, None]
+    inputs = (
+        flat(y, shape, (pilots, n), complex),
+        flat(folded.reshape(*folded.shape[:-3], users * n, n), shape, (users * n, n), complex),
+        assigned.astype(np.int64),
+        flat(noise, shape, (), float),
+        least_squares,
+    )
+    outputs: Any = [((n, users), complex), ((users * n, n), complex)]
+    h, c = run(
+        estimate_channel_into,
+        inputs,
+        shape,
+        outputs,
+        (2 * n + 2, n, max(users, pilots)),
+        "covariance",
+    )
+    dtype = checks.precision_of(y)[1]
+    error_cov = c.reshape(*shape, users, n, n) / energy[..., None, None]
+    return (h / np.sqrt(energy)[..., None, :]).astype(dtype), error_cov.astype(dtype)
+
+
+def lsfd_weights(h: ArrayLike, noise_var: ArrayLike, served: ArrayLike | None = None) -> Array:
+    """Level 3's weights 1/(1 − E[g_lk]), of shape (..., L, K), for perfectly known channels.
+
+    `h` is (fades, ..., L, N, K): other fades of the same drop than those to be detected.
+    `noise_var` broadcasts to (..., L), and `served` to (..., L, K).
+    """
+    fades = checks.finite("h", h)
+    aps, antennas, users = checks.core_shape("h", fades, "L, N, K")
+    if fades.ndim < 4 or len(fades) == 0:
+        raise ValueError(f"h must have shape (fades, ..., L, N, K), not {fades.shape}")
+    mask = (
+        np.ones((aps, users), bool)
+        if served is None
+        else checks.numeric("served", served, real=True)
+    )
+    checks.core_shape("served", mask, "L, K", (aps, users))
+    checks.require_binary("served", mask)
+    checks.batch_shape({"h": (fades[0], 3), "served": (mask, 2)})
+    errors = lmmse(np.zeros(antennas, fades.dtype), fades * (mask[..., None, :] != 0), noise_var)[1]
+    return (mask != 0) / errors.mean(axis=0)

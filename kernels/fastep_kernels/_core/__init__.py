@@ -1,0 +1,1 @@
+"""The mathematics on tiles: every function here works on all lanes at once."""

@@ -1,0 +1,220 @@
+"""Small complex matrix kernels.
+
+Each loop body is written for one row and run on four at a time (`four`), with the leftover rows
+one by one. That gives 16 multiply-adds for 10 loads, enough to keep the FMA units busy.
+
+A *factor* holds the lower Cholesky factor C below its diagonal. Its diagonal element j packs two
+reals: 1/C_jj, and as the imaginary part the pivot C_jj² less the load that was added to it.
+"""
+
+from __future__ import annotations
+
+from .._runtime.jit import inline, kernel
+from .._simd import (
+    Complex,
+    Complexes,
+    Matrices,
+    Real,
+    Reals,
+    by_precision,
+    complex_of,
+    conj,
+    four,
+    maximum,
+    sqrt,
+    two,
+    zero,
+)
+
+
+@inline
+def loading(like: Complexes) -> float:
+    """The share of a diagonal that is added to it, so that rounding cannot make it indefinite."""
+    return by_precision(like, 2e-6, 4e-15)
+
+
+@inline
+def add_abs2(total: Real, z: Complex) -> Real:
+    """total + |z|², in two multiply-adds."""
+    return total + z.real * z.real + z.imag * z.imag
+
+
+@inline
+def _row_times(m: Complexes, x: Complexes, count: int) -> Complex:
+    total = zero(m)
+    for j in range(count):
+        total += m[0, j] * x[j]
+    return total
+
+
+@inline
+def _conj_row_times(m: Complexes, x: Complexes, count: int) -> Complex:
+    total = zero(m)
+    for j in range(count):
+        total += conj(m[0, j]) * x[j]
+    return total
+
+
+@kernel
+def multiply(m: Complexes, x: Complexes, rows: int, columns: int, out: Complexes) -> None:
+    """out = M x."""
+    for i in range(0, rows - 3, 4):
+        four(out)[i] = _row_times(four(m[i:]), x, columns)
+    for i in range(rows & -4, rows):
+        out[i] = _row_times(m[i:], x, columns)
+
+
+@kernel
+def multiply_conj(m: Complexes, x: Complexes, rows: int, columns: int, out: Complexes) -> None:
+    """out = conj(M) x. With the users' channels as the rows of M, that is Hᴴx."""
+    for i in range(0, rows - 3, 4):
+        four(out)[i] = _conj_row_times(four(m[i:]), x, columns)
+    for i in range(rows & -4, rows):
+        out[i] = _conj_row_times(m[i:], x, columns)
+
+
+@kernel
+def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
+    """out = M x for an n×n matrix that all lanes share."""
+    for i in range(0, n, 2):
+        other = min(i + 1, n - 1)
+        upper, lower = zero(x), zero(x)
+        for j in range(n):
+            upper += m[i, j] * x[j]
+            lower += m[other, j] * x[j]
+        out[i], out[other] = upper, lower
+
+
+@kernel
+def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
+    """out = M x for a lower triangular M. `out` may be `x`."""
+    for i in range(n - 1, 0, -2):
+        upper, lower = zero(x), m[i, i] * x[i]
+        for j in range(i):
+            upper += m[i - 1, j] * x[j]
+            lower += m[i, j] * x[j]
+        out[i - 1], out[i] = upper, lower
+    if n % 2:
+        out[0] = m[0, 0] * x[0]
+
+
+@inline
+def _left_of_diagonal(
+    a: Complexes, x: Complexes, columns: int, length: int, out: Complexes
+) -> None:
+    """out[0, j] = Σ_m a[0, m]·conj(x[j, m]) for an even number of columns."""
+    for j in range(0, columns, 2):
+        left, right = zero(a), zero(a)
+        for m in range(length):
+            left += a[0, m] * conj(x[j, m])
+            right += a[0, m] * conj(x[j + 1, m])
+        out[0, j], out[0, j + 1] = left, right
+
+
+@inline
+def _add_inner(total: Real, a: Complex, b: Complex) -> Real:
+    return total + a.real * b.real + a.imag * b.imag
+
+
+@kernel
+def gram(x: Complexes, n: int, length: int, out: Complexes) -> None:
+    """The lower triangle of X Xᴴ, for X of n × length, in 2×2 blocks."""
+    for i in range(0, n - 1, 2):
+        squares, corner = zero(two(x)).real, zero(x)
+        for m in range(length):
+            squares = add_abs2(squares, two(x)[i, m])
+            corner += x[i + 1, m] * conj(x[i, m])
+        two(out)[i, i + 1] = squares
+        out[i, i], out[i + 1, i] = out[i, i + 1], corner
+        _left_of_diagonal(two(x[i:]), x, i, length, two(out[i:]))
+    if n % 2:
+        square = zero(x).real
+        for m in range(length):
+            square = add_abs2(square, x[n - 1, m])
+        out[n - 1, n - 1] = square
+        _left_of_diagonal(x[n - 1 :], x, n - 1, length, out[n - 1 :])
+
+
+@kernel
+def weighted_gram(
+    x: Complexes, weight: Reals, n: int, length: int, out: Complexes, scratch: Complexes
+) -> None:
+    """The lower triangle of X diag(weight) Xᴴ. `scratch` is 2 × length."""
+    for i in range(0, n - 1, 2):
+        top, bottom, corner = zero(weight), zero(weight), zero(x)
+        for m in range(length):
+            upper, lower = weight[m] * x[i, m], weight[m] * x[i + 1, m]
+            top, bottom = _add_inner(top, upper, x[i, m]), _add_inner(bottom, lower, x[i + 1, m])
+            corner += lower * conj(x[i, m])
+            scratch[0, m], scratch[1, m] = upper, lower
+        out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
+        _left_of_diagonal(two(scratch), x, i, length, two(out[i:]))
+    if n % 2:
+        top = zero(weight)
+        for m in range(length):
+            scratch[0, m] = weight[m] * x[n - 1, m]
+            top = _add_inner(top, scratch[0, m], x[n - 1, m])
+        out[n - 1, n - 1] = top
+        _left_of_diagonal(scratch, x, n - 1, length, out[n - 1 :])
+
+
+@kernel
+def mirror(a: Complexes, n: int) -> None:
+    """Fill the upper triangle of a Hermitian matrix from the lower one."""
+    for i in range(n):
+        for j in range(i):
+            a[j, i] = conj(a[i, j])
+
+
+@inline
+def _eliminate(a: Complexes, c: Complexes, pivot_row: Complexes, j: int) -> Complex:
+    total = a[0, j]
+    for m in range(j):
+        total -= c[0, m] * conj(pivot_row[0, m])
+    return total
+
+
+@kernel
+def cholesky(a: Complexes, load: Reals, n: int, c: Complexes) -> None:
+    """Factor A + diag(load) = C Cᴴ, from A's lower triangle. `c` may be `a`. O(n³/6).
+
+    A is positive semi-definite, so no pivot is less than its load, whatever the rounding.
+    """
+    for j in range(n):
+        excess = a[j, j].real
+        for m in range(j):
+            excess = excess - c[j, m].real * c[j, m].real - c[j, m].imag * c[j, m].imag
+        excess = maximum(excess, 0.0)
+        inverse = 1.0 / sqrt(excess + load[j])
+        c[j, j] = complex_of(inverse, excess)
+        bulk = j + 1 + (n - j - 1) % 4
+        for i in range(j + 1, bulk):
+            c[i, j] = inverse * _eliminate(a[i:], c[i:], c[j:], j)
+        for i in range(bulk, n, 4):
+            four(c)[i, j] = inverse * _eliminate(four(a[i:]), four(c[i:]), c[j:], j)
+
+
+@inline
+def substitute(c: Complexes, x: Complexes, i: int, first: int, right: Complex) -> Complex:
+    """Element i of C⁻¹b, from element i of b and the solution's elements x[0, first:i]."""
+    for j in range(first, i):
+        right -= c[i, j] * x[0, j]
+    return c[i, i].real * right
+
+
+@kernel
+def solve_lower(c: Complexes, n: int, x: Complexes) -> None:
+    """x ← C⁻¹x."""
+    for i in range(n):
+        x[i] = substitute(c, x.T, i, 0, x[i])
+
+
+@kernel
+def solve(c: Complexes, n: int, x: Complexes) -> None:
+    """x ← (C Cᴴ)⁻¹x."""
+    solve_lower(c, n, x)
+    for i in range(n - 1, -1, -1):
+        total = x[i]
+        for j in range(n - 1, i, -1):  # the newest element last, so that the rest need not wait
+            total -= conj(c[j, i]) * x[j]
+        x[i] = c[i, i].real * total

@@ -1,0 +1,74 @@
+"""Who serves whom, and what the APs receive."""
+
+from __future__ import annotations
+
+from .._runtime.jit import inline
+from .._simd import Arena, Complexes, Ints, Struct, ints
+
+
+class Links(Struct):
+    """The served sets D_l. A *link* is a pair (l, k in D_l); links are numbered AP by AP.
+
+    AP l owns the links start[l] to start[l + 1], and `user` gives each link's k, ascending within
+    an AP. `capacity` bounds the number of links, so that served sets can change in place.
+    """
+
+    aps: int
+    users: int
+    capacity: int
+    start: Ints
+    user: Ints
+
+
+class Uplink(Struct):
+    """y_l = H_l x + n_l, with white noise of variance `noise`.
+
+    `h[link, n]` is a link's channel at antenna n, and `y[l * antennas + n]` is what it receives.
+    """
+
+    links: Links
+    antennas: int
+    noise: float
+    h: Complexes
+    y: Complexes
+
+
+@inline
+def allocate_links(links: Links, aps: int, users: int, capacity: int, arena: Arena) -> None:
+    """Give `links` its sizes and its memory."""
+    links.aps, links.users, links.capacity = aps, users, capacity
+    links.start, links.user = ints(arena, aps + 1, 1), ints(arena, capacity, 1)
+
+
+@inline
+def link_count(links: Links) -> int:
+    """The number of links in use."""
+    return links.start[links.aps]
+
+
+@inline
+def span(links: Links, l: int) -> tuple[int, int]:
+    """AP l's first link, and |D_l|."""
+    return links.start[l], links.start[l + 1] - links.start[l]
+
+
+@inline
+def find(links: Links, l: int, k: int) -> int:
+    """The link from AP l to user k, or −1."""
+    low, high = links.start[l], links.start[l + 1]
+    if high - low == links.users:
+        return low + k
+    for link in range(low, high):
+        if links.user[link] == k:
+            return link
+    return -1
+
+
+@inline
+def serve_everyone(links: Links) -> None:
+    """Let every AP serve every user."""
+    for l in range(links.aps + 1):
+        links.start[l] = l * links.users
+    for l in range(links.aps):
+        for k in range(links.users):
+            links.user[l * links.users + k] = k

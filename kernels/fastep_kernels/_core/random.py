@@ -1,0 +1,91 @@
+"""Philox4x32-10 (Salmon et al., 2011) and Gaussian draws from it.
+
+Every number is a pure function of (seed, stream, realization, index), so no split of the work
+over lanes, threads or machines can change it. Both precisions use the same words.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._runtime.jit import inline, kernel
+from .._simd import Complex, Complexes, Real, Words, complex_of, select, sqrt, to_real
+from .elementary import log, unit_circle
+
+# Streams. Stored results depend on these values, and on how each stream is indexed.
+FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING = range(7)
+#: Added to FADING and PILOT_NOISE for the extra fades that Level 3 takes its statistics from.
+STATISTICS = 8
+#: The symbol number within a realization is multiplied by this and added to the stream.
+STREAMS = 16
+
+_LOW = 0xFFFFFFFF
+
+
+class Source(NamedTuple):
+    """One stream of random numbers in each lane."""
+
+    seed: int
+    stream: int
+    realization: Words
+
+
+@inline
+def philox(
+    c0: Words, c1: Words, c2: Words, c3: Words, key: int
+) -> tuple[Words, Words, Words, Words]:
+    """Ten rounds on a 128-bit counter. Only the low 32 bits of each word count, in and out."""
+    k0, k1 = key & _LOW, (key >> 32) & _LOW
+    for _ in range(10):
+        p0, p1 = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
+        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1, (p0 >> 32) ^ c3 ^ k1, p0
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return c0, c1, c2, c3
+
+
+@inline
+def random_words(source: Source, index: int | Words) -> tuple[Words, Words, Words, Words]:
+    """The four words with the counter (index, stream, realization)."""
+    nothing = source.realization & 0
+    high = source.realization >> 32
+    return philox(nothing + index, nothing + source.stream, source.realization, high, source.seed)
+
+
+@inline
+def uniform(word: Words) -> Real:
+    """A uniform number in (0, 1]."""
+    return to_real(word) * 2.0**-32 + 2.0**-33
+
+
+@inline
+def _uniform_pair(radius: Words, angle: Words) -> Complex:
+    """Two uniform numbers. The first is stored less 1 if very near 1, where float32 is coarse."""
+    near_one = uniform(radius ^ _LOW)
+    return complex_of(select(near_one < 2.0**-17, -near_one, uniform(radius)), uniform(angle))
+
+
+@inline
+def _box_muller(pair: Complex) -> Complex:
+    u = pair.real
+    power = select(u < 0.0, 0.5 * u * u - u, -log(u))
+    return sqrt(power) * unit_circle(pair.imag - 0.5)
+
+
+@inline
+def normal(source: Source, index: int | Words) -> Complex:
+    """One CN(0, 1) draw. Each real part reaches 6.7 standard deviations."""
+    a, b, _, _ = random_words(source, index)
+    return _box_muller(_uniform_pair(a, b))
+
+
+@kernel
+def fill_normal(source: Source, vector: int, count: int, out: Complexes) -> None:
+    """Write the stream's CN(0, I) vector number `vector`, of length `count`, to out[:count]."""
+    pairs = (count + 1) // 2
+    for i in range(pairs):
+        a, b, c, d = random_words(source, vector * pairs + i)
+        out[min(2 * i + 1, count - 1)] = _uniform_pair(c, d)
+        out[2 * i] = _uniform_pair(a, b)
+    # Two short loops overlap better in the CPU than one long chain of dependent steps.
+    for i in range(count):
+        out[i] = _box_muller(out[i])

@@ -1,0 +1,232 @@
+"""Expectation propagation: distributed, centralized, and Level 4 as one centralized iteration."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._core.links import Links, Uplink, span
+from .._core.lmmse import (
+    Gaussian,
+    Scratch,
+    Update,
+    from_link,
+    is_wide,
+    lmmse_mean,
+    lmmse_variance,
+    new_gaussian,
+    new_scratch,
+    new_update,
+    prepare_channel,
+    prepare_symbol,
+)
+from .._core.messages import (
+    UNKNOWN,
+    VARIANCE_FLOOR,
+    Message,
+    extrinsic,
+    feed_back,
+    message_from,
+    mrc,
+    new_message,
+)
+from .._core.qam import qam_moments
+from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
+from .._runtime.jit import inline, kernel, routine
+from .._simd import (
+    Complexes,
+    Reals,
+    Struct,
+    abs2,
+    all_lanes,
+    complexes,
+    local,
+    maximum,
+    reals,
+    select,
+    zero,
+)
+from .pooling import new_pool, pool_channel, pool_symbol, pool_users
+from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, ap_of, order_bound, output
+
+
+class Kept(Struct):
+    """What each AP keeps between iterations and symbols. Matrices are stacked AP by AP."""
+
+    grams: Complexes
+    matched: Complexes
+    # per_user: the first iteration's factors and variances. scalar: the reflections.
+    factors: Complexes
+    variance: Reals
+    explained: Reals
+    # scalar: the rest of `Tridiagonal`.
+    diagonal: Reals
+    below: Complexes
+    scale: Reals
+    basis: Complexes
+    data: Complexes
+
+
+class Work(NamedTuple):
+    """The state of the iteration."""
+
+    prior: Gaussian  # per link
+    message: Message  # per link
+    posterior: Gaussian  # per user
+    previous: Complexes  # the posterior means of the iteration before
+    update: Update
+    scratch: Scratch
+
+
+@kernel
+def _allocate(receiver: Receiver, uplink: Uplink, kept: Kept) -> Work:
+    arena, aps, users, links = (
+        receiver.arena,
+        uplink.links.aps,
+        uplink.links.users,
+        uplink.links.capacity,
+    )
+    order = order_bound(uplink)
+    kept.grams, kept.matched = complexes(arena, aps * order, order), complexes(arena, links, 1)
+    if receiver.scalar or receiver.reuse:
+        kept.factors = complexes(arena, aps * order, order)
+    if receiver.scalar:
+        kept.diagonal, kept.scale = reals(arena, aps * order, 1), reals(arena, 2 * aps, 1)
+        kept.below, kept.data = complexes(arena, aps * order, 1), complexes(arena, aps * order, 1)
+        kept.basis = complexes(arena, links, order)
+    elif receiver.reuse:
+        kept.variance, kept.explained = reals(arena, links, 1), reals(arena, links, 1)
+    return Work(
+        new_gaussian(arena, links),
+        new_message(arena, links),
+        new_gaussian(arena, users),
+        complexes(arena, users, 1),
+        new_update(arena, order, users),
+        new_scratch(arena, order, users),
+    )
+
+
+@inline
+def _tridiagonal(kept: Kept, l: int, row: int, first: int) -> Tridiagonal:
+    diagonal, below, scale = kept.diagonal[row:], kept.below[row:], kept.scale[2 * l :]
+    return Tridiagonal(
+        kept.factors[row:], diagonal, below, scale, kept.basis[first:], kept.data[row:]
+    )
+
+
+@kernel
+def _ap_steps(
+    receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, start: bool, stage: int
+) -> None:
+    """Steps 1 and 2 at every AP. `start` marks the first iteration."""
+    centred = start and not receiver.informed
+    for l in range(uplink.links.aps):
+        ap, first = ap_of(uplink, l, kept.grams, kept.matched), uplink.links.start[l]
+        if ap.users == 0:
+            continue
+        prior, update, row = from_link(work.prior, first), work.update, l * order_bound(uplink)
+        if start and not receiver.central:
+            if stage == NEW_CHANNEL:
+                prepare_channel(ap)
+            prepare_symbol(ap)
+        if receiver.scalar:
+            reduced = _tridiagonal(kept, l, row, first)
+            if start:
+                if stage == NEW_CHANNEL:
+                    reduce_channel(ap, reduced, work.scratch)
+                reduce_symbol(ap, reduced)
+            scalar_lmmse(ap, reduced, prior, centred, update, work.scratch)
+        else:
+            keep = centred and receiver.reuse != 0
+            if keep:
+                variance, explained = kept.variance[first:], kept.explained[first:]
+                update = Update(kept.factors[row:], variance, explained, update.shift)
+            if not keep or stage != NEW_SYMBOL:
+                lmmse_variance(ap, prior.variance, update, work.scratch)
+            lmmse_mean(ap, prior, centred, update, work.scratch)
+        extrinsic(prior.mean, update, ap.users, message_from(work.message, first))
+
+
+@kernel
+def _first_prior(receiver: Receiver, links: Links, work: Work) -> None:
+    """Start each link from the moments of its symbol's prior: 0 and 1 if there is none."""
+    symbol = work.posterior
+    for k in range(links.users):
+        symbol.mean[k], symbol.variance[k] = 0.0, UNKNOWN if receiver.informed else 1.0
+    if receiver.informed:
+        qam_moments(symbol, links.users, receiver.bits, receiver.prior_llr, True, symbol)
+    for l in range(links.aps):
+        first, count = span(links, l)
+        total = zero(symbol.variance)
+        for link in range(first, first + count):
+            work.prior.mean[link] = symbol.mean[links.user[link]]
+            work.prior.variance[link] = maximum(symbol.variance[links.user[link]], VARIANCE_FLOOR)
+            total += work.prior.variance[link]
+        if receiver.scalar and receiver.informed:
+            for link in range(first, first + count):
+                work.prior.variance[link] = total / count
+
+
+@inline
+def _hold(receiver: Receiver, t: int, users: int, stopped: Reals) -> None:
+    """Lanes that have stopped repeat their last output, whatever their neighbours still do."""
+    now, before = output(receiver, t), output(receiver, t - 1)
+    for k in range(users):
+        now.mean[k] = select(stopped > 0.0, before.mean[k], now.mean[k])
+        now.variance[k] = select(stopped > 0.0, before.variance[k], now.variance[k])
+
+
+@inline
+def _settled(work: Work, users: int, tolerance: float) -> Reals:
+    """1 in the lanes where no posterior mean has moved by as much as `tolerance`, else 0."""
+    largest = zero(work.posterior.variance)
+    for k in range(users):
+        largest = maximum(largest, abs2(work.posterior.mean[k] - work.previous[k]))
+        work.previous[k] = work.posterior.mean[k]
+    return select(largest < tolerance * tolerance, 1.0, 0.0)
+
+
+@inline
+def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
+    """The EP loop."""
+    links, users = uplink.links, uplink.links.users
+    informed, scalar = receiver.informed != 0, receiver.scalar != 0
+    stopped = zero(work.posterior.variance)
+    _first_prior(receiver, links, work)
+    for t in range(receiver.iterations):
+        observed, running = output(receiver, t), not all_lanes(stopped > 0.0)
+        if running:
+            _ap_steps(receiver, uplink, kept, work, t == 0, stage)  # lmmse, extrinsic
+            mrc(work.message, links, observed)
+        if receiver.tolerance > 0 and t > 0:
+            _hold(receiver, t, users, stopped)
+        if running and t + 1 < receiver.iterations:
+            qam_moments(
+                observed, users, receiver.bits, receiver.prior_llr, informed, work.posterior
+            )
+            if receiver.tolerance > 0:
+                stopped = maximum(stopped, _settled(work, users, receiver.tolerance if t else 0.0))
+            feed_back(
+                observed, work.posterior, work.message, links, scalar, receiver.damping, work.prior
+            )
+
+
+@routine
+def run(receiver: Receiver, stage: int) -> None:
+    """Detect one symbol in each lane."""
+    receiver.arena.used = 0
+    source, pooled, kept = receiver.uplink, local(Uplink, receiver), local(Kept, receiver)
+    pooled.links = local(Links, receiver)
+    uplink = pooled if receiver.central else source
+    pool = new_pool(source, pooled, receiver.arena, receiver.central != 0)
+    work = _allocate(receiver, uplink, kept)
+    if stage == MEASURE:
+        return
+    if receiver.central:
+        if stage == NEW_CHANNEL:
+            pool_users(source, pooled, pool)
+        ap = ap_of(pooled, 0, kept.grams, kept.matched)
+        if stage == NEW_CHANNEL:
+            pool_channel(source, ap, pool)
+        if not is_wide(ap):
+            pool_symbol(source, ap, pool)
+    _iterate(receiver, uplink, kept, work, stage)

@@ -1,0 +1,41 @@
+"""The genie bound: matched filtering after the other users' true symbols are removed."""
+
+from __future__ import annotations
+
+from .._core.linalg import add_abs2, multiply, multiply_conj
+from .._core.links import span
+from .._core.messages import mrc, new_message
+from .._runtime.jit import routine
+from .._simd import complexes, reals, zero
+from .receiver import MEASURE, NEW_CHANNEL, Receiver, output
+
+
+@routine
+def run(receiver: Receiver, stage: int) -> None:
+    """r_k = x_k + Σ_l h_lkᴴ(y_l − H_l x) / Σ_l ‖h_lk‖², over the APs that serve user k."""
+    uplink, arena = receiver.uplink, receiver.arena
+    links, antennas = uplink.links, uplink.antennas
+    arena.used = 0
+    message, energy = new_message(arena, links.capacity), reals(arena, links.capacity, 1)
+    x, rest = complexes(arena, links.users, 1), complexes(arena, antennas, 1)
+    if stage == MEASURE:
+        return
+    for l in range(links.aps):
+        first, count = span(links, l)
+        h = uplink.h[first:]
+        for i in range(count):
+            x[i] = receiver.symbols[links.user[first + i]]
+            if stage == NEW_CHANNEL:
+                total = zero(energy)
+                for n in range(antennas):
+                    total = add_abs2(total, h[i, n])
+                energy[first + i] = total
+        multiply(h.T, x, antennas, count, rest)
+        for n in range(antennas):
+            rest[n] = uplink.y[l * antennas + n] - rest[n]
+        multiply_conj(h, rest, count, antennas, message.weighted_mean[first:])
+        for link in range(first, first + count):
+            matched = message.weighted_mean[link] + energy[link] * x[link - first]
+            message.weighted_mean[link] = matched / uplink.noise
+            message.precision[link] = energy[link] / uplink.noise
+    mrc(message, links, output(receiver, 0))

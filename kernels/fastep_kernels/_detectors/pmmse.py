@@ -1,0 +1,148 @@
+"""Partial MMSE (Björnson and Sanguinetti, 2020).
+
+User k is detected by MMSE over the antennas of its serving APs M_k, against the users S_k that
+share one of those APs. Other users are ignored.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._core.linalg import multiply, multiply_conj, multiply_lower, solve
+from .._core.links import Links, find, span
+from .._core.lmmse import (
+    Ap,
+    Scratch,
+    Update,
+    is_wide,
+    lmmse_variance,
+    new_scratch,
+    new_update,
+    prepare_channel,
+)
+from .._core.messages import Message, mrc, new_message
+from .._runtime.jit import inline, kernel, routine
+from .._simd import Complexes, Ints, Reals, complexes, ints, reals, zero
+from .receiver import MEASURE, NEW_SYMBOL, Receiver, output
+
+
+class Work(NamedTuple):
+    """The filters, and memory for one user's problem."""
+
+    filters: Complexes  # [link, n]: v_lk/d_k, so that Σ_l filterᴴy_l is user k's message e_k
+    message: Message
+    serving: Ints  # [i, (AP, link)]
+    shares: Ints
+    h: Complexes
+    gram: Complexes
+    column: Complexes
+    ones: Reals
+    update: Update
+    scratch: Scratch
+
+
+@inline
+def mark_neighbours(served: Links, k: int, serving: Ints, shares: Ints) -> int:
+    """List M_k in `serving`, set shares[i] for the users i of S_k, and return |M_k|."""
+    for i in range(served.users):
+        shares[i] = 0
+    count = 0
+    for l in range(served.aps):
+        link = find(served, l, k)
+        if link >= 0:
+            serving[count, 0], serving[count, 1] = l, link
+            count += 1
+            for other in range(served.start[l], served.start[l + 1]):
+                shares[served.user[other]] = 1
+    return count
+
+
+@kernel
+def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
+    """Gather the channels from S_k to M_k. Returns |S_k| and user k's row."""
+    uplink, n = receiver.uplink, receiver.uplink.antennas
+    rows, own = 0, 0
+    for user in range(uplink.links.users):
+        if work.shares[user]:
+            for i in range(aps):
+                known, target = (
+                    find(uplink.links, work.serving[i, 0], user),
+                    work.h[rows:, i * n :].T,
+                )
+                for j in range(n):
+                    target[j] = uplink.h[known, j] if known >= 0 else zero(target)
+                if receiver.coloured:
+                    multiply_lower(receiver.whiteners[work.serving[i, 1] * n :], target, n, target)
+            own = rows if user == k else own
+            rows += 1
+    return rows, own
+
+
+@kernel
+def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
+    n = receiver.uplink.antennas
+    aps = mark_neighbours(receiver.served, k, work.serving, work.shares)
+    if aps == 0:
+        return
+    users, own = _stack(receiver, work, k, aps)
+    noise = 1.0 if receiver.coloured else receiver.uplink.noise
+    ap = Ap(aps * n, users, noise, work.h, work.h, work.gram, work.h)  # no symbol is needed yet
+    prepare_channel(ap)
+    lmmse_variance(ap, work.ones, work.update, work.scratch)
+    v = work.column
+    if is_wide(ap):  # v = (HHᴴ + σ²I)⁻¹h_k
+        for i in range(ap.antennas):
+            v[i] = ap.h[own, i]
+        solve(work.update.factor, ap.antennas, v)
+    else:  # v = H(HᴴH + σ²I)⁻¹e_k
+        unit = work.scratch.vector
+        for i in range(users):
+            unit[i] = 1.0 if i == own else 0.0
+        solve(work.update.factor, users, unit)
+        multiply(ap.h.T, unit, ap.antennas, users, v)
+    inverse = 1.0 / work.update.variance[own]
+    for i in range(aps):
+        link = work.serving[i, 1]
+        work.message.precision[link] = (
+            work.update.explained[own] * inverse * (1.0 if i == 0 else 0.0)
+        )
+        for j in range(n):
+            element = v[i * n + j]
+            if receiver.coloured:  # the filter acts on y before whitening: Wᴴv
+                element = zero(v)
+                for m in range(j, n):
+                    element += receiver.whiteners[link * n + m, j].conjugate() * v[i * n + m]
+            work.filters[link, j] = element * inverse
+
+
+@routine
+def run(receiver: Receiver, stage: int) -> None:
+    """Detect one symbol in each lane. The filters are built once per channel and noise."""
+    served, arena, n = receiver.served, receiver.arena, receiver.uplink.antennas
+    users, antennas = served.users, served.aps * n
+    order = min(users, antennas)
+    arena.used = 0
+    work = Work(
+        complexes(arena, served.capacity, n),
+        new_message(arena, served.capacity),
+        ints(arena, served.aps, 2),
+        ints(arena, users, 1),
+        complexes(arena, users, antennas),
+        complexes(arena, order, order),
+        complexes(arena, antennas, 1),
+        reals(arena, users, 1),
+        new_update(arena, order, users),
+        new_scratch(arena, order, users),
+    )
+    if stage == MEASURE:
+        return
+    if stage != NEW_SYMBOL:
+        for k in range(users):
+            work.ones[k] = 1.0
+        for k in range(users):
+            _build_filter(receiver, work, k)
+    for l in range(served.aps):
+        first, count = span(served, l)
+        y = receiver.uplink.y[l * n :]
+        multiply_conj(work.filters[first:], y, count, n, work.message.weighted_mean[first:])
+    mrc(work.message, served, output(receiver, 0))

@@ -1,0 +1,84 @@
+"""All antennas as one AP, for centralized EP and Level 4. Channels of unserved links are zero."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._core.linalg import gram, mirror, multiply_conj
+from .._core.links import Uplink, allocate_links, link_count, span
+from .._core.lmmse import Ap, is_wide
+from .._runtime.jit import inline, kernel
+from .._simd import Arena, Complexes, Ints, complexes, ints
+
+
+class Pool(NamedTuple):
+    """Memory for pooling."""
+
+    column: Ints  # each user's place among the users whom somebody serves
+    block: Complexes  # one AP's share of HᴴH or Hᴴy
+
+
+@inline
+def new_pool(source: Uplink, pooled: Uplink, arena: Arena, wanted: bool) -> Pool:
+    """Lay out `pooled`, whose `links` must already point at a struct, as one large AP."""
+    users = source.links.users if wanted else 0
+    allocate_links(pooled.links, 1, users, users, arena)
+    pooled.antennas, pooled.noise = source.links.aps * source.antennas, source.noise
+    # The stacked channel is only needed by the N×N form.
+    pooled.h = complexes(arena, users if pooled.antennas < users else 0, pooled.antennas)
+    pooled.y = source.y
+    return Pool(ints(arena, users, 1), complexes(arena, users, users))
+
+
+@kernel
+def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
+    """Let the large AP serve every user whom some AP serves."""
+    for k in range(source.links.users):
+        pool.column[k] = -1
+    for link in range(link_count(source.links)):
+        pool.column[source.links.user[link]] = 0
+    count = 0
+    for k in range(source.links.users):
+        if pool.column[k] == 0:
+            pool.column[k], pooled.links.user[count] = count, k
+            count += 1
+    pooled.links.start[0], pooled.links.start[1] = 0, count
+
+
+@kernel
+def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
+    """Stack H, or add up HᴴH = Σ_l H_lᴴH_l, whichever the large AP's form needs."""
+    n, target = source.antennas, ap.h if is_wide(ap) else ap.gram.T
+    for i in range(ap.users):
+        for j in range(ap.antennas if is_wide(ap) else i + 1):
+            target[i, j] = 0.0
+    for l in range(source.links.aps):
+        first, count = span(source.links, l)
+        h, user = source.h[first:], source.links.user[first:]
+        if not is_wide(ap):
+            gram(h, count, n, pool.block)
+        for i in range(count):
+            row = target[pool.column[user[i]] :].T
+            if is_wide(ap):
+                for j in range(n):
+                    row[l * n + j] = h[i, j]
+            else:
+                for j in range(i + 1):
+                    column = pool.column[user[j]]
+                    row[column] = row[column] + pool.block[i, j]
+    if not is_wide(ap):
+        mirror(target, ap.users)
+
+
+@kernel
+def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
+    """Add up Hᴴy = Σ_l H_lᴴy_l."""
+    n, share = source.antennas, pool.block.T
+    for k in range(ap.users):
+        ap.matched[k] = 0.0
+    for l in range(source.links.aps):
+        first, count = span(source.links, l)
+        multiply_conj(source.h[first:], source.y[l * n :], count, n, share)
+        for i in range(count):
+            k = pool.column[source.links.user[first + i]]
+            ap.matched[k] = ap.matched[k] + share[i]

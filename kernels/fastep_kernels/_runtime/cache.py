@@ -1,0 +1,106 @@
+"""A disk cache for compiled kernels that is safe on clusters.
+
+Numba's own cache misses edits in other files, wants to write beside the source, and keeps an
+index that concurrent writers can corrupt. This one stores one checksummed file per (function,
+signature, CPU) under a hash of all kernel sources, and publishes it by an atomic rename.
+Any failure to read or write costs a compilation and nothing else.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize, sigutils
+
+from .._version import source_hash
+
+_DIGEST_BYTES = 32
+_listeners: list[Callable[[], None]] = []
+
+
+@contextlib.contextmanager
+def on_compile(listener: Callable[[], None]) -> Iterator[None]:
+    """Call `listener` before each kernel that is not in the cache gets compiled."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def _candidates() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "fastep")
+    with contextlib.suppress(RuntimeError):  # no home directory
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fastep")
+    # Entries are pickles, so a folder in the shared temporary directory must be ours alone.
+    with contextlib.suppress(OSError, AttributeError):
+        private = Path(tempfile.gettempdir(), f"fastep-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private
+
+
+@functools.cache
+def directory() -> Path | None:
+    """The first writable cache folder, or None if there is none."""
+    for root in _candidates():
+        with contextlib.suppress(OSError):
+            folder = root / source_hash()
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+class KernelCache(caching.NullCache):
+    """The cache of one function, with the interface that Numba's dispatcher expects."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        arguments, _ = sigutils.normalize_signature(signature)
+        versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+        options = (numba.config.OPT, numba.config.BOUNDSCHECK)
+        key = repr(([str(each) for each in arguments], codegen.magic_tuple(), versions, options))
+        folder = directory()
+        return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if path := self._path(signature, context.codegen()):
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                if hashlib.sha256(payload).digest() == digest:
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        for listener in tuple(_listeners):
+            listener()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, result.codegen)
+        if path is None or result.library.has_dynamic_globals:
+            return
+        payload = serialize.dumps(result._reduce())
+        draft = path.with_name(f".{os.urandom(8).hex()}")
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()

@@ -1,0 +1,44 @@
+"""How many cores this process may really use."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def _cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
+    """CPU quotas of this process's control group and its ancestors, cgroup v1 and v2."""
+    try:
+        lines = membership.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        path = Path(group.lstrip("/"))
+        for level in (path, *path.parents):
+            folder = root / controllers / level
+            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                quota, period = " ".join((folder / name).read_text() for name in names).split()
+                if int(quota) > 0:
+                    yield math.ceil(int(quota) / int(period))
+
+
+def allowed_cores(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> int:
+    """The least of the affinity mask, the cgroup quota, the batch job's share and Numba's limit."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    limits += _cgroup_limits(membership, root)
+    slurm = "SLURM_CPUS_PER_TASK" if "SLURM_CPUS_PER_TASK" in os.environ else "SLURM_CPUS_ON_NODE"
+    for name in (slurm, "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC", "NUMBA_NUM_THREADS"):
+        value = os.environ.get(name, "")
+        if value.isdecimal() and int(value) > 0:
+            limits.append(int(value))
+    return min(limits)

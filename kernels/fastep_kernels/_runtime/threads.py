@@ -1,0 +1,93 @@
+"""The one `prange` driver, and the rules for when it is safe to enter it.
+
+The driver calls serial routines by address, so the same machine code serves one thread or many.
+"""
+
+from __future__ import annotations
+
+import functools
+import multiprocessing
+import os
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba import prange, types
+from numba.np.ufunc import parallel as numba_pool
+from numpy.typing import DTypeLike, NDArray
+
+from .._simd import Struct, invoke
+from .cores import allowed_cores
+from .jit import entry, parallel
+
+# Numba's workqueue layer aborts when two threads enter it, so the second caller runs serially.
+_pool_in_use = threading.Lock()
+# GNU OpenMP kills a forked child that uses its parent's pool, so such a child runs serially.
+_pool_inherited = multiprocessing.parent_process() is not None and numba_pool._is_initialized
+
+
+def _after_fork() -> None:
+    global _pool_inherited, _pool_in_use
+    _pool_inherited = numba_pool._is_initialized
+    _pool_in_use = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@functools.cache
+def routine_address(function: Any, struct: type[Struct], precision: DTypeLike) -> int:
+    """Compile or load `function(struct, integer)` and return its address."""
+    signature = (struct.numba_type(precision), types.int64)
+    function.compile(signature)
+    result = function.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+@entry
+def _run_serial(address: int, struct: int, argument: int) -> None:
+    invoke(address, struct, argument)
+
+
+@parallel
+def _run_parallel(address: int, structs: NDArray[np.int64], argument: int) -> None:
+    for thread in prange(len(structs)):
+        invoke(address, structs[thread], argument)
+
+
+def call(function: Any, struct: Struct, argument: int = 0) -> None:
+    """Run one routine on this thread, without the GIL."""
+    _run_serial(routine_address(function, type(struct), struct.precision), struct.address, argument)
+
+
+def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> None:
+    """Run a routine once for each struct, on a thread each where that is safe."""
+    if len(structs) == 1 or _pool_inherited or not _pool_in_use.acquire(blocking=False):
+        for struct in structs:
+            call(function, struct, argument)
+        return
+    try:
+        address = routine_address(function, type(structs[0]), structs[0].precision)
+        before = numba.get_num_threads()
+        numba.set_num_threads(min(len(structs), numba.config.NUMBA_NUM_THREADS))
+        try:
+            _run_parallel(address, np.array([each.address for each in structs]), argument)
+        finally:
+            numba.set_num_threads(before)
+    finally:
+        _pool_in_use.release()
+
+
+_allowed_cores = functools.cache(allowed_cores)
+
+
+def default_threads() -> int:
+    """The allowed cores, or fewer if the caller has used `numba.set_num_threads`."""
+    if _pool_inherited:
+        return 1
+    started = numba_pool._is_initialized
+    limit = numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS
+    return int(min(_allowed_cores(), limit))

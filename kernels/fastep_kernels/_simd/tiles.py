@@ -1,0 +1,174 @@
+"""Tiles: two-dimensional views of memory, without bounds, ownership or reference counts.
+
+`t[i, j]` is an element and `t[i]` is `t[i, 0]`. `t[i:]` and `t[i:, j:]` are views that start
+there, and `t.T` is the transposed view, so `t[i:].T` is row i as a vector. A complex element is
+its real vector followed by its imaginary one.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import models, register_model
+from numpy.typing import DTypeLike, NDArray
+
+from .lanes import VECTOR_BYTES, LanesType, SimdType, Typed, lane_count, operation, pack, unpack
+
+Reals: TypeAlias = Any  #: a tile of real values, one per lane
+Complexes: TypeAlias = Any  #: a tile of complex values, one per lane
+Matrices: TypeAlias = Any  #: a tile of complex numbers in working precision, shared by all lanes
+Doubles: TypeAlias = Any  #: a tile of plain float64
+Ints: TypeAlias = Any  #: a tile of plain int64
+
+INT64 = ir.IntType(64)
+BYTE_POINTER = ir.IntType(8).as_pointer()
+TILE = ir.LiteralStructType([BYTE_POINTER, INT64, INT64])  # start, bytes per row, per column
+
+
+class TileType(SimdType):
+    """A view whose elements are lanes or plain numbers. A block element spans several rows."""
+
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"tile_of_{element}", getattr(element, "precision", types.float64))
+
+    @property
+    def element_bytes(self) -> int:
+        if isinstance(self.element, LanesType):
+            return VECTOR_BYTES * (1 + self.element.is_complex)
+        return int(self.element.bitwidth // 8)
+
+
+@register_model(TileType)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: TileType) -> None:
+        super().__init__(manager, kind, TILE)
+
+
+def tile_type(name: str, precision: Any) -> TileType:
+    """The type that one of this module's aliases stands for."""
+    elements = {
+        "Reals": LanesType(precision, False),
+        "Complexes": LanesType(precision, True),
+        "Matrices": types.complex64 if precision == types.float32 else types.complex128,
+        "Doubles": types.float64,
+        "Ints": types.int64,
+    }
+    return TileType(elements[name])
+
+
+def padded(columns: int) -> int:
+    """Long rows get an odd length, so that a column does not fall into one cache set."""
+    return columns | (columns >= 16)
+
+
+def aligned_bytes(count: int) -> NDArray[np.uint8]:
+    """Zeroed memory that starts on a cache line."""
+    raw = np.zeros(count + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + count]
+
+
+def new_tile(precision: DTypeLike, rows: int, columns: int = 1, *, real: bool = False) -> NDArray:
+    """Memory for a tile, as an array of shape (rows, columns, 1 or 2 axes, lanes)."""
+    shape = (rows, padded(columns), 1 if real else 2, lane_count(precision))
+    memory = aligned_bytes(shape[0] * shape[1] * shape[2] * VECTOR_BYTES)
+    return memory.view(precision).reshape(shape)[:, :columns]
+
+
+def make_tile(builder: Any, start: Any, row: Any, column: Any) -> Any:
+    """The LLVM value of a view."""
+    return cgutils.make_anonymous_struct(builder, [start, row, column], TILE)
+
+
+def _is_view(index: Any) -> bool:
+    indices = index.types if isinstance(index, types.BaseTuple) else (index,)
+    return any(isinstance(each, types.SliceType) for each in indices)
+
+
+def _locate(context: Any, builder: Any, tile: Any, kind: Any, index: Any) -> list[Any]:
+    """The address that an index points at, and the two strides."""
+    start, *strides = cgutils.unpack_tuple(builder, tile, 3)
+    kinds, values = (kind,), [index]
+    if isinstance(kind, types.BaseTuple):
+        kinds, values = kind.types, cgutils.unpack_tuple(builder, index, len(kind))
+    for each, value, stride in zip(kinds, values, strides, strict=False):
+        if isinstance(each, types.SliceType):
+            position = context.make_helper(builder, each, value).start
+        else:
+            position = context.cast(builder, value, each, types.int64)
+        start = builder.gep(start, [builder.mul(position, stride)])
+    return [start, *strides]
+
+
+def _vectors(builder: Any, element: LanesType, start: Any, row: Any) -> list[list[Any]]:
+    """Pointers to each vector of each row of an element."""
+    rows = [builder.gep(start, [builder.mul(row, INT64(i))]) for i in range(element.block)]
+    typed = [builder.bitcast(each, element.vector.as_pointer()) for each in rows]
+    return [
+        [builder.gep(p, [INT64(axis)]) for axis in range(1 + element.is_complex)] for p in typed
+    ]
+
+
+@operation(operator.getitem, patterns=[(TileType, types.Type)])
+def _get(tile: TileType, index: Any) -> Typed:
+    element = tile.element
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        start, row, column = _locate(context, builder, values[0], index, values[1])
+        if _is_view(index):
+            return make_tile(builder, start, row, column)
+        if not isinstance(element, LanesType):
+            return builder.load(
+                builder.bitcast(start, context.get_value_type(element).as_pointer())
+            )
+        rows = _vectors(builder, element, start, row)
+        return pack(builder, [tuple(builder.load(p, align=4) for p in each) for each in rows])
+
+    return tile if _is_view(index) else element, emit
+
+
+@operation(operator.setitem, patterns=[(TileType, types.Type, types.Type)])
+def _set(tile: TileType, index: Any, kind: Any) -> Typed:
+    element = tile.element
+    if isinstance(kind, LanesType) and (
+        kind.precision != element.precision
+        or kind.is_complex > element.is_complex
+        or kind.block > element.block
+    ):
+        return None
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        start, row, _ = _locate(context, builder, values[0], index, values[1])
+        if isinstance(element, LanesType):
+            parts = unpack(context, builder, kind, values[2], element)
+            for part, pointers in zip(parts, _vectors(builder, element, start, row), strict=True):
+                for vector, pointer in zip((*part, element.vector(None)), pointers, strict=False):
+                    builder.store(vector, pointer, align=4)
+        else:
+            number = context.cast(builder, values[2], kind, element)
+            builder.store(number, builder.bitcast(start, number.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = TileType
+
+    def generic_resolve(self, kind: TileType, name: str) -> Any:
+        return kind if name == "T" else None
+
+
+@lower_getattr_generic(TileType)
+def _transposed(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    start, row, column = cgutils.unpack_tuple(builder, value, 3)
+    return make_tile(builder, start, column, row)
