@@ -47,7 +47,7 @@ def _set_up(sim: Simulation, point: Point, slot: Slot) -> None:
             for column in range(sim.air.users + 2):
                 sim.errors[slot.first_curve + i, column] = 0.0
     if receiver.iterations > 0:
-        same_channel = slot.prepared and slot.view.white and sim.csi == PERFECT
+        same_channel = slot.prepared and slot.sees.white and sim.csi == PERFECT
         slot.stage, slot.prepared = NEW_NOISE if same_channel else NEW_CHANNEL, True
         receiver.whiteners = point.user_whiteners
         if slot.weighting != UNWEIGHTED:
@@ -85,7 +85,7 @@ def _simulate_tile(sim: Simulation, first: int, lanes: int) -> None:
     alone = False
     for i in range(sim.slot_count):
         slot_of(sim, i).prepared = False
-        alone = alone or slot_of(sim, i).view.kind == SERVED_ALONE
+        alone = alone or slot_of(sim, i).sees.kind == SERVED_ALONE
     for index in range(sim.point_count):
         point = point_of(sim, index)
         if sim.csi != PERFECT:

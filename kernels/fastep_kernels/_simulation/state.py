@@ -44,7 +44,7 @@ class Slot(Struct):
     """A detector and its curves."""
 
     receiver: Receiver
-    view: View
+    sees: View
     weighting: int
     first_curve: int
     curves: int
@@ -62,7 +62,7 @@ class Precise(Struct):
 
 
 class Simulation(Struct):
-    """Realizations `first` to `end` of a scenario."""
+    """The realizations from `claimed` up to `end` of a scenario."""
 
     seed: int
     antennas: int
@@ -73,7 +73,6 @@ class Simulation(Struct):
     per_drop: int
     fades: int  # for Level 3's statistics
 
-    first: int
     end: int
     claimed: Ints  # shared: the next realization that no thread has taken
     cancel: Ints  # shared: set to give up early

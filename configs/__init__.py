@@ -1,0 +1,1 @@
+"""The bundled scenarios, which `fastep example` prints."""

@@ -1,0 +1,1 @@
+"""From a scenario to counts: chunks, stop rules, engines and checkpoints."""

@@ -1,0 +1,66 @@
+"""The unit of work. A chunk's counts are a pure function of the plan and the chunk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels import _tally as field
+
+from .._channels.file import FileSummary, summarise
+from .._scenario.schema import Scenario
+
+
+def group_count(channels: int) -> int:
+    """The groups of a file's channels that errors are counted by; 0 without a file."""
+    return min(channels, field.MAX_GROUPS)
+
+
+def field_count(scenario: Scenario, channels: int) -> int:
+    """The length of a tally."""
+    extra = field.BINS if scenario.channel.model == "urban_micro" else 2 * group_count(channels)
+    return field.PER_USER + scenario.network.users + extra
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a worker needs, besides access to the channel file if there is one."""
+
+    scenario: Scenario
+    file: FileSummary | None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Plan:
+        """Check the channel file, if the scenario has one."""
+        return cls(scenario, summarise(scenario) if scenario.channel.model == "file" else None)
+
+    @property
+    def channels(self) -> int:
+        """The realizations in the channel file, or 0."""
+        return self.file.count if self.file else 0
+
+    @property
+    def groups(self) -> int:
+        return group_count(self.channels)
+
+    @property
+    def fields(self) -> int:
+        return field_count(self.scenario, self.channels)
+
+
+class Chunk(NamedTuple):
+    """Realizations `first` to `end`, for the cells (point, curve) that `active` marks."""
+
+    first: int
+    end: int
+    active: NDArray[np.bool_]
+
+
+class Counts(NamedTuple):
+    """A chunk's result: a tally for each active cell, and the time that it took."""
+
+    tallies: NDArray[np.float64]
+    seconds: float

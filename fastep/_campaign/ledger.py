@@ -1,0 +1,128 @@
+"""Everything that a run has counted so far."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels import _tally as field
+
+from .._errors import InputError
+from .._results.intervals import interval
+from .._scenario.curves import Curve, curves_of
+from .._scenario.schema import Scenario
+from .chunks import Chunk, Plan
+
+Array = NDArray[Any]
+
+
+class Shard(NamedTuple):
+    """Part `number` of `count` of a fixed budget, from 1."""
+
+    number: int = 1
+    count: int = 1  # type: ignore[assignment]
+
+    @classmethod
+    def parse(cls, text: str) -> Shard:
+        """Read `I/N`. 0/N is the same as N/N, so job arrays may count from 0 or from 1."""
+        parts = [each.strip() for each in text.split("/")]
+        if len(parts) == 2 and all(each.isdecimal() and len(each) < 8 for each in parts):
+            number, count = map(int, parts)
+            if 0 <= number <= count and count > 0:
+                return cls(number or count, count)
+        raise InputError(f'shard "{text}": expected I/N with I from 1 to N, or from 0 to N-1')
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.count}"
+
+
+@dataclasses.dataclass
+class Ledger:
+    """Tallies by [point, curve, field]. Each cell holds an unbroken range of realizations.
+
+    A budget may end inside a drop. That part is kept in `tail`, and is counted again as a whole
+    drop if the budget is raised, so that an extended run equals one that was never stopped.
+    """
+
+    scenario: Scenario
+    shard: Shard
+    channels: int  # in the channel file, or 0
+    file_digest: str
+    whole: Array
+    tail: Array
+    seconds: Array  # [point, curve]
+
+    @classmethod
+    def empty(cls, plan: Plan, shard: Shard) -> Ledger:
+        """A ledger with nothing counted."""
+        cells = (len(plan.scenario.sweep.points), len(curves_of(plan.scenario)))
+        tallies, digest = np.zeros((*cells, plan.fields)), plan.file.digest if plan.file else ""
+        return cls(plan.scenario, shard, plan.channels, digest, tallies, tallies.copy(), np.zeros(cells))
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        return curves_of(self.scenario)
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        """The first and end realization of this shard. Shards split between drops."""
+        unit, cap = self.scenario.unit, self.scenario.stop.cap
+        units = -(-cap // unit)
+        first, end = (min(units * i // self.shard.count * unit, cap) for i in (self.shard.number - 1, self.shard.number))
+        return first, end
+
+    @cached_property
+    def bits_per_realization(self) -> Array:
+        """[curve]."""
+        symbols = self.scenario.network.users * self.scenario.symbols_per_realization
+        return np.array([symbols * curve.bits for curve in self.curves])
+
+    def column(self, index: int) -> Array:
+        """One field of every cell."""
+        return self.whole[..., index] + self.tail[..., index]
+
+    def interval(self) -> tuple[Array, Array]:
+        """Every cell's 95% limits."""
+        used = slice(None if self.channels else field.PER_USER)
+        tallies = self.whole[..., used] + self.tail[..., used]
+        return interval(tallies, self.bits_per_realization, self.scenario.network.users, self.channels)
+
+    def position(self) -> Array:
+        """The realization at which each cell goes on."""
+        return self.span[0] + self.whole[..., field.REALIZATIONS].astype(np.int64)
+
+    def add(self, chunk: Chunk, tallies: Array, wanted: Array) -> None:
+        """Add a chunk's tallies to those of its cells that are still `wanted`."""
+        cells = chunk.active & wanted & (self.position() == chunk.first)
+        tallies = tallies[cells[chunk.active]]
+        if chunk.end % self.scenario.unit:
+            self.tail[cells] = tallies
+        else:
+            self.whole[cells] += tallies
+            self.tail[cells] = 0
+
+    def identity(self) -> dict[str, Any]:
+        """What must match for two ledgers to hold the same experiment, by dotted key."""
+        flat: dict[str, Any] = {"sweep": self.scenario.sweep.key, "the channel file's values": self.file_digest}
+        for section, value in self.scenario.resolved().items():
+            if section not in ("sweep", "stop"):
+                flat |= {f"{section}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {section: value}
+        flat["pilots"] = self.scenario.pilots
+        ignored = ("channel.path", "channel.variable", "channel.axes", "csi.pilots", "clustering.pilots")
+        return {key: value for key, value in flat.items() if key not in ignored}
+
+    def differences(self, other: Ledger) -> list[str]:
+        """The keys in which another ledger's experiment differs."""
+        mine, theirs = self.identity(), other.identity()
+        return [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
+
+    def absorb(self, other: Ledger) -> None:
+        """Add the counts of a ledger whose sweep points are among this one's."""
+        rows = [self.scenario.sweep.points.index(point) for point in other.scenario.sweep.points]
+        self.whole[rows] += other.whole
+        self.tail[rows] += other.tail
+        self.seconds[rows] += other.seconds

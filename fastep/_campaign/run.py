@@ -1,0 +1,144 @@
+"""A whole run: claim the folder, resume, simulate, save."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fastep_kernels import _tally as field
+
+from .._errors import InputError
+from .._results.results import Results
+from .._results.store import write_outputs
+from .._results.summary import summarise
+from .._scenario.load import load_scenario
+from .._scenario.schema import Scenario
+from . import checkpoint
+from .chunks import Plan
+from .driver import Driver, Engine
+from .folder import locked, stored_ledger
+from .ledger import Ledger, Shard
+from .progress import Progress
+from .signals import Interruption, watching
+from .stopping import status
+
+MAX_THREADS = 4096
+
+#: Makes an engine from a plan and a way to tell the user something.
+EngineMaker = Callable[[Plan, Callable[[str], None]], contextlib.AbstractContextManager[Engine]]
+
+
+def on_threads(threads: int | None) -> EngineMaker:
+    """The default engine. Numba is only imported if there is something to simulate."""
+
+    def make(plan: Plan, say: Callable[[str], None]) -> Any:
+        from .threaded import thread_engine
+
+        return thread_engine(plan, threads, say)
+
+    return make
+
+
+def _drive(driver: Driver, folder: Path | None, progress: Progress, interruption: Interruption) -> None:
+    started = saved = time.monotonic()
+    saved_work, saving = 0, 0.0
+    progress.start()
+    try:
+        while not driver.finished and not interruption.requested:
+            driver.step()
+            progress.update(driver)
+            now = time.monotonic()
+            # Often at first and twice a minute later on, but never for over 2% of the time.
+            pause = max(min((now - started) / 10, 30), 0.25, 50 * saving)
+            if folder and now - saved > pause and driver.simulated > saved_work:
+                checkpoint.save(driver.ledger, folder)
+                saved, saved_work = time.monotonic(), driver.simulated
+                saving = saved - now
+    finally:
+        progress.stop()
+
+
+def _simulate(plan: Plan, ledger: Ledger, folder: Path | None, make: EngineMaker, progress: Progress, interruption: Interruption) -> None:
+    try:
+        with make(plan, progress.say) as engine:
+            interruption.deferred = True
+            try:
+                _drive(Driver(ledger, engine), folder, progress, interruption)
+            finally:  # before the engine shuts down, which can take longer than a job has left
+                if folder and ledger.column(field.REALIZATIONS).any():
+                    checkpoint.save(ledger, folder)
+    except (Exception, KeyboardInterrupt):
+        if not interruption.requested:  # else the signal itself broke the engine
+            raise
+
+
+def run(scenario: Scenario, folder: Path | None, make: EngineMaker, shard: Shard, quiet: bool) -> tuple[Results, bool]:
+    """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
+    if shard.count > 1 and (scenario.stop.depends_on_counts or scenario.stop.max_time):
+        raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
+    plan, progress = Plan.of(scenario), Progress(quiet)
+    ledger = Ledger.empty(plan, shard)
+    with contextlib.ExitStack() as stack:
+        if folder:
+            stored_ledger(folder, ledger)  # a folder that is refused does not even get a lock file
+            stack.enter_context(locked(folder))
+            if old := stored_ledger(folder, ledger):
+                ledger.absorb(old)
+                progress.say(f"Resuming from {folder / checkpoint.NAME}.")
+        interruption = stack.enter_context(watching())
+        if status(ledger).wanted.any():
+            _simulate(plan, ledger, folder, make, progress, interruption)
+        interruption.deferred = True
+        results = summarise(ledger)
+        if folder:
+            checkpoint.save(ledger, folder)
+            write_outputs(results, folder)
+    return results, interruption.requested
+
+
+def simulate(
+    scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    threads: int | None = None,
+    client: Any = None,
+    shard: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Simulate a scenario. The counts depend on it alone, not on where or how it runs.
+
+    Args:
+        scenario: from `load_scenario`, or anything that `load_scenario` takes.
+        out: a folder for the checkpoint, tables and plots. A run that is there is resumed.
+        threads: by default, the cores that the process is allowed.
+        client: a `dask.distributed.Client` to run on, in place of threads.
+        shard: `"I/N"`, to run only that part of a fixed budget.
+        progress: whether to show progress on standard error.
+
+    Raises:
+        InputError: for a bad scenario, channel file or folder.
+        RunError: if the run cannot go on, as on a full disk.
+        KeyboardInterrupt: after Ctrl-C or SIGTERM, once partial results are saved in `out`.
+    """
+    if threads is not None and (client is not None or threads not in range(1, MAX_THREADS + 1)):
+        raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, and cannot go with client")
+    make = on_threads(threads and int(threads))
+    if client is not None:
+        from .cluster import dask_engine, require_dask
+
+        if not isinstance(client, require_dask().Client):
+            raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+
+        def make(plan: Plan, say: Callable[[str], None]) -> Any:
+            return dask_engine(client, plan, say)
+
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    folder, part = None if out is None else Path(out), Shard() if shard is None else Shard.parse(str(shard))
+    results, interrupted = run(loaded, folder, make, part, not progress)
+    if interrupted:
+        raise KeyboardInterrupt
+    return results

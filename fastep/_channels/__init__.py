@@ -1,0 +1,1 @@
+"""Channel models, as the kernels need them."""

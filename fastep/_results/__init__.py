@@ -1,0 +1,1 @@
+"""From counts to rates, files and plots."""

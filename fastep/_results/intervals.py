@@ -1,0 +1,65 @@
+"""95% intervals for the BER, built on the independent unit.
+
+Errors come in bursts, so the bits of a unit (a realization, a drop, or a reused channel) count
+as fewer independent ones: their number is divided by the design effect, the measured variance
+between units over the binomial one. A Clopper-Pearson interval on those effective counts follows.
+
+A sample of bursts usually misses the largest ones, and so understates both mean and variance.
+The upper limit therefore allows for one more burst than was seen, as Fay and Feuer's gamma
+interval does. Its size is set by the sample's skew, and is a whole unit if nothing failed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaincinv, stdtrit
+
+from fastep_kernels import _tally as field
+
+Array = NDArray[Any]
+
+
+def by_channel(tallies: Array, users: int, channels: int) -> Array:
+    """The same tallies, with groups of a file's channels as the units wherever channels repeat.
+
+    A file of one channel is left as it is: its results hold for that channel alone.
+    """
+    if channels < 2:
+        return tallies
+    size, errors = (tallies[..., field.PER_USER + users + i :: 2] for i in range(2))
+    sums = {
+        field.UNITS: size > 0,
+        field.FAILING_UNITS: errors > 0,
+        field.ERRORS_SQUARED: errors**2,
+        field.ERRORS_CUBED: errors**3,
+        field.ERRORS_BY_SIZE: errors * size,
+        field.SIZES_SQUARED: size**2,
+    }
+    grouped = tallies.copy()
+    for index, terms in sums.items():
+        grouped[..., index] = terms.sum(axis=-1)
+    return np.where(tallies[..., field.REALIZATIONS, None] > channels, grouped, tallies)
+
+
+def interval(tallies: Array, bits_per_realization: Array, users: int, channels: int = 0) -> tuple[Array, Array]:
+    """The lower and upper limits. With fewer than two units they are 0 and 1."""
+    independent = np.minimum(tallies[..., field.UNITS], channels if channels > 1 else np.inf)
+    t = np.moveaxis(by_channel(tallies, users, channels), -1, 0)
+    size, units, errors, squares = t[field.REALIZATIONS], t[field.UNITS], t[field.BIT_ERRORS], t[field.ERRORS_SQUARED]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bits, rate, mean = size * bits_per_realization, errors / size, errors / units
+        scatter = squares - 2 * rate * t[field.ERRORS_BY_SIZE] + rate**2 * t[field.SIZES_SQUARED]
+        variance = scatter * units / (units - 1) * (stdtrit(units - 1, 0.975) / 1.959964) ** 2
+        effect = np.fmin(np.fmax(variance / (errors * (1 - errors / bits)), 1), bits)
+        low = betaincinv(errors / effect, (bits - errors) / effect + 1, 0.025)
+
+        skew = (t[field.ERRORS_CUBED] - 3 * mean * squares + 2 * errors * mean**2) / (squares - errors * mean)
+        unseen = bits / independent / (1 + t[field.FAILING_UNITS]) ** 2
+        burst = np.fmax(np.fmax(np.where(np.isfinite(skew), np.fmin(skew, np.sqrt(squares)), 0), unseen), 1)
+        effect = (effect * errors + burst**2) / (errors + burst)
+        high = betaincinv((errors + burst) / effect, (bits - errors) / effect, 0.975)
+    enough = units > 1
+    return np.where(enough & (errors > 0), low, 0.0), np.where(enough & (errors < bits), high, 1.0)

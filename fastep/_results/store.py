@@ -1,0 +1,113 @@
+"""The files in a run's folder, other than the checkpoint."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import io
+import json
+import os
+import platform
+import re
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fastep_kernels import __version__
+from fastep_kernels._version import source_hash
+
+from .._campaign import checkpoint
+from .._errors import InputError
+from .._files import write_atomically
+from .._scenario.schema import Scenario
+from .results import Results
+from .summary import summarise
+
+FORMAT_VERSION = 1
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # a spreadsheet would run it as a formula
+        return "'" + value if value.startswith(("=", "+", "-", "@")) else value
+    return f"{value:.10g}" if isinstance(value, float) else value
+
+
+def csv_text(rows: Iterable[dict[str, Any]]) -> str:
+    """Rows as CSV, with a header."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for index, row in enumerate(rows):
+        if index == 0:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
+    return text.getvalue()
+
+
+def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
+    key, users = results.scenario.sweep.key, results.scenario.network.users
+    for row, own in zip(results.rows, results._users, strict=True):
+        bits = row["bits"] // users
+        for user, errors in enumerate(own["bit_errors"]):
+            ber = errors / bits if bits else None
+            yield {"detector": row["detector"], key: row[key], "user": user, "ber": ber, "bit_errors": errors, "bits": bits}
+
+
+def cpu_name() -> str:
+    """This machine's processor."""
+    try:
+        with open("/proc/cpuinfo") as file:
+            found = re.search(r"model name\s*:\s*(.*)", file.read(4096))
+    except OSError:
+        found = None
+    return found.group(1) if found else platform.processor() or platform.machine()
+
+
+def write_outputs(results: Results, folder: Path) -> None:
+    """Write the tables, the record and the plots."""
+    from .plots import draw_run
+
+    versions = {"fastep": __version__, "kernels": source_hash(), "python": platform.python_version()}
+    record = {
+        "format_version": FORMAT_VERSION,
+        "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": versions | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
+        "cpu": cpu_name(),
+        "shard": results._shard,
+        "scenario": results.scenario.resolved(),
+        "rows": results.rows,
+        "users": results._users,
+    }
+    lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
+    write_atomically(folder / "results.csv", csv_text(results.rows).encode())
+    write_atomically(folder / "run.json", f"{{\n{lines}\n}}\n".encode())
+    write_atomically(folder / "per_user.csv", csv_text(_user_rows(results)).encode())
+    draw_run(results, folder)
+
+
+def _from_record(path: Path) -> Results:
+    try:
+        record = json.loads(path.read_bytes())
+        checkpoint.require_known_version(path, record["format_version"], FORMAT_VERSION)
+        return Results(Scenario.model_validate(record["scenario"]), record["rows"], record["users"], record["shard"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        cure = "run the scenario again in this folder to rewrite it from the checkpoint"
+        raise InputError(f"{path}: is truncated or damaged ({type(error).__name__}); {cure}") from None
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """The results stored in a run's folder.
+
+    They come from `run.json`, or from the checkpoint if a killed or live run has got further.
+    """
+    folder = Path(folder)
+    if not os.path.exists(folder / "run.json"):
+        return summarise(checkpoint.load(folder))
+    stored = _from_record(folder / "run.json")
+    try:
+        latest = summarise(checkpoint.load(folder))
+    except InputError:
+        return stored
+    return latest if latest["realizations"].sum() > stored["realizations"].sum() else stored

@@ -1,0 +1,55 @@
+"""From a ledger's tallies to rows of rates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fastep_kernels import _tally as field
+
+from .. import _theory
+from .._campaign.ledger import Ledger
+from .._campaign.stopping import SKIPPED, status
+from .results import Results
+
+_RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
+
+
+def _real(tally: Any, at: int) -> float:
+    return float(tally[at] * field.COARSE + tally[at + 1] * field.FINE)
+
+
+def summarise(ledger: Ledger) -> Results:
+    """The results so far, curve by curve."""
+    scenario, users = ledger.scenario, ledger.scenario.network.users
+    (low, high), reasons = ledger.interval(), status(ledger).reason
+    tallies = np.where((reasons == SKIPPED)[..., None], 0, ledger.whole + ledger.tail)
+    rows, by_user = [], []
+    for c, curve in enumerate(ledger.curves):
+        predictable = _theory.why_not(scenario, curve) is None
+        for p, point in enumerate(scenario.sweep.points):
+            tally = tallies[p, c]
+            realizations, errors = int(tally[field.REALIZATIONS]), int(tally[field.BIT_ERRORS])
+            symbols = realizations * users * scenario.symbols_per_realization
+            row: dict[str, Any] = {"detector": curve.label, scenario.sweep.key: point, **dict.fromkeys(_RATES)}
+            if realizations:
+                row.update(ber=errors / (symbols * curve.bits), ber_low=float(low[p, c]), ber_high=float(high[p, c]))
+                row.update(ser=int(tally[field.SYMBOL_ERRORS]) / symbols, mse=_real(tally, field.SQUARED_ERROR) / symbols)
+                if scenario.csi.model != "perfect":
+                    row["nmse"] = _real(tally, field.NMSE) / realizations
+            row.update(
+                ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1]) if predictable else None,
+                bit_errors=errors,
+                bits=symbols * curve.bits,
+                symbol_errors=int(tally[field.SYMBOL_ERRORS]),
+                realizations=realizations,
+                stop_reason=str(reasons[p, c]),
+                modulation=curve.modulation,
+            )
+            rows.append(row)
+            counts = tally[field.PER_USER :].astype(np.int64).tolist()
+            by_user.append({"bit_errors": counts[:users]})
+            if scenario.channel.model == "urban_micro":
+                by_user[-1]["drop_histogram"] = counts[users:]
+    return Results(scenario, rows, by_user, str(ledger.shard))

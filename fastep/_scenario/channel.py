@@ -1,0 +1,107 @@
+"""The `channel` section."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from .section import Misfit, Section
+from .values import FLAG, count, layout, name, number, shown, text, to_list
+
+STACKED = "aps*antennas"
+DEFAULT_AXES = ("realizations", "aps", "antennas", "users")
+_AXIS_NAMES = {
+    "realizations": "r realization realizations realisation realisations",
+    "aps": "l ap aps",
+    "antennas": "n antenna antennas",
+    "users": "k user users",
+    STACKED: "ln l*n lxn l_n aps*antennas aps_antennas stacked",
+}
+_FILE_KEYS = ("path", "variable", "axes")
+_NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
+
+
+def _axes(value: Any) -> tuple[str, ...]:
+    joined = re.sub(r" ?[*·×] ?", "*", " ".join(",".join(map(str, to_list(value))).lower().split()))
+    axes = []
+    for word in re.findall(r"[^\s,()\[\]]+", joined):
+        found = [axis for axis, names in _AXIS_NAMES.items() if word in names.split()]
+        if not found:
+            raise ValueError(f"{shown(word)} is not an axis; use realizations, L, N, K, or L*N for stacked APs")
+        axes += found
+    parts = sorted(part for axis in axes for part in axis.split("*"))
+    if parts not in (sorted(DEFAULT_AXES), sorted(DEFAULT_AXES[1:])):
+        raise ValueError("name each of realizations, L, N and K once, as in [L*N, realizations, K]")
+    return tuple(axes)
+
+
+class Channel(Section):
+    """Where the channels come from."""
+
+    short_key = "model"
+
+    model: Annotated[str, name("iid", "urban_micro", "file")] = Field(
+        "iid", description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
+    )
+    realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
+        64, description="urban: fades per drop. Multiples of 16 fill the vector lanes"
+    )
+    side_m: Annotated[float, number(1.0, 1e6)] = Field(1000.0, description="urban: side of the square area")
+    wrap_around: Annotated[bool, FLAG] = Field(True, description="urban: measure to the nearest image")
+    ap_positions: Annotated[Any, layout("grid", "random")] = Field(
+        "grid", description="urban: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres"
+    )
+    user_positions: Annotated[Any, layout("random")] = Field(
+        "random", description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
+    )
+    ap_height_m: Annotated[float, number(0.0, 1e6)] = Field(10.0, description="urban: height above the users")
+    gain_at_1m_db: Annotated[float, number(-200.0, 100.0)] = Field(-30.5, description="urban: channel gain at 1 m")
+    path_loss_exponent: Annotated[float, number(0.0, 10.0)] = Field(
+        3.67, description="urban: the gain falls by ten times this, in dB per decade"
+    )
+    shadowing_db: Annotated[float, number(0.0, 30.0)] = Field(4.0, description="urban: standard deviation of the shadowing")
+    decorrelation_m: Annotated[float, number(1e-6, 1e9)] = Field(
+        9.0, description="urban: distance between users that halves their shadowing correlation"
+    )
+    angular_spread_deg: Annotated[float, number(0.0, 1e4)] = Field(
+        15.0, description="urban: standard deviation of the scattering angle"
+    )
+    antenna_spacing: Annotated[float, number(1e-3, 10.0)] = Field(0.5, description="urban: in wavelengths")
+    bandwidth_hz: Annotated[float, number(1.0, 1e12)] = Field(20e6, description="urban, file: for `tx_power_dbm`")
+    noise_figure_db: Annotated[float, number(0.0, 100.0)] = Field(5.0, description="urban, file: for `tx_power_dbm`")
+    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0)] = Field(
+        -174.0, description="urban, file: for `tx_power_dbm`"
+    )
+    path: Annotated[str, text(4096)] | None = Field(
+        None, description="file: a `.npy`, `.npz` or `.mat` file, relative to the scenario"
+    )
+    variable: Annotated[str, text(200)] | None = Field(None, description="file: the array's name, if the file has several")
+    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
+        None, description="file: the axis order, if not `[realizations, L, N, K]`; MATLAB's stacked form is `[L*N, realizations, K]`"
+    )
+
+    def unused_keys(self) -> dict[str, str]:
+        urban = [key for key in Channel.model_fields if key not in ("model", *_FILE_KEYS)]
+        used = {"iid": (), "urban_micro": urban, "file": _FILE_KEYS + _NOISE_KEYS}[self.model]
+        return {key: f"model {self.model} does not use this key" for key in (*urban, *_FILE_KEYS) if key not in used}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.model == "file" and self.path is None:
+            raise Misfit(["path"], "model file needs this key")
+        for key in ("ap_positions", "user_positions"):
+            places = getattr(self, key)
+            if self.wrap_around and not isinstance(places, str):
+                for index, place in enumerate(places):
+                    if not all(0 <= each <= self.side_m for each in place):
+                        cure = "raise side_m, or set wrap_around: false"
+                        raise Misfit([key, index], f"lies outside the square from 0 to {self.side_m:g} m; {cure}")
+        return self
+
+    @property
+    def noise_dbm(self) -> float:
+        """The noise power at an antenna."""
+        return self.noise_density_dbm_hz + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db

@@ -1,0 +1,55 @@
+"""The curves that a scenario asks for, and their labels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from fastep_kernels._names import BITS_PER_SYMBOL
+
+if TYPE_CHECKING:
+    from .schema import Detector, Scenario
+
+
+class Curve(NamedTuple):
+    """One detector, read after one number of iterations, for one modulation."""
+
+    label: str
+    modulation: str
+    position: int  # of the detector in the scenario
+    detector: Detector
+    iterations: int
+
+    @property
+    def bits(self) -> int:
+        """Bits per symbol."""
+        return BITS_PER_SYMBOL[self.modulation]
+
+
+def iterations_of(detector: Detector) -> tuple[int, ...]:
+    """The iteration at which each of a detector's curves is read."""
+    return detector.iterations if detector.is_ep else (1,)
+
+
+def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: int) -> str:
+    """The given label, or the type with whatever tells it from unlabelled others of that type."""
+    alike = [] if detector.label else [d for d in scenario.detectors if d.type == detector.type and not d.label]
+
+    def differs(key: str) -> bool:
+        return len({getattr(each, key) for each in alike}) > 1
+
+    words = [detector.label or detector.type]
+    words += [detector.variance] if differs("variance") else []
+    words += [f"{key}={getattr(detector, key):g}" for key in ("damping", "tolerance") if differs(key)]
+    words += [f"T={iterations}"] if len(iterations_of(detector)) > 1 or differs("iterations") else []
+    words += [modulation] if len(scenario.modulation) > 1 else []
+    return " ".join(words)
+
+
+def curves_of(scenario: Scenario) -> list[Curve]:
+    """Every curve, in the order of the counts: by modulation, then detector, then iterations."""
+    return [
+        Curve(_label(scenario, detector, modulation, iterations), modulation, position, detector, iterations)
+        for modulation in scenario.modulation
+        for position, detector in enumerate(scenario.detectors)
+        for iterations in iterations_of(detector)
+    ]

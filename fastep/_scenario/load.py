@@ -1,0 +1,63 @@
+"""Reading a scenario."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .document import Node, override, parse
+from .schema import Scenario
+from .section import validate
+from .text import read_text
+
+
+def _nodes(value: Any) -> Node:
+    if isinstance(value, Mapping):
+        return Node({key: _nodes(each) for key, each in value.items()}, "scenario")
+    return Node([_nodes(each) for each in value] if isinstance(value, list | tuple) else value, "scenario")
+
+
+def _located(scenario: Scenario, folder: Path) -> Scenario:
+    """Make the channel file's path absolute. Windows' separators work everywhere."""
+    if (typed := scenario.channel.path) is None:
+        return scenario
+    path = folder / os.path.expanduser(typed)
+    if not os.path.exists(path):
+        path = folder / os.path.expanduser(typed.replace("\\", "/"))
+    channel = scenario.channel.model_copy(update={"path": str(path.absolute())})
+    return scenario.model_copy(update={"channel": channel})
+
+
+def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Scenario:
+    """Read and validate a scenario.
+
+    Args:
+        source: a YAML file, or a mapping with the same keys.
+        overrides: assignments such as `"network.users=8"`, as `--set` takes them.
+
+    Raises:
+        InputError: a `ValueError` that gives the file, line, key and cause.
+    """
+    if isinstance(source, Mapping):
+        root, folder = _nodes(source), Path()
+    else:
+        root, folder = parse(read_text(Path(source)), str(source), Scenario.model_fields), Path(source).parent
+        if root.value is None:
+            raise InputError(f"{source}: is empty; `fastep example quickstart` prints a scenario to start from")
+    for assignment in [overrides] if isinstance(overrides, str) else overrides:
+        override(root, assignment)
+    return _located(validate(Scenario, root.plain(), root), folder)
+
+
+def examples() -> dict[str, str]:
+    """The text of each bundled scenario, by name."""
+    try:
+        folder = resources.files("fastep.configs")
+    except ModuleNotFoundError:  # a checkout that is not installed
+        folder = Path(__file__).parents[2] / "configs"
+    files = sorted((each for each in folder.iterdir() if each.name.endswith(".yaml")), key=lambda f: f.name)
+    return {each.name.removesuffix(".yaml"): each.read_text(encoding="utf-8") for each in files}

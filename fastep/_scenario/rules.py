@@ -1,0 +1,86 @@
+"""Rules that tie a scenario's sections together, and the limits on their products."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .curves import curves_of, iterations_of
+from .section import Misfit
+
+if TYPE_CHECKING:
+    from .schema import Scenario
+
+MAX_CHANNEL_ENTRIES = 2 * 10**7
+MAX_COVARIANCE_ENTRIES = 10**8
+MAX_CURVES = 400
+MAX_ROWS = 20_000
+
+
+def needs_covariances(scenario: Scenario) -> bool:
+    """Whether a run holds an N×N matrix for every pair of AP and user."""
+    as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved == "noise"
+    return scenario.channel.model == "urban_micro" or scenario.csi.model != "perfect" or as_noise
+
+
+def _sizes(scenario: Scenario) -> None:
+    network = scenario.network
+    entries = network.aps * network.antennas * network.users
+    if entries > MAX_CHANNEL_ENTRIES:
+        raise Misfit(["network"], f"L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}")
+    if needs_covariances(scenario) and (entries := entries * network.antennas) > MAX_COVARIANCE_ENTRIES:
+        raise Misfit(["network"], f"L·N²·K is {entries:,}, above the limit of {MAX_COVARIANCE_ENTRIES:,}")
+    curves = len(scenario.modulation) * sum(len(iterations_of(each)) for each in scenario.detectors)
+    if curves > MAX_CURVES or curves * len(scenario.sweep.points) > MAX_ROWS:
+        limits = f"{MAX_CURVES} curves and {MAX_ROWS:,} rows"
+        raise Misfit(["detectors"], f"{curves} curves of {len(scenario.sweep.points)} points pass the limits of {limits}")
+    for key, wanted in (("ap_positions", network.aps), ("user_positions", network.users)):
+        places = getattr(scenario.channel, key)
+        if not isinstance(places, str) and len(places) != wanted:
+            raise Misfit(["channel", key], f"has {len(places)} positions, but the network needs {wanted}")
+    if len(offsets := scenario.power.offsets_db) not in (1, network.users):
+        raise Misfit(["power", "offsets_db"], f"has {len(offsets)} values for {network.users} users")
+
+
+def _powers(scenario: Scenario) -> None:
+    physical, model = scenario.sweep.key == "tx_power_dbm", scenario.channel.model
+    if physical and model == "iid":
+        raise Misfit(["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db")
+    if scenario.power.control_exponent and not (physical and model == "urban_micro"):
+        raise Misfit(["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep")
+    right, wrong = ("pilot_power_dbm", "pilot_snr_db")[:: 1 if physical else -1]
+    if getattr(scenario.csi, wrong) is not None:
+        raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
+
+
+def _pilots(scenario: Scenario) -> None:
+    csi, clustering = scenario.csi, scenario.clustering
+    if csi.pilots and clustering.pilots and csi.pilots != clustering.pilots:
+        message = f"{csi.pilots} conflicts with clustering.pilots, {clustering.pilots}; a scenario has one pilot count"
+        raise Misfit(["csi", "pilots"], message)
+    if scenario.pilots is None and csi.model != "perfect":
+        raise Misfit(["csi", "pilots"], f"model {csi.model} needs the number of pilots")
+    if scenario.pilots is None and clustering.scheme == "dcc":
+        raise Misfit(["clustering", "pilots"], "scheme dcc needs the number of pilots")
+    if scenario.channel.model == "file" and csi.model != "perfect":
+        raise Misfit(["csi", "model"], "estimation needs the channels' covariances, which a file does not give")
+
+
+def _detectors(scenario: Scenario) -> None:
+    labels, fades = set(), set()
+    for curve in curves_of(scenario):
+        path = ("detectors", curve.position)
+        if curve.label in labels:
+            raise Misfit(path, f'a second curve is named "{curve.label}"; remove it, or give it another label')
+        labels.add(curve.label)
+        if curve.detector.type == "level3":
+            fades.add(curve.detector.statistics_fades)
+            if scenario.channel.model == "file":
+                raise Misfit(path, "level3 needs further fades of each drop, which a file does not give")
+            if len(fades) > 1:
+                raise Misfit((*path, "statistics_fades"), "must be the same for every level3 detector")
+
+
+def check(scenario: Scenario) -> None:
+    """Raise `Misfit` for the first rule that is broken."""
+    for rule in (_sizes, _powers, _pilots, _detectors):
+        rule(scenario)

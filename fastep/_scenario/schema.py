@@ -1,0 +1,228 @@
+"""The keys of a scenario. `docs/scenario.md` is generated from the descriptions here."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fastep_kernels._names import modulation_name
+
+from .channel import Channel
+from .section import Misfit, Section
+from .values import DURATION, MAX_POINTS, count, name, number, several, text, to_list
+
+METHODS = ("distributed_ep", "centralized_ep", "level1", "level2", "level3", "level4", "pmmse", "genie")
+MAX_USERS = 2048
+MAX_DETECTORS = 100
+DEFAULT_REALIZATIONS = 10_000
+DEFAULT_CAP = 10**7
+
+Decibels = Annotated[float, number(-200.0, 200.0)]
+Points = Annotated[tuple[float, ...], several(number(-200.0, 200.0).func, MAX_POINTS)]
+Budget = Annotated[int, count(1, 10**13)]
+PilotCount = Annotated[int, count(1, MAX_USERS)]
+
+
+class Network(Section):
+    """The network's size."""
+
+    aps: Annotated[int, count(1, 10_000)] = Field(description="L, up to 10,000")
+    antennas: Annotated[int, count(1, 1024)] = Field(description="N per AP, up to 1,024")
+    users: Annotated[int, count(1, MAX_USERS)] = Field(description="K, up to 2,048")
+
+
+class Clustering(Section):
+    """Who serves whom."""
+
+    short_key = "scheme"
+
+    scheme: Annotated[str, name("all", "dcc")] = Field("all", description="`all`, or `dcc` for dynamic cooperation clusters")
+    pilots: PilotCount | None = Field(None, description="dcc: τ_p; required here or under `csi`")
+    unserved: Annotated[str, name("noise", "absent")] = Field(
+        "noise", description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper"
+    )
+    threshold_db: Annotated[float, number(0.0, 1000.0)] = Field(
+        40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"
+    )
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = ("pilots", "unserved", "threshold_db") if self.scheme == "all" else ()
+        return dict.fromkeys(keys, "only scheme dcc uses this key")
+
+
+class Csi(Section):
+    """What the APs know of the channels."""
+
+    short_key = "model"
+
+    model: Annotated[str, name("perfect", "mmse", "ls")] = Field(
+        "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
+    )
+    pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
+    pilot_power_dbm: Decibels | None = Field(None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data")
+    pilot_snr_db: Decibels | None = Field(None, description="the same for an `snr_db` sweep")
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = ("pilots", "pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
+        return dict.fromkeys(keys, "only models mmse and ls use this key")
+
+
+class Power(Section):
+    """Differences between the users' transmit powers. They hold for pilots too."""
+
+    offsets_db: Annotated[tuple[float, ...], several(number(-100.0, 100.0).func, MAX_USERS, distinct=False)] = Field(
+        (0.0,), description="added to the swept value: one for each user, or one for all"
+    )
+    control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
+        0.0,
+        description="urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; the weakest user sends at full power",
+    )
+
+
+class Sweep(Section):
+    """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
+
+    snr_db: Points | None = Field(
+        None, description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K"
+    )
+    tx_power_dbm: Points | None = Field(None, description="urban, file: the users' transmit power")
+
+    @classmethod
+    def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
+        return {"snr_db": data} if data.keys() & {"start", "stop", "step"} else data
+
+    @model_validator(mode="after")
+    def _one_axis(self) -> Self:
+        if (self.snr_db is None) == (self.tx_power_dbm is None):
+            raise ValueError("give either snr_db or tx_power_dbm")
+        return self
+
+    @property
+    def key(self) -> str:
+        """The name of the swept quantity."""
+        return "snr_db" if self.snr_db else "tx_power_dbm"
+
+    @property
+    def points(self) -> tuple[float, ...]:
+        """Its values."""
+        return self.snr_db or self.tx_power_dbm or ()
+
+
+class Detector(Section):
+    """An item of `detectors`: a type's name, or a mapping."""
+
+    short_key = "type"
+
+    type: Annotated[str, name(*METHODS)] = Field(description=", ".join(f"`{each}`" for each in METHODS))
+    label: Annotated[str, text(100)] | None = Field(None, description="the name in tables and plots; by default the type")
+    iterations: Annotated[tuple[int, ...], several(count(1, 1000).func, 100)] = Field(
+        (5,), description="EP: T, up to 1,000. A list runs once and gives a curve for each"
+    )
+    variance: Annotated[str, name("per_user", "scalar")] = Field(
+        "per_user", description="EP: `per_user`, or the paper's one `scalar` per AP"
+    )
+    damping: Annotated[float, number(0.0, 0.999)] = Field(0.1, description="EP: the share of the old prior that is kept")
+    tolerance: Annotated[float, number(0.0, 1e3)] = Field(
+        0.0, description="EP: stop once no posterior mean moves by this much; 0 is off"
+    )
+    statistics_fades: Annotated[int, count(1, 10**6)] = Field(
+        32, description="level3: extra fades per drop from which the weights are found"
+    )
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = [] if self.is_ep else ["iterations", "variance", "damping", "tolerance"]
+        keys += [] if self.type == "level3" else ["statistics_fades"]
+        return dict.fromkeys(keys, f"{self.type} does not use this key")
+
+    @property
+    def is_ep(self) -> bool:
+        """Whether it iterates."""
+        return self.type.endswith("_ep")
+
+
+class Stop(Section):
+    """When a curve's point is finished. The first rule that is met ends it."""
+
+    realizations: Budget | None = Field(None, description="a fixed budget; 10,000 if `stop` has no key")
+    min_errors: Budget | None = Field(None, description="bit errors to collect")
+    relative_error: Annotated[float, number(1e-6, 1.0)] | None = Field(
+        None, description="the 95% interval's half-width, as a share of the BER"
+    )
+    max_realizations: Budget | None = Field(None, description="the cap without a fixed budget; 10,000,000 if not given")
+    max_time: Annotated[float, DURATION] | None = Field(
+        None, description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`"
+    )
+    min_ber: Annotated[float, number(1e-30, 1.0)] | None = Field(
+        None, description="once a curve falls below this, skip its higher points"
+    )
+
+    @classmethod
+    def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
+        if "realizations" not in data:
+            return {"max_realizations": DEFAULT_CAP} | data if data else {"realizations": DEFAULT_REALIZATIONS}
+        for key in ("min_errors", "relative_error", "max_realizations"):
+            if key in data:
+                raise Misfit([key], "conflicts with the fixed budget in realizations; cap with max_realizations alone")
+        return data
+
+    @property
+    def cap(self) -> int:
+        """The most realizations of any point."""
+        return self.realizations or self.max_realizations or DEFAULT_CAP
+
+    @property
+    def depends_on_counts(self) -> bool:
+        """Whether the errors found so far can end a point."""
+        return any(rule is not None for rule in (self.min_errors, self.relative_error, self.min_ber))
+
+
+def _modulations(value: Any) -> tuple[str, ...]:
+    if not to_list(value):
+        raise ValueError("the list is empty; give at least one modulation")
+    return tuple(dict.fromkeys(map(modulation_name, to_list(value))))
+
+
+def _detectors(value: Any) -> list[Any]:
+    items = to_list(value)
+    if not 0 < len(items) <= MAX_DETECTORS:
+        raise ValueError(f"give 1 to {MAX_DETECTORS} detectors, not {len(items)}")
+    return items
+
+
+class Scenario(Section):
+    """A validated, frozen scenario. `load_scenario` makes one; its attributes are the YAML keys."""
+
+    seed: Annotated[int, count(0, 2**63 - 1)] = Field(1, description="decides every draw")
+    network: Network
+    channel: Channel = Field(default_factory=Channel)
+    clustering: Clustering = Field(default_factory=Clustering)
+    csi: Csi = Field(default_factory=Csi)
+    power: Power = Field(default_factory=Power)
+    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = Field(
+        ("qpsk",), description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each"
+    )
+    precision: Annotated[str, name("single", "double")] = Field("single", description="`single` or `double`")
+    symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
+        1, description="data symbols that share one channel"
+    )
+    sweep: Sweep
+    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)]
+    stop: Stop = Field(default_factory=Stop)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        from .rules import check
+
+        check(self)
+        return self
+
+    @property
+    def pilots(self) -> int | None:
+        """τ_p, if the scenario has pilots."""
+        return self.csi.pilots or self.clustering.pilots
+
+    @property
+    def unit(self) -> int:
+        """The realizations in one independent repetition."""
+        return self.channel.realizations_per_drop if self.channel.model == "urban_micro" else 1

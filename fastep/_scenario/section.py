@@ -1,0 +1,94 @@
+"""The base of every schema class, and turning its errors into messages with a line."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from .._errors import InputError
+from .document import KeyPath, Node
+from .values import shown, suggestion
+
+Model = TypeVar("Model", bound="Section")
+
+
+class Misfit(ValueError):
+    """A problem found by comparing keys. `path` leads from the section to the key to change."""
+
+    def __init__(self, path: KeyPath, message: str) -> None:
+        super().__init__(message)
+        self.path = tuple(path)
+
+
+class Section(BaseModel):
+    """A frozen mapping with known keys."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    #: The key that a lone name stands for, as in `channel: iid`.
+    short_key: ClassVar[str | None] = None
+
+    @classmethod
+    def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
+        """A chance to accept other spellings of the whole section."""
+        return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, cls):
+            return data
+        if cls.short_key and isinstance(data, str):
+            data = {"": data}
+        if not isinstance(data, dict):
+            raise ValueError(f"expected a mapping of {', '.join(cls.model_fields)}, not {shown(data)}")
+        given = {key: value for key, value in data.items() if value is not None}
+        if cls.short_key and "" in given:
+            given = {cls.short_key: given.pop("")} | given
+        given = cls.reshaped(given)
+        for key in given:
+            if key not in cls.model_fields:
+                raise Misfit([key], f"unknown key; {suggestion(str(key), cls.model_fields)}")
+        return given
+
+    def unused_keys(self) -> dict[str, str]:
+        """The keys that have no meaning with this section's other values, each with the reason."""
+        return {}
+
+    @model_validator(mode="after")
+    def _no_unused_keys(self: Model) -> Model:
+        for key, reason in self.unused_keys().items():
+            if key in self.model_fields_set:
+                raise Misfit([key], f"{reason}; remove it")
+        return self
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key that is in effect, defaults included, as plain data that loads again."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [plain(each) for each in value]
+            return value.resolved() if isinstance(value, Section) else value
+
+        unused = self.unused_keys()
+        return {key: plain(value) for key, value in self if key not in unused and value is not None}
+
+
+def dotted(path: KeyPath) -> str:
+    """A key path as `detectors[1].damping`."""
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+
+
+def validate(model: type[Model], data: Any, root: Node) -> Model:
+    """Build a section, or raise an error with a line for each of the first problems."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        lines = []
+        for error in failure.errors()[:10]:
+            cause = error.get("ctx", {}).get("error")
+            path = (*error["loc"], *getattr(cause, "path", ()))
+            message = "this key is required" if error["type"] == "missing" else cause or error["msg"]
+            lines.append(": ".join(filter(None, (root.place_of(path), dotted(path), str(message)))))
+        raise InputError("\n".join(lines)) from None

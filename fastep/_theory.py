@@ -1,0 +1,132 @@
+"""State evolution: the large-system limit of undamped scalar EP on the i.i.d. channel."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels._names import bits_per_symbol
+
+if TYPE_CHECKING:
+    from ._scenario.curves import Curve
+    from ._scenario.schema import Scenario
+
+
+@dataclass(frozen=True)
+class StateEvolution:
+    """Predictions, with one value for each iteration."""
+
+    variance: NDArray[np.float64]  #: of the combined estimate r
+    mse: NDArray[np.float64]  #: of the posterior mean
+    ber: NDArray[np.float64]
+    ser: NDArray[np.float64]
+
+
+def _levels(bits: int) -> NDArray[np.float64]:
+    count = 1 << bits // 2
+    return np.arange(1 - count, count, 2) * math.sqrt(1.5 / (count**2 - 1))
+
+
+def awgn_mse(variance: float, bits: int) -> float:
+    """The posterior mean's MSE in complex noise, as 2∫p(r)·Var(s | r)dr over one axis.
+
+    The integrand is positive and analytic, so the trapezoid rule keeps its relative accuracy at
+    any SNR. At high SNR all of it lies in narrow peaks midway between the levels.
+    """
+    levels, spread = _levels(bits), math.sqrt(variance / 2)
+    gap = levels[1] - levels[0]
+    peak = spread**2 / gap
+    if 160 * peak < gap:
+        step = peak / 3
+        r = (levels[:-1, None] + gap / 2 + step * np.arange(-240, 241)).ravel()
+    else:
+        step = min(spread, peak) / 3
+        reach = math.ceil((levels[-1] + 10 * spread) / step)
+        r = step * np.arange(-reach, reach + 1)
+    exponent = -((r[:, None] - levels) ** 2) / variance
+    top = exponent.max(axis=1)
+    weight = np.exp(exponent - top[:, None])
+    mean = weight @ levels / weight.sum(axis=1)
+    scatter = (weight * (levels - mean[:, None]) ** 2).sum(axis=1)
+    return float(2 * step * (np.exp(top) @ scatter) / (len(levels) * math.sqrt(math.pi * variance)))
+
+
+def awgn_error_rates(variance: float, bits: int) -> tuple[float, float]:
+    """The exact BER and SER of Gray-coded square QAM in complex noise."""
+    levels = _levels(bits)
+    count = len(levels)
+    # beyond[d]: the probability that the noise carries a level d or more levels up.
+    beyond = [math.erfc((d - 0.5) * (levels[1] - levels[0]) / math.sqrt(variance)) / 2 for d in range(count)]
+    wrong_bits = 0.0
+    for sent in range(count):
+        for decided in range(sent + 1, count):  # errors downwards mirror these
+            further = beyond[decided - sent + 1] if decided + 1 < count else 0.0
+            flipped = (sent ^ decided) ^ (sent ^ decided) >> 1
+            wrong_bits += 2 * flipped.bit_count() * (beyond[decided - sent] - further)
+    wrong_axis = 2 * (1 - 1 / count) * beyond[1]
+    return wrong_bits / (count * bits / 2), wrong_axis * (2 - wrong_axis)
+
+
+def state_evolution(
+    aps: int, antennas: int, users: int, snr_db: float, modulation: str = "qpsk", iterations: int = 5
+) -> StateEvolution:
+    """Predict undamped `scalar` EP on the i.i.d. channel, with every AP serving every user.
+
+    Channel entries have variance 1/K and `snr_db` is 1/σ². The prediction is exact as N and K grow.
+    """
+    sizes: dict[str, Any] = {"aps": aps, "antennas": antennas, "users": users, "iterations": iterations}
+    for name, value in sizes.items():
+        if not isinstance(value, numbers.Integral) or value < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
+    if not isinstance(snr_db, numbers.Real) or not -300 <= float(snr_db) <= 300:
+        raise ValueError(f"snr_db must be a number from -300 to 300, not {snr_db!r}")
+    bits, load = bits_per_symbol(modulation), users / antennas
+    noise, prior, rows = load * 10 ** (-float(snr_db) / 10), 1.0, []
+    for _ in range(iterations):
+        b = noise + (load - 1) * prior
+        root = math.sqrt(b * b + 4 * noise * prior)
+        local = (b + root) / 2 if b >= 0 else 2 * noise * prior / (root - b)
+        combined = local / aps
+        mse = awgn_mse(combined, bits)
+        prior = mse * local / (local - mse)
+        rows.append((combined, mse, *awgn_error_rates(combined, bits)))
+    return StateEvolution(*np.array(rows).T)
+
+
+def why_not(scenario: Scenario, curve: Curve) -> str | None:
+    """Why state evolution does not describe a curve, or None if it does."""
+    detector = curve.detector
+    conditions = {
+        "the iid channel": scenario.channel.model == "iid",
+        "every AP serving every user": scenario.clustering.scheme == "all",
+        "perfect CSI": scenario.csi.model == "perfect",
+        "no power offsets": not any(scenario.power.offsets_db),
+        "distributed_ep with variance: scalar, damping: 0 and no tolerance": (
+            (detector.type, detector.variance) == ("distributed_ep", "scalar")
+            and (curve.iterations == 1 or detector.damping == detector.tolerance == 0)
+        ),
+    }
+    return next((f"it needs {need}" for need, holds in conditions.items() if not holds), None)
+
+
+def predict(scenario: Scenario, curve: Curve, point: float) -> StateEvolution:
+    """State evolution for a curve that it describes."""
+    network = scenario.network
+    return state_evolution(network.aps, network.antennas, network.users, point, curve.modulation, curve.iterations)
+
+
+def notes(scenario: Scenario, curves: list[Curve]) -> list[str]:
+    """A sentence for each reason why some curves have no prediction."""
+    labels: dict[str, list[str]] = {}
+    for curve in curves:
+        if reason := why_not(scenario, curve):
+            labels.setdefault(reason, []).append(curve.label)
+    return [
+        f"State evolution does not apply{'' if len(named) == len(curves) else ' to ' + ', '.join(named)}: {reason}."
+        for reason, named in labels.items()
+    ]
