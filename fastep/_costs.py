@@ -42,11 +42,17 @@ def lmmse_flops(antennas: int, users: int, iterations: int, *, scalar: bool = Fa
     return setup + iterations * (2 * _cholesky(n) + 2 * triangle) + (iterations - 1) * product
 
 
-def ep_flops(antennas: int, sets: list[int], users: int, bits: int, iterations: int, *, scalar: bool = False) -> float:
+def ep_flops(
+    antennas: int, sets: list[int], users: int, bits: int, iterations: int, *, scalar: bool = False
+) -> float:
     """EP's arithmetic for served sets of these sizes. An exponential counts as one operation."""
     links = sum(sets)
     at_aps = sum(lmmse_flops(antennas, size, iterations, scalar=scalar) for size in sets if size)
-    return at_aps + 14 * links * iterations + (iterations - 1) * (14 * links + 20 * users * 2 ** (bits // 2))
+    return (
+        at_aps
+        + 14 * links * iterations
+        + (iterations - 1) * (14 * links + 20 * users * 2 ** (bits // 2))
+    )
 
 
 def costs(curve: Curve, served: NDArray[Any], antennas: int, coherence: int, pilots: int) -> Costs:
@@ -61,7 +67,11 @@ def costs(curve: Curve, served: NDArray[Any], antennas: int, coherence: int, pil
         return Costs(data * 2 * t * message, 0, t * local_order, t * max(sets) ** 2, flops)
     if kind in ("level1", "level2", "level3"):
         cluster = served.sum(axis=0)
-        statistics = links + (users * users * float(np.mean(cluster**2)) + links) / 2 if kind == "level3" else 0
+        statistics = (
+            links + (users * users * float(np.mean(cluster**2)) + links) / 2
+            if kind == "level3"
+            else 0
+        )
         flops = sum(lmmse_flops(antennas, size, 1) for size in sets if size) + 16 * links
         central = 0 if kind == "level1" else 1
         return Costs(central * data * links, statistics, local_order, central * max(sets), flops)
@@ -69,8 +79,16 @@ def costs(curve: Curve, served: NDArray[Any], antennas: int, coherence: int, pil
     if kind == "genie":
         return Costs(np.nan, np.nan, np.nan, np.nan, 20 * links * antennas)
     if kind == "pmmse":
-        sizes = [(int(own.sum()) * antennas, int(served[own].any(axis=0).sum())) for own in served.T]
-        return Costs(raw, statistics, 0, sum(m**3 for m, _ in sizes), sum(lmmse_flops(*each, 1) for each in sizes))
+        sizes = [
+            (int(own.sum()) * antennas, int(served[own].any(axis=0).sum())) for own in served.T
+        ]
+        return Costs(
+            raw,
+            statistics,
+            0,
+            sum(m**3 for m, _ in sizes),
+            sum(lmmse_flops(*each, 1) for each in sizes),
+        )
     flops = ep_flops(aps * antennas, [users], users, curve.bits, t, scalar=scalar)
     if aps * antennas >= users:  # HᴴH and Hᴴy are summed over the served links only
         flops += sum(_gram(size, antennas) + 8 * antennas * size for size in sets)

@@ -61,7 +61,10 @@ def awgn_error_rates(variance: float, bits: int) -> tuple[float, float]:
     levels = _levels(bits)
     count = len(levels)
     # beyond[d]: the probability that the noise carries a level d or more levels up.
-    beyond = [math.erfc((d - 0.5) * (levels[1] - levels[0]) / math.sqrt(variance)) / 2 for d in range(count)]
+    beyond = [
+        math.erfc((d - 0.5) * (levels[1] - levels[0]) / math.sqrt(variance)) / 2
+        for d in range(count)
+    ]
     wrong_bits = 0.0
     for sent in range(count):
         for decided in range(sent + 1, count):  # errors downwards mirror these
@@ -73,13 +76,23 @@ def awgn_error_rates(variance: float, bits: int) -> tuple[float, float]:
 
 
 def state_evolution(
-    aps: int, antennas: int, users: int, snr_db: float, modulation: str = "qpsk", iterations: int = 5
+    aps: int,
+    antennas: int,
+    users: int,
+    snr_db: float,
+    modulation: str = "qpsk",
+    iterations: int = 5,
 ) -> StateEvolution:
     """Predict undamped `scalar` EP on the i.i.d. channel, with every AP serving every user.
 
     Channel entries have variance 1/K and `snr_db` is 1/σ². The prediction is exact as N and K grow.
     """
-    sizes: dict[str, Any] = {"aps": aps, "antennas": antennas, "users": users, "iterations": iterations}
+    sizes: dict[str, Any] = {
+        "aps": aps,
+        "antennas": antennas,
+        "users": users,
+        "iterations": iterations,
+    }
     for name, value in sizes.items():
         if not isinstance(value, numbers.Integral) or value < 1:
             raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
@@ -117,7 +130,9 @@ def why_not(scenario: Scenario, curve: Curve) -> str | None:
 def predict(scenario: Scenario, curve: Curve, point: float) -> StateEvolution:
     """State evolution for a curve that it describes."""
     network = scenario.network
-    return state_evolution(network.aps, network.antennas, network.users, point, curve.modulation, curve.iterations)
+    return state_evolution(
+        network.aps, network.antennas, network.users, point, curve.modulation, curve.iterations
+    )
 
 
 def notes(scenario: Scenario, curves: list[Curve]) -> list[str]:

@@ -56,7 +56,9 @@ class Assembly:
         self.sim = sim = self._simulation(plan, BITS_PER_SYMBOL[modulation] // 2)
         self._add_tiles()
         # By symmetry Level 3's weights are equal on the i.i.d. channel without clusters.
-        self._fits_weights = "level3" in self._kinds and (sim.model == state.URBAN or self._clustered)
+        self._fits_weights = "level3" in self._kinds and (
+            sim.model == state.URBAN or self._clustered
+        )
         self._slots: list[Slot] = []
         for detector in scenario.detectors:
             self._slots.append(self._slot(detector))
@@ -65,8 +67,13 @@ class Assembly:
         sim.view_count = len(self._views)
         self._add_routines()
         self.points = [self._point(plan)]
-        size = sum(each.nbytes for each in vars(self.points[0]).values() if isinstance(each, np.ndarray))
-        self.points += [self._point(plan) for _ in range(min(len(scenario.sweep.points), _POINT_BYTES // size) - 1)]
+        size = sum(
+            each.nbytes for each in vars(self.points[0]).values() if isinstance(each, np.ndarray)
+        )
+        self.points += [
+            self._point(plan)
+            for _ in range(min(len(scenario.sweep.points), _POINT_BYTES // size) - 1)
+        ]
         sim.points = _addresses(self.points)
 
     def _tile(self, rows: int, columns: int = 1, *, real: bool = False) -> NDArray[Any]:
@@ -80,7 +87,11 @@ class Assembly:
         scenario, drop = self._scenario, new_drop(self._scenario, plan.file)
         aps, users = drop.aps, drop.users
         # An AP serves one user a pilot, or more if it is their master.
-        served = _links(aps, users, min(aps * users, aps * drop.pilots + users) if self._clustered else aps * users)
+        served = _links(
+            aps,
+            users,
+            min(aps * users, aps * drop.pilots + users) if self._clustered else aps * users,
+        )
         absent = not self._clustered or scenario.clustering.unserved == "absent"
         lanes = np.zeros((2, lane_count(self._real)), np.int64)
         return Simulation(
@@ -113,7 +124,10 @@ class Assembly:
         sim.truth = sim.known = self._tile(sim.air.capacity, n)
         if self._estimated:
             sim.known, sim.despread = self._tile(sim.air.capacity, n), self._tile(pilots, n)
-            sim.pilot_signal, sim.pilot_noise = self._tile(aps * pilots, n), self._tile(aps * pilots, n)
+            sim.pilot_signal, sim.pilot_noise = (
+                self._tile(aps * pilots, n),
+                self._tile(aps * pilots, n),
+            )
             sim.estimation_error, sim.nmse = self._tile(users, real=True), self._tile(1, real=True)
         sim.sent, sim.x, sim.posterior_mean = (self._tile(users) for _ in range(3))
         sim.signal, sim.signal_alone, sim.noise = (self._tile(aps * n) for _ in range(3))
@@ -127,7 +141,10 @@ class Assembly:
         elif method == "genie" and not sim.absent:
             kind = state.SERVED_ALONE
         if kind not in self._views:
-            links, y = sim.air if kind == state.EVERYTHING else sim.served, self._tile(sim.air.aps * sim.antennas)
+            links, y = (
+                sim.air if kind == state.EVERYTHING else sim.served,
+                self._tile(sim.air.aps * sim.antennas),
+            )
             copies = kind != state.EVERYTHING and (self._estimated or not sim.absent)
             self._views[kind] = View(
                 self._real,

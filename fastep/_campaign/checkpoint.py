@@ -33,14 +33,18 @@ def save(ledger: Ledger, folder: Path) -> None:
     }
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez_compressed(archive, header=text, whole=ledger.whole, tail=ledger.tail, seconds=ledger.seconds)
+    np.savez_compressed(
+        archive, header=text, whole=ledger.whole, tail=ledger.tail, seconds=ledger.seconds
+    )
     write_atomically(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
 
 
 def require_known_version(path: Path, version: int, newest: int) -> None:
     """Refuse a file from a later release."""
     if version > newest:
-        raise InputError(f"{path}: has format version {version}, and this fastep reads up to {newest}; upgrade fastep")
+        raise InputError(
+            f"{path}: has format version {version}, and this fastep reads up to {newest}; upgrade fastep"
+        )
 
 
 def _read(path: Path) -> Ledger:
@@ -49,7 +53,9 @@ def _read(path: Path) -> Ledger:
         require_known_version(path, header["format_version"], FORMAT_VERSION)
         arrays = [archive[name] for name in ("whole", "tail", "seconds")]
     scenario = Scenario.model_validate(header["scenario"])
-    ledger = Ledger(scenario, Shard(*header["shard"]), header["channels"], header["file_digest"], *arrays)
+    ledger = Ledger(
+        scenario, Shard(*header["shard"]), header["channels"], header["file_digest"], *arrays
+    )
     shape = (len(scenario.sweep.points), len(ledger.curves), field_count(scenario, ledger.channels))
     if not (ledger.whole.shape == ledger.tail.shape == shape and ledger.seconds.shape == shape[:2]):
         raise ValueError("its counts do not fit its scenario")
@@ -69,4 +75,6 @@ def load(folder: Path) -> Ledger:
         cure = "restore it from a backup, or use another folder"
         if (folder / PREVIOUS).exists():
             cure = f"to go on from the save before it, copy {PREVIOUS} over it"
-        raise InputError(f"{path}: the checkpoint is truncated or damaged, and nothing was changed; {cure}") from None
+        raise InputError(
+            f"{path}: the checkpoint is truncated or damaged, and nothing was changed; {cure}"
+        ) from None

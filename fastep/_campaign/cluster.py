@@ -24,7 +24,9 @@ def require_dask() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError('Dask is not installed; install fastep with its extra: pip install ".[cluster]"') from None
+        raise InputError(
+            'Dask is not installed; install fastep with its extra: pip install ".[cluster]"'
+        ) from None
     return distributed
 
 
@@ -42,7 +44,9 @@ def _version_probe() -> Callable[[], str]:
 
 def _refuse_other(version: str, theirs: str, worker: str) -> None:
     if theirs != version:
-        raise InputError(f"{worker} has fastep version {theirs}, but this is {version}; install the same one everywhere")
+        raise InputError(
+            f"{worker} has fastep version {theirs}, but this is {version}; install the same one everywhere"
+        )
 
 
 def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
@@ -92,7 +96,9 @@ class DaskEngine:
             self._futures.discard(future)
 
         # A list, because Dask would look inside a tuple for tasks; earlier chunks go first.
-        future = self._client.submit(run_chunk, self._version, self._plan, list(chunk), pure=False, priority=-chunk.first)
+        future = self._client.submit(
+            run_chunk, self._version, self._plan, list(chunk), pure=False, priority=-chunk.first
+        )
         self._futures.add(future)
         future.add_done_callback(arrived)
 
@@ -120,7 +126,9 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
 
     with (
         tempfile.TemporaryDirectory(prefix="fastep-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch, "distributed.worker.profile.enabled": False}),
+        dask.config.set(
+            {"temporary-directory": scratch, "distributed.worker.profile.enabled": False}
+        ),
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,

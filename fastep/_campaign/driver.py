@@ -54,7 +54,9 @@ class Driver:
         self.simulated = 0  #: realizations times cells, in this process's lifetime
         self._planned = ledger.position()
         self._flights: deque[_Flight] = deque()
-        self._arrivals: queue.SimpleQueue[tuple[_Flight, Counts | BaseException]] = queue.SimpleQueue()
+        self._arrivals: queue.SimpleQueue[tuple[_Flight, Counts | BaseException]] = (
+            queue.SimpleQueue()
+        )
         self._running = 0
         self._cost: float | None = None  # seconds per realization and cell
         self._last_size = 0
@@ -63,7 +65,9 @@ class Driver:
     def _size(self, cells: int, left: int) -> int:
         """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
         scenario, engine = self.ledger.scenario, self._engine
-        grain = (scenario.unit if scenario.channel.model == "urban_micro" else _TILE) * engine.threads
+        grain = (
+            scenario.unit if scenario.channel.model == "urban_micro" else _TILE
+        ) * engine.threads
         if self._cost is None:
             return grain
         seconds = min(engine.chunk_seconds, (scenario.stop.max_time or np.inf) / 8)
@@ -80,7 +84,10 @@ class Driver:
         first = int(self._planned[open_].min())
         active = open_ & (self._planned == first)
         # Cells that are behind catch up with the others, and then share their draws.
-        end = min(first + self._size(int(active.sum()), last - first), int(self._planned[open_ & ~active].min(initial=last)))
+        end = min(
+            first + self._size(int(active.sum()), last - first),
+            int(self._planned[open_ & ~active].min(initial=last)),
+        )
         if scenario.stop.depends_on_counts:
             end = min(end, next_milestone(scenario, first))
         if end - first > scenario.unit:  # a part of a drop is a chunk of its own
@@ -90,11 +97,17 @@ class Driver:
 
     def _launch(self) -> None:
         room = 2 * self._engine.lanes()
-        while self._running < room and len(self._flights) < _BACKLOG * room and (chunk := self._next_chunk()):
+        while (
+            self._running < room
+            and len(self._flights) < _BACKLOG * room
+            and (chunk := self._next_chunk())
+        ):
             flight = _Flight(chunk)
             self._flights.append(flight)
             self._running += 1
-            self._engine.submit(chunk, lambda outcome, flight=flight: self._arrivals.put((flight, outcome)))  # type: ignore[misc]
+            self._engine.submit(
+                chunk, lambda outcome, flight=flight: self._arrivals.put((flight, outcome))
+            )  # type: ignore[misc]
 
     def _add(self, chunk: Chunk, counts: Counts) -> None:
         if counts.tallies[:, field.NOT_FINITE].any():
@@ -137,9 +150,18 @@ class Driver:
         ledger, stop = self.ledger, self.ledger.scenario.stop
         done, errors = ledger.column(field.REALIZATIONS), ledger.column(field.BIT_ERRORS)
         need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
-        enough = min(stop.min_errors or np.inf, (2 / stop.relative_error) ** 2 if stop.relative_error else np.inf)
+        enough = min(
+            stop.min_errors or np.inf,
+            (2 / stop.relative_error) ** 2 if stop.relative_error else np.inf,
+        )
         if enough < np.inf:
-            need = np.where(errors > 0, np.minimum(need, done * enough / np.maximum(errors, 1)), need)
+            need = np.where(
+                errors > 0, np.minimum(need, done * enough / np.maximum(errors, 1)), need
+            )
         if stop.max_time:
-            need = np.where(done > 0, np.minimum(need, done * stop.max_time / np.maximum(ledger.seconds, 1e-9)), need)
+            need = np.where(
+                done > 0,
+                np.minimum(need, done * stop.max_time / np.maximum(ledger.seconds, 1e-9)),
+                need,
+            )
         return float(np.maximum(need - done, 0)[self.status.runnable].sum())

@@ -27,9 +27,13 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise InputError(f"{folder}: is in use by a live run; wait for it, or choose another folder with --out") from None
+        raise InputError(
+            f"{folder}: is in use by a live run; wait for it, or choose another folder with --out"
+        ) from None
     except (OSError, NotImplementedError) as error:
-        raise InputError(f"{folder}: cannot be used for results: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"{folder}: cannot be used for results: {getattr(error, 'strerror', None) or error}"
+        ) from None
     try:
         yield
     finally:
@@ -41,19 +45,29 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
     if not os.path.exists(folder / checkpoint.NAME):
         for name in _OUTPUTS:
             if os.path.exists(folder / name):
-                raise InputError(f"{folder}: has a {name} but no {checkpoint.NAME} to go on from; {_ELSEWHERE}")
+                raise InputError(
+                    f"{folder}: has a {name} but no {checkpoint.NAME} to go on from; {_ELSEWHERE}"
+                )
         return None
     old = checkpoint.load(folder)
     if not old.column(field.REALIZATIONS).any():
         return None
     if keys := old.differences(new):
-        raise InputError(f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; {_ELSEWHERE}")
-    if missing := [f"{p:g}" for p in old.scenario.sweep.points if p not in new.scenario.sweep.points]:
+        raise InputError(
+            f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; {_ELSEWHERE}"
+        )
+    if missing := [
+        f"{p:g}" for p in old.scenario.sweep.points if p not in new.scenario.sweep.points
+    ]:
         points = f"{old.scenario.sweep.key} = {', '.join(missing)}"
-        raise InputError(f"{folder}: holds another scenario, with the points {points}; keep them in the sweep, or {_ELSEWHERE}")
+        raise InputError(
+            f"{folder}: holds another scenario, with the points {points}; keep them in the sweep, or {_ELSEWHERE}"
+        )
     if old.shard != new.shard:
         held = "a whole run" if old.shard.count == 1 else f"shard {old.shard}"
         raise InputError(f"{folder}: holds {held}; give each shard its own folder with --out")
     if new.shard.count > 1 and old.scenario.stop.cap != new.scenario.stop.cap:
-        raise InputError(f"{folder}: a shard's budget cannot change; merge the shards, and extend the merged run")
+        raise InputError(
+            f"{folder}: a shard's budget cannot change; merge the shards, and extend the merged run"
+        )
     return old

@@ -61,7 +61,9 @@ class Ledger:
         """A ledger with nothing counted."""
         cells = (len(plan.scenario.sweep.points), len(curves_of(plan.scenario)))
         tallies, digest = np.zeros((*cells, plan.fields)), plan.file.digest if plan.file else ""
-        return cls(plan.scenario, shard, plan.channels, digest, tallies, tallies.copy(), np.zeros(cells))
+        return cls(
+            plan.scenario, shard, plan.channels, digest, tallies, tallies.copy(), np.zeros(cells)
+        )
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -72,7 +74,10 @@ class Ledger:
         """The first and end realization of this shard. Shards split between drops."""
         unit, cap = self.scenario.unit, self.scenario.stop.cap
         units = -(-cap // unit)
-        first, end = (min(units * i // self.shard.count * unit, cap) for i in (self.shard.number - 1, self.shard.number))
+        first, end = (
+            min(units * i // self.shard.count * unit, cap)
+            for i in (self.shard.number - 1, self.shard.number)
+        )
         return first, end
 
     @cached_property
@@ -89,7 +94,10 @@ class Ledger:
         """Every cell's 95% limits."""
         used = slice(None if self.channels else field.PER_USER)
         tallies = self.whole[..., used] + self.tail[..., used]
-        return interval(tallies, self.bits_per_realization, self.scenario.network.users, self.channels)
+        users = self.scenario.network.users
+        # A realization can be lost whole. Of a drop: one user throughout, or one realization.
+        share = max(0.5 / users, 1 / self.scenario.unit)
+        return interval(tallies, self.bits_per_realization, users, self.channels, share)
 
     def position(self) -> Array:
         """The realization at which each cell goes on."""
@@ -107,12 +115,25 @@ class Ledger:
 
     def identity(self) -> dict[str, Any]:
         """What must match for two ledgers to hold the same experiment, by dotted key."""
-        flat: dict[str, Any] = {"sweep": self.scenario.sweep.key, "the channel file's values": self.file_digest}
+        flat: dict[str, Any] = {
+            "sweep": self.scenario.sweep.key,
+            "the channel file's values": self.file_digest,
+        }
         for section, value in self.scenario.resolved().items():
             if section not in ("sweep", "stop"):
-                flat |= {f"{section}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {section: value}
+                flat |= (
+                    {f"{section}.{k}": v for k, v in value.items()}
+                    if isinstance(value, dict)
+                    else {section: value}
+                )
         flat["pilots"] = self.scenario.pilots
-        ignored = ("channel.path", "channel.variable", "channel.axes", "csi.pilots", "clustering.pilots")
+        ignored = (
+            "channel.path",
+            "channel.variable",
+            "channel.axes",
+            "csi.pilots",
+            "clustering.pilots",
+        )
         return {key: value for key, value in flat.items() if key not in ignored}
 
     def differences(self, other: Ledger) -> list[str]:

@@ -26,16 +26,34 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
         keys += ["sweep"] * (set(first.scenario.sweep.points) != set(ledger.scenario.sweep.points))
         keys += ["stop"] * (first.scenario.stop.resolved() != ledger.scenario.stop.resolved())
         if keys:
-            raise InputError(f"{folder} and {folders[0]} hold different scenarios: they differ in {', '.join(keys[:5])}")
+            raise InputError(
+                f"{folder} and {folders[0]} hold different scenarios: they differ in {', '.join(keys[:5])}"
+            )
         if ledger.shard.count != first.shard.count:
-            raise InputError(f"{folder} is shard {ledger.shard} and {folders[0]} is {first.shard}; different splits overlap")
+            raise InputError(
+                f"{folder} is shard {ledger.shard} and {folders[0]} is {first.shard}; different splits overlap"
+            )
         if ledger.shard.number in seen:
-            raise InputError(f"{folder} and {seen[ledger.shard.number]} overlap: both hold shard {ledger.shard}")
+            raise InputError(
+                f"{folder} and {seen[ledger.shard.number]} overlap: both hold shard {ledger.shard}"
+            )
         seen[ledger.shard.number] = folder
     count = first.shard.count
-    missing = [f"{i}/{count}" + f" (also called 0/{count})" * (i == count) for i in range(1, count + 1) if i not in seen]
-    unfinished = [f"{each.shard} in {seen[each.shard.number]}" for each in ledgers if status(each).wanted.any()]
-    problems = [f"{kind} shards: {', '.join(named)}" for kind, named in (("missing", missing), ("unfinished", unfinished)) if named]
+    missing = [
+        f"{i}/{count}" + f" (also called 0/{count})" * (i == count)
+        for i in range(1, count + 1)
+        if i not in seen
+    ]
+    unfinished = [
+        f"{each.shard} in {seen[each.shard.number]}"
+        for each in ledgers
+        if status(each).wanted.any()
+    ]
+    problems = [
+        f"{kind} shards: {', '.join(named)}"
+        for kind, named in (("missing", missing), ("unfinished", unfinished))
+        if named
+    ]
     if problems:
         raise InputError("; ".join(problems) + ". Run them, and merge again")
 
@@ -44,16 +62,22 @@ def merge(folders: list[Path], out: Path) -> Results:
     """Write the run that the shards make up. It can be extended like any other."""
     ledgers = [checkpoint.load(folder) for folder in folders]
     _check(folders, ledgers)
-    empty = {name: np.zeros_like(getattr(ledgers[0], name)) for name in ("whole", "tail", "seconds")}
+    empty = {
+        name: np.zeros_like(getattr(ledgers[0], name)) for name in ("whole", "tail", "seconds")
+    }
     merged = dataclasses.replace(ledgers[0], shard=Shard(), **empty)  # type: ignore[arg-type]
     for ledger in ledgers:
         merged.absorb(ledger)
 
     def refuse_loss() -> None:
         if old := stored_ledger(out, merged):
-            rows = [merged.scenario.sweep.points.index(point) for point in old.scenario.sweep.points]
+            rows = [
+                merged.scenario.sweep.points.index(point) for point in old.scenario.sweep.points
+            ]
             if (old.column(field.REALIZATIONS) > merged.column(field.REALIZATIONS)[rows]).any():
-                raise InputError(f"{out}: already holds a longer run of this scenario; choose another folder with --out")
+                raise InputError(
+                    f"{out}: already holds a longer run of this scenario; choose another folder with --out"
+                )
 
     refuse_loss()
     with locked(out):

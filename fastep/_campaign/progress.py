@@ -31,7 +31,12 @@ class Progress:
             from rich.progress import BarColumn, TextColumn
             from rich.progress import Progress as Bar
 
-            bar: Any = Bar(BarColumn(20), TextColumn("{task.description}"), console=Console(stderr=True), auto_refresh=False)
+            bar: Any = Bar(
+                BarColumn(20),
+                TextColumn("{task.description}"),
+                console=Console(stderr=True),
+                auto_refresh=False,
+            )
             bar.add_task("", total=1)
             bar.start()
             self._bar = bar
@@ -41,7 +46,11 @@ class Progress:
         now = time.monotonic()
         elapsed = max(now - self._started, 1e-6)
         pause = 0.1 if self._bar else min(max(2, elapsed / 4), 600)
-        if self._quiet or not driver.simulated or (now - self._shown < pause and not driver.finished):
+        if (
+            self._quiet
+            or not driver.simulated
+            or (now - self._shown < pause and not driver.finished)
+        ):
             return
         self._shown, left, wanted = now, driver.remaining(), driver.status.wanted
         share, rate = driver.simulated / (driver.simulated + left), driver.simulated / elapsed

@@ -43,7 +43,9 @@ def on_threads(threads: int | None) -> EngineMaker:
     return make
 
 
-def _drive(driver: Driver, folder: Path | None, progress: Progress, interruption: Interruption) -> None:
+def _drive(
+    driver: Driver, folder: Path | None, progress: Progress, interruption: Interruption
+) -> None:
     started = saved = time.monotonic()
     saved_work, saving = 0, 0.0
     progress.start()
@@ -62,7 +64,14 @@ def _drive(driver: Driver, folder: Path | None, progress: Progress, interruption
         progress.stop()
 
 
-def _simulate(plan: Plan, ledger: Ledger, folder: Path | None, make: EngineMaker, progress: Progress, interruption: Interruption) -> None:
+def _simulate(
+    plan: Plan,
+    ledger: Ledger,
+    folder: Path | None,
+    make: EngineMaker,
+    progress: Progress,
+    interruption: Interruption,
+) -> None:
     try:
         with make(plan, progress.say) as engine:
             interruption.deferred = True
@@ -76,7 +85,9 @@ def _simulate(plan: Plan, ledger: Ledger, folder: Path | None, make: EngineMaker
             raise
 
 
-def run(scenario: Scenario, folder: Path | None, make: EngineMaker, shard: Shard, quiet: bool) -> tuple[Results, bool]:
+def run(
+    scenario: Scenario, folder: Path | None, make: EngineMaker, shard: Shard, quiet: bool
+) -> tuple[Results, bool]:
     """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
     if shard.count > 1 and (scenario.stop.depends_on_counts or scenario.stop.max_time):
         raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
@@ -125,19 +136,26 @@ def simulate(
         KeyboardInterrupt: after Ctrl-C or SIGTERM, once partial results are saved in `out`.
     """
     if threads is not None and (client is not None or threads not in range(1, MAX_THREADS + 1)):
-        raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, and cannot go with client")
+        raise InputError(
+            f"threads must be a whole number from 1 to {MAX_THREADS}, and cannot go with client"
+        )
     make = on_threads(threads and int(threads))
     if client is not None:
         from .cluster import dask_engine, require_dask
 
         if not isinstance(client, require_dask().Client):
-            raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+            raise InputError(
+                f"client must be a dask.distributed.Client, not {type(client).__name__}"
+            )
 
         def make(plan: Plan, say: Callable[[str], None]) -> Any:
             return dask_engine(client, plan, say)
 
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    folder, part = None if out is None else Path(out), Shard() if shard is None else Shard.parse(str(shard))
+    folder, part = (
+        None if out is None else Path(out),
+        Shard() if shard is None else Shard.parse(str(shard)),
+    )
     results, interrupted = run(loaded, folder, make, part, not progress)
     if interrupted:
         raise KeyboardInterrupt

@@ -26,14 +26,23 @@ class Simulator:
     def __init__(self, plan: Plan, threads: int) -> None:
         self._plan, self._claimed, self._cancel = plan, np.zeros(1, np.int64), np.zeros(1, np.int64)
         self._file = ChannelFile(plan.scenario) if plan.file else None
-        if self._file and plan.file and (self._file.count, digest_of_first(self._file)) != (plan.file.count, plan.file.first_digest):
+        if (
+            self._file
+            and plan.file
+            and (self._file.count, digest_of_first(self._file))
+            != (plan.file.count, plan.file.first_digest)
+        ):
             raise InputError(f"{self._file.path}: differs from the file that the run started with")
         self._piece: tuple[int, Any] = (-1, None)
-        self._teams = [[Assembly(plan, each) for _ in range(threads)] for each in plan.scenario.modulation]
+        self._teams = [
+            [Assembly(plan, each) for _ in range(threads)] for each in plan.scenario.modulation
+        ]
         for team in self._teams:
             for member in team:
                 member.sim.claimed, member.sim.cancel = self._claimed, self._cancel
-        call_each(simulate, [member.sim for member in self._teams[0]])  # an empty range: it compiles
+        call_each(
+            simulate, [member.sim for member in self._teams[0]]
+        )  # an empty range: it compiles
 
     def cancel(self) -> None:
         """Make running and later chunks end early, with counts that must not be used."""
@@ -48,7 +57,10 @@ class Simulator:
                 return
             start = first % file.count // file.piece * file.piece
             if self._piece[0] != start:
-                self._piece = (start, self._scaled(file.read(start, min(start + file.piece, file.count))))
+                self._piece = (
+                    start,
+                    self._scaled(file.read(start, min(start + file.piece, file.count))),
+                )
             channels, origin = self._piece[1], first - first % file.count + start
             stop = end if len(channels) == file.count else min(end, origin + len(channels))
             yield first, stop, origin, channels
@@ -57,18 +69,28 @@ class Simulator:
     def _scaled(self, channels: NDArray[Any]) -> NDArray[Any]:
         """A file's values near 1, so that any physical scale fits single precision."""
         single = self._plan.scenario.precision == "single"
-        return (channels * file_scale(self._plan.file) ** 0.5).astype(np.complex64 if single else np.complex128)
+        return (channels * file_scale(self._plan.file) ** 0.5).astype(
+            np.complex64 if single else np.complex128
+        )
 
-    def _pass(self, team: list[Assembly], chunk: Chunk, rows: NDArray[Any], active: NDArray[Any]) -> NDArray[Any]:
+    def _pass(
+        self, team: list[Assembly], chunk: Chunk, rows: NDArray[Any], active: NDArray[Any]
+    ) -> NDArray[Any]:
         """The tallies of as many points as a thread has memory for."""
         scenario, file = self._plan.scenario, self._plan.file
-        fixed = scenario.csi.pilot_snr_db if scenario.sweep.key == "snr_db" else scenario.csi.pilot_power_dbm
+        fixed = (
+            scenario.csi.pilot_snr_db
+            if scenario.sweep.key == "snr_db"
+            else scenario.csi.pilot_power_dbm
+        )
         for member in team:
             member.sim.point_count = len(rows)
             for point, row in zip(member.points, rows, strict=False):
                 level = scenario.sweep.points[row]
                 point.noise = noise_variance(scenario, file, level)
-                point.pilot_noise = noise_variance(scenario, file, level if fixed is None else fixed) / (scenario.pilots or 1)
+                point.pilot_noise = noise_variance(
+                    scenario, file, level if fixed is None else fixed
+                ) / (scenario.pilots or 1)
                 point.active[:], point.tally[:] = active[row], 0
         for first, end, origin, channels in self._ranges(chunk.first, chunk.end):
             self._claimed[0] = first
@@ -78,13 +100,18 @@ class Simulator:
                     member.sim.file = operand_of(channels, 1)
                     member.sim.file_origin, member.sim.file_entries = origin, len(channels)
             call_each(simulate, [member.sim for member in team])
-        return np.sum([[point.tally for point in member.points[: len(rows)]] for member in team], axis=0)
+        return np.sum(
+            [[point.tally for point in member.points[: len(rows)]] for member in team], axis=0
+        )
 
     def run(self, chunk: Chunk) -> Counts:
         """Simulate a chunk."""
         started, tallies = time.perf_counter(), np.zeros((*chunk.active.shape, self._plan.fields))
         for index, team in enumerate(self._teams):
-            curves, room = slice(index * team[0].curves, (index + 1) * team[0].curves), len(team[0].points)
+            curves, room = (
+                slice(index * team[0].curves, (index + 1) * team[0].curves),
+                len(team[0].points),
+            )
             wanted = np.flatnonzero(chunk.active[:, curves].any(axis=1))
             for start in range(0, len(wanted), room):
                 rows = wanted[start : start + room]

@@ -38,7 +38,9 @@ def next_milestone(scenario: Scenario, realizations: int) -> int:
     return (units // step + 1) * step * scenario.unit
 
 
-def _own_reasons(ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]) -> NDArray[Any]:
+def _own_reasons(
+    ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
+) -> NDArray[Any]:
     scenario, stop, done = ledger.scenario, ledger.scenario.stop, ledger.column(field.REALIZATIONS)
     capped = done >= ledger.span[1] - ledger.span[0]
     rules = {}
@@ -47,7 +49,9 @@ def _own_reasons(ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDA
         due, failing = capped | np.isin(done, milestones), ledger.column(field.FAILING_UNITS)
         if stop.min_errors:
             spread = failing >= min(LEAST_FAILING_UNITS, stop.min_errors)
-            rules["min_errors"] = due & spread & (ledger.column(field.BIT_ERRORS) >= stop.min_errors)
+            rules["min_errors"] = (
+                due & spread & (ledger.column(field.BIT_ERRORS) >= stop.min_errors)
+            )
         if stop.relative_error:
             narrow = high - low <= 2 * stop.relative_error * ber
             rules["relative_error"] = due & (failing >= LEAST_FAILING_UNITS) & narrow

@@ -20,7 +20,11 @@ def compiled_simulator(plan: Plan, threads: int, say: Callable[[str], None]) -> 
     def tell() -> None:
         nonlocal told
         if not told:
-            kept = "later runs reuse them" if directory() else "no cache folder is writable, so set NUMBA_CACHE_DIR"
+            kept = (
+                "later runs reuse them"
+                if directory()
+                else "no cache folder is writable, so set NUMBA_CACHE_DIR"
+            )
             say(f"Compiling the kernels for this CPU, which takes under a minute; {kept}.")
         told = True
 
@@ -45,7 +49,9 @@ class ThreadEngine:
 
 
 @contextlib.contextmanager
-def thread_engine(plan: Plan, threads: int | None, say: Callable[[str], None]) -> Iterator[ThreadEngine]:
+def thread_engine(
+    plan: Plan, threads: int | None, say: Callable[[str], None]
+) -> Iterator[ThreadEngine]:
     """An engine on `threads` threads, or on the cores that the process is allowed."""
     threads = threads or default_threads()
     simulator = compiled_simulator(plan, threads, say)

@@ -24,7 +24,11 @@ LANES = lane_count(np.float64)
 def grid(aps: int, side: float) -> NDArray[np.float64]:
     """(L, 2) cell centres. If L is not a square, about √L rows share the APs evenly."""
     rows = np.array_split(np.arange(aps), round(math.sqrt(aps)))
-    cells = [((i + 0.5) / len(row), (j + 0.5) / len(rows)) for j, row in enumerate(rows) for i in range(len(row))]
+    cells = [
+        ((i + 0.5) / len(row), (j + 0.5) / len(rows))
+        for j, row in enumerate(rows)
+        for i in range(len(row))
+    ]
     return side * np.array(cells)
 
 
@@ -32,7 +36,10 @@ def scattering_series(channel: Channel, antennas: int) -> NDArray[np.float64]:
     """[m, n]: J_m(2π·spacing·n)·exp(−m²s²/2), doubled for m > 0, as far as it matters."""
     from scipy.special import jv
 
-    phase, spread = 2 * math.pi * channel.antenna_spacing * np.arange(antennas), math.radians(channel.angular_spread_deg)
+    phase, spread = (
+        2 * math.pi * channel.antenna_spacing * np.arange(antennas),
+        math.radians(channel.angular_spread_deg),
+    )
     last = min(phase[-1] + 12 * phase[-1] ** (1 / 3) + 15, 9 / max(spread, 1e-9))
     m = np.arange(int(last) + 1)[:, None]
     return np.where(m > 0, 2, 1) * jv(m, phase) * np.exp(-((m * spread) ** 2) / 2)
@@ -67,7 +74,9 @@ def file_scale(summary: FileSummary | None) -> float:
 def noise_variance(scenario: Scenario, summary: FileSummary | None, level: float) -> float:
     """σ² in the kernels' units, for a value of the swept quantity."""
     physical_file = summary is not None and scenario.sweep.key == "tx_power_dbm"
-    return 10 ** (((scenario.channel.noise_dbm if physical_file else 0) - level) / 10) * file_scale(summary)
+    return 10 ** (((scenario.channel.noise_dbm if physical_file else 0) - level) / 10) * file_scale(
+        summary
+    )
 
 
 def _in_lanes(name: str, rows: int, count: int) -> dict[str, NDArray[Any]]:
@@ -82,7 +91,11 @@ def _fix_statistics(drop: Drop, scenario: Scenario, summary: FileSummary | None)
     drop.gain_of[:, :aps] = summary.gain.T if summary else 1 / users
     drop.power[:] = drop.offset * file_scale(summary)
     if needs_covariances(scenario):
-        r: Any = summary.covariance if summary else np.broadcast_to(np.eye(n) / users, (aps, users, n, n))
+        r: Any = (
+            summary.covariance
+            if summary
+            else np.broadcast_to(np.eye(n) / users, (aps, users, n, n))
+        )
         for l in range(aps):
             stacked = (r[l] * drop.power[:, None, None]).reshape(users * n, n)
             target = drop.covariance[l // LANES * users * n :][: users * n, :, :, l % LANES]
@@ -123,7 +136,9 @@ def new_drop(scenario: Scenario, summary: FileSummary | None = None) -> Drop:
     drop.geometry, drop.shadow_factor = _geometry(scenario), np.zeros((users, users))
     drop.white = new_tile(np.float64, users, real=True)
     if channel.ap_positions != "random":
-        places = grid(aps, channel.side_m) if channel.ap_positions == "grid" else channel.ap_positions
+        places = (
+            grid(aps, channel.side_m) if channel.ap_positions == "grid" else channel.ap_positions
+        )
         drop.ap_place_of[:, :aps] = np.transpose(places)
     if channel.user_positions != "random":
         drop.user_place_of[:, :users] = np.transpose(channel.user_positions)

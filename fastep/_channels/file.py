@@ -18,8 +18,17 @@ from .._scenario.schema import Scenario
 from .formats import open_array, reading
 
 PIECE_ENTRIES = 1 << 20
-_USUAL_AXES = (DEFAULT_AXES, (STACKED, "realizations", "users"), DEFAULT_AXES[1:], (STACKED, "users"))
-_OTHER_AXES = ((*DEFAULT_AXES[1:], "realizations"), ("realizations", STACKED, "users"), (STACKED, "users", "realizations"))
+_USUAL_AXES = (
+    DEFAULT_AXES,
+    (STACKED, "realizations", "users"),
+    DEFAULT_AXES[1:],
+    (STACKED, "users"),
+)
+_OTHER_AXES = (
+    (*DEFAULT_AXES[1:], "realizations"),
+    ("realizations", STACKED, "users"),
+    (STACKED, "users", "realizations"),
+)
 _SHORT = {"realizations": "realizations", "aps": "L", "antennas": "N", "users": "K", STACKED: "L*N"}
 
 
@@ -33,7 +42,9 @@ class ChannelFile:
     def __init__(self, scenario: Scenario) -> None:
         network, self.path = scenario.network, Path(scenario.channel.path or "")
         self.core = (network.aps, network.antennas, network.users)
-        self._sizes = dict(zip(DEFAULT_AXES[1:], self.core, strict=True)) | {STACKED: network.aps * network.antennas}
+        self._sizes = dict(zip(DEFAULT_AXES[1:], self.core, strict=True)) | {
+            STACKED: network.aps * network.antennas
+        }
         with reading(self.path):
             self._array = open_array(self.path, scenario.channel.variable)
             self._axes = self._resolve(scenario.channel.axes)
@@ -49,7 +60,8 @@ class ChannelFile:
     def _fits(self, axes: tuple[str, ...]) -> bool:
         shape = self._padded(axes)
         return len(shape) == len(axes) and all(
-            size == self._sizes.get(axis, size) and size > 0 for axis, size in zip(axes, shape, strict=True)
+            size == self._sizes.get(axis, size) and size > 0
+            for axis, size in zip(axes, shape, strict=True)
         )
 
     def _resolve(self, given: tuple[str, ...] | None) -> tuple[str, ...]:
@@ -57,24 +69,40 @@ class ChannelFile:
         if not self._fits(axes):
             wanted = ", ".join(str(self._sizes.get(axis, "any")) for axis in axes)
             fitting = [_written(each) for each in _USUAL_AXES + _OTHER_AXES if self._fits(each)]
-            cure = f"if it is {' or '.join(fitting)}, say so in channel.axes" if fitting else "check network and channel.axes"
-            raise InputError(f"the array has shape {shape}, but the axes {_written(axes)} need ({wanted}); {cure}")
+            cure = (
+                f"if it is {' or '.join(fitting)}, say so in channel.axes"
+                if fitting
+                else "check network and channel.axes"
+            )
+            raise InputError(
+                f"the array has shape {shape}, but the axes {_written(axes)} need ({wanted}); {cure}"
+            )
         # A dropped axis hides which ones are left, unless no other reading gives other channels.
-        rivals = [each for each in _USUAL_AXES[1:] if self._fits(each)] if not given and len(shape) < 4 else []
+        rivals = (
+            [each for each in _USUAL_AXES[1:] if self._fits(each)]
+            if not given and len(shape) < 4
+            else []
+        )
         if rivals and math.prod(shape) > math.prod(self.core):
             readings = " or ".join(map(_written, [axes, *rivals]))
-            raise InputError(f"the shape {shape} is ambiguous: it could be {readings}; say which in channel.axes")
+            raise InputError(
+                f"the shape {shape} is ambiguous: it could be {readings}; say which in channel.axes"
+            )
         return axes
 
     def read(self, first: int, end: int) -> NDArray[Any]:
         """Realizations `first` to `end`, contiguous and in double precision."""
-        index = tuple(slice(first, end) if axis == "realizations" else slice(None) for axis in self._axes)
+        index = tuple(
+            slice(first, end) if axis == "realizations" else slice(None) for axis in self._axes
+        )
         names = [part for axis in self._axes for part in axis.split("*")]
         names = names if "realizations" in names else ["realizations", *names]
         with reading(self.path):
             piece = np.asarray(self._array[index[: len(self._array.shape)]])
             piece = piece.reshape([self._sizes.get(name, end - first) for name in names])
-            return np.ascontiguousarray(piece.transpose([names.index(axis) for axis in DEFAULT_AXES]), complex)
+            return np.ascontiguousarray(
+                piece.transpose([names.index(axis) for axis in DEFAULT_AXES]), complex
+            )
 
 
 @dataclass(frozen=True)
@@ -98,7 +126,9 @@ def summarise(scenario: Scenario) -> FileSummary:
     file, digest = ChannelFile(scenario), hashlib.sha256()
     aps, antennas, users = file.core
     gain = np.zeros((aps, users))
-    covariance = np.zeros((aps, users, antennas, antennas), complex) if needs_covariances(scenario) else None
+    covariance = (
+        np.zeros((aps, users, antennas, antennas), complex) if needs_covariances(scenario) else None
+    )
     for first in range(0, file.count, file.piece):
         h = file.read(first, min(first + file.piece, file.count))
         if not (sound := abs(h) < 1e100).all():

@@ -17,7 +17,9 @@ from .._errors import InputError
 #: Compressed .npz members and MAT v5 variables can only be read whole.
 MAX_WHOLE_BYTES = 16 << 30
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_MATLAB_NUMBERS = {"double", "single"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
 
 
 def _choose(names: list[str], variable: str | None, others: list[str]) -> str:
@@ -27,13 +29,19 @@ def _choose(names: list[str], variable: str | None, others: list[str]) -> str:
     if variable in names or (variable is None and len(names) == 1):
         return variable or names[0]
     held = f"it holds {', '.join(names)}" if names else "it holds no numeric array"
-    raise InputError(f'has no variable "{variable}"; {held}' if variable else f"{held}; name one in channel.variable")
+    raise InputError(
+        f'has no variable "{variable}"; {held}'
+        if variable
+        else f"{held}; name one in channel.variable"
+    )
 
 
 def _require_small(size: int) -> None:
     if size > MAX_WHOLE_BYTES:
         cure = "save it as .npy or MAT v7.3, which are read in pieces"
-        raise InputError(f"the array is above the limit of {MAX_WHOLE_BYTES >> 30} GiB for this format; {cure}")
+        raise InputError(
+            f"the array is above the limit of {MAX_WHOLE_BYTES >> 30} GiB for this format; {cure}"
+        )
 
 
 def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -54,7 +62,11 @@ class Mapped:
 
     def __init__(self, path: Path, start: int, file: IO[bytes], size: int) -> None:
         self.shape, fortran, self.dtype = _npy_header(file, size)
-        self._where: Any = {"filename": path, "offset": start + file.tell(), "order": "F" if fortran else "C"}
+        self._where: Any = {
+            "filename": path,
+            "offset": start + file.tell(),
+            "order": "F" if fortran else "C",
+        }
 
     def __getitem__(self, index: Any) -> Any:
         return np.memmap(dtype=self.dtype, mode="r", shape=self.shape, **self._where)[index]
@@ -77,7 +89,11 @@ class Hdf5:
                     return False
                 item = file[name]
                 kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-                return isinstance(item, h5py.Dataset) and kind in _MATLAB_NUMBERS and not item.attrs.get("MATLAB_empty")
+                return (
+                    isinstance(item, h5py.Dataset)
+                    and kind in _MATLAB_NUMBERS
+                    and not item.attrs.get("MATLAB_empty")
+                )
 
             names = [name for name in file if is_numeric(name)]
             self._name = _choose(names, variable, [name for name in file if name not in names])

@@ -41,8 +41,13 @@ def _snapshots(plan: Plan, first: int) -> Iterator[Snapshot]:
     for number in range(first, first + (_DROPS if urban else 1)):
         if urban:
             call(make_drop, drop, number)
-        snr = drop.gain_of[:, : drop.aps].T * drop.power / noise_variance(plan.scenario, plan.file, 0)
-        places = drop.ap_place_of[:, : drop.aps].T.copy(), drop.user_place_of[:, : drop.users].T.copy()
+        snr = (
+            drop.gain_of[:, : drop.aps].T * drop.power / noise_variance(plan.scenario, plan.file, 0)
+        )
+        places = (
+            drop.ap_place_of[:, : drop.aps].T.copy(),
+            drop.user_place_of[:, : drop.users].T.copy(),
+        )
         yield Snapshot(snr, drop.serves_of[:, : drop.aps].T > 0, *places)
 
 
@@ -50,8 +55,13 @@ def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
     level, key = scenario.sweep.points[0], scenario.sweep.key
     with np.errstate(divide="ignore"):
         best = 10 * np.log10(drop.snr.max(axis=0)) + level
-        total = 10 * np.log10((drop.snr * drop.served).sum(axis=0) * scenario.network.antennas) + level
-    rows = [[str(k), f"{best[k]:.1f}", f"{total[k]:.1f}", str(drop.served[:, k].sum())] for k in range(len(best))]
+        total = (
+            10 * np.log10((drop.snr * drop.served).sum(axis=0) * scenario.network.antennas) + level
+        )
+    rows = [
+        [str(k), f"{best[k]:.1f}", f"{total[k]:.1f}", str(drop.served[:, k].sum())]
+        for k in range(len(best))
+    ]
     header = ["user", "one antenna of the best AP", "all serving antennas", "serving APs"]
     return f"Mean received SNR per user in dB, at {key} = {level:g}{where}:\n{table(header, rows)}"
 
@@ -62,7 +72,15 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
     fronthaul, operations = [], []
     for curve in curves_of(scenario):
-        mean = Costs(*np.mean([costs(curve, d.served, scenario.network.antennas, coherence, pilots) for d in drops], axis=0))
+        mean = Costs(
+            *np.mean(
+                [
+                    costs(curve, d.served, scenario.network.antennas, coherence, pilots)
+                    for d in drops
+                ],
+                axis=0,
+            )
+        )
         cells = ["-" if math.isnan(each) else f"{each:,.0f}" for each in mean]
         level4 = coherence * scenario.network.aps * scenario.network.antennas
         relative = "-" if math.isnan(mean.per_block) else f"{mean.per_block / level4:.2f}"
@@ -72,7 +90,15 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         f"Fronthaul load in scalars, for blocks of {coherence} symbols with {pilots} pilots:\n"
         + table(["detector", "per coherence block", "relative to level4", "statistics"], fronthaul)
         + "\n\nOperation count per received vector, over the whole network:\n"
-        + table(["detector", "paper's order: APs", "paper's order: central unit", "real operations here"], operations)
+        + table(
+            [
+                "detector",
+                "paper's order: APs",
+                "paper's order: central unit",
+                "real operations here",
+            ],
+            operations,
+        )
     )
 
 
@@ -81,14 +107,19 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
     channel, plan = scenario.channel, Plan.of(scenario)
     urban = channel.model == "urban_micro"
     if plot and not urban:
-        raise InputError(f"--plot: the {channel.model} channel has no positions to draw; urban_micro does")
+        raise InputError(
+            f"--plot: the {channel.model} channel has no positions to draw; urban_micro does"
+        )
     drops = list(_snapshots(plan, number))
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     parts = [
         "# The resolved scenario\n"
-        + yaml.safe_dump(scenario.resolved(), sort_keys=False, default_flow_style=None, allow_unicode=True).rstrip(),
+        + yaml.safe_dump(
+            scenario.resolved(), sort_keys=False, default_flow_style=None, allow_unicode=True
+        ).rstrip(),
         _snr_table(scenario, drops[0], f", in drop {number}" * urban),
-        f"Mean |D_l|, the users that an AP serves: {served:.2f}" + f" (over {len(drops)} drops)" * urban,
+        f"Mean |D_l|, the users that an AP serves: {served:.2f}"
+        + f" (over {len(drops)} drops)" * urban,
         _cost_tables(scenario, drops, coherence),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_theory.notes(scenario, curves_of(scenario)),
@@ -96,6 +127,12 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
     if plot:
         from .._results.plots import draw_drop
 
-        draw_drop(drops[0].aps, drops[0].users, drops[0].served, channel.side_m if channel.wrap_around else None, plot)
+        draw_drop(
+            drops[0].aps,
+            drops[0].users,
+            drops[0].served,
+            channel.side_m if channel.wrap_around else None,
+            plot,
+        )
         parts.append(f"Drop {number}: {plot}")
     return "\n\n".join(parts)

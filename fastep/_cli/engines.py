@@ -15,14 +15,18 @@ from .._campaign.run import EngineMaker, on_threads
 from .._errors import InputError
 
 
-def choose_engine(threads: int | None, workers: int | None, scheduler: str | None, cluster: Path | None) -> EngineMaker:
+def choose_engine(
+    threads: int | None, workers: int | None, scheduler: str | None, cluster: Path | None
+) -> EngineMaker:
     """Check the flags now; nothing starts until there is work to do."""
     if not (workers or scheduler is not None or cluster):
         if threads and threads > allowed_cores():  # Numba sizes its pool when it is imported
             os.environ["NUMBA_NUM_THREADS"] = str(threads)
         return on_threads(threads)
     if threads and not workers:
-        raise InputError("--threads has no effect on a cluster's workers; set their threads where they start")
+        raise InputError(
+            "--threads has no effect on a cluster's workers; set their threads where they start"
+        )
     from .._campaign import cluster as dask
     from .._campaign.jobqueue import load_cluster, queued_client
 
@@ -37,7 +41,9 @@ def choose_engine(threads: int | None, workers: int | None, scheduler: str | Non
             compiled_simulator(plan, 1, say)  # once here, rather than in every worker
             connection = dask.local_client(workers, threads or 1)
         else:
-            connection = queued_client(settings) if settings else dask.joined_client(scheduler or "")
+            connection = (
+                queued_client(settings) if settings else dask.joined_client(scheduler or "")
+            )
         with connection as client, dask.dask_engine(client, plan, say) as engine:
             yield engine
 

@@ -14,12 +14,20 @@ from .tables import rate, results_table, table
 if TYPE_CHECKING:
     from .._results.results import Results
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML file.")]
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in network.users=8. Repeatable.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a key, as in network.users=8. Repeatable."
+    ),
 ]
 
 
@@ -31,7 +39,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Bit-error-rate curves for uplink detection in cell-free massive MIMO.
 
@@ -60,14 +70,27 @@ def _writable(path: Path, suffixes: tuple[str, ...]) -> Path:
 @app.command()
 def run(
     scenario: ScenarioFile,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For results; by default results/NAME.")] = None,
-    threads: Annotated[int | None, typer.Option(min=1, max=4096, metavar="N", help="By default, all allowed cores.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For results; by default results/NAME.")
+    ] = None,
+    threads: Annotated[
+        int | None,
+        typer.Option(min=1, max=4096, metavar="N", help="By default, all allowed cores."),
+    ] = None,
     settings: Settings = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing but errors.")] = False,
-    workers: Annotated[int | None, typer.Option(min=1, max=4096, metavar="N", help="Start local Dask workers.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask scheduler.")] = None,
-    cluster: Annotated[Path | None, typer.Option(metavar="FILE", help="Start Dask workers as batch jobs.")] = None,
-    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run one part of a fixed budget.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=4096, metavar="N", help="Start local Dask workers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Join a Dask scheduler.")
+    ] = None,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start Dask workers as batch jobs.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run one part of a fixed budget.")
+    ] = None,
 ) -> None:
     """Simulate a scenario, or resume it."""
     from .._scenario.load import load_scenario
@@ -81,13 +104,18 @@ def run(
     from .engines import choose_engine
 
     part = Shard() if shard is None else Shard.parse(shard)
-    folder = out or Path("results", scenario.stem + f"-shard-{part.number}-of-{part.count}" * (shard is not None))
+    folder = out or Path(
+        "results", scenario.stem + f"-shard-{part.number}-of-{part.count}" * (shard is not None)
+    )
     engine = choose_engine(threads, workers, scheduler, cluster)
     results, interrupted = campaign.run(loaded, folder, engine, part, quiet)
     if not quiet:
         _show(results, folder)
     if interrupted:
-        print(f"Interrupted. Partial results are in {folder}; the same command resumes.", file=sys.stderr)
+        print(
+            f"Interrupted. Partial results are in {folder}; the same command resumes.",
+            file=sys.stderr,
+        )
         raise typer.Exit(130)
 
 
@@ -95,9 +123,16 @@ def run(
 def check(
     scenario: ScenarioFile,
     settings: Settings = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a drop: APs, users, serving links.")] = None,
-    drop: Annotated[int, typer.Option(min=0, max=10**13, metavar="N", help="The drop to show, from 0.")] = 0,
-    coherence: Annotated[int, typer.Option(min=2, max=10**9, metavar="N", help="Symbols per block, for the fronthaul.")] = 200,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a drop: APs, users, serving links.")
+    ] = None,
+    drop: Annotated[
+        int, typer.Option(min=0, max=10**13, metavar="N", help="The drop to show, from 0.")
+    ] = 0,
+    coherence: Annotated[
+        int,
+        typer.Option(min=2, max=10**9, metavar="N", help="Symbols per block, for the fronthaul."),
+    ] = 200,
 ) -> None:
     """Show the resolved scenario, its SNRs, fronthaul loads and operation counts."""
     from .._scenario.load import load_scenario
@@ -113,7 +148,9 @@ def check(
 def predict(
     scenario: ScenarioFile,
     settings: Settings = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a .csv file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a .csv file.")
+    ] = None,
 ) -> None:
     """Predict error rates by state evolution, without simulating."""
     from .. import _theory
@@ -124,12 +161,18 @@ def predict(
     curves, rows = curves_of(loaded), []
     for curve in (each for each in curves if _theory.why_not(loaded, each) is None):
         for point in loaded.sweep.points:
-            last = {name: float(values[-1]) for name, values in vars(_theory.predict(loaded, curve, point)).items()}
+            last = {
+                name: float(values[-1])
+                for name, values in vars(_theory.predict(loaded, curve, point)).items()
+            }
             rows.append({"detector": curve.label, "snr_db": point, **last})
     notes = _theory.notes(loaded, curves)
     if not rows:
         raise InputError(f"{scenario}: {' '.join(notes)}")
-    cells = [[str(label), f"{point:g}", *map(rate, rest)] for label, point, *rest in map(dict.values, rows)]  # type: ignore[arg-type]
+    cells = [
+        [str(label), f"{point:g}", *map(rate, rest)]
+        for label, point, *rest in map(dict.values, rows)
+    ]  # type: ignore[arg-type]
     print(table(list(rows[0]), cells), *notes, sep="\n")
     if out:
         from .._files import write_atomically
@@ -142,9 +185,15 @@ def predict(
 def plot(
     folders: Folders,
     out: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A folder or an image file; by default the run's folder, or results/overlay.")
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="A folder or an image file; by default the run's folder, or results/overlay.",
+        ),
     ] = None,
-    at: Annotated[float | None, typer.Option(metavar="POINT", help="The sweep point of the per-user CDF.")] = None,
+    at: Annotated[
+        float | None, typer.Option(metavar="POINT", help="The sweep point of the per-user CDF.")
+    ] = None,
 ) -> None:
     """Redraw a stored run, or overlay several."""
     from .._results import plots
@@ -154,11 +203,16 @@ def plot(
     names = [folder.resolve().name for folder in folders]
     names = names if len(set(names)) == len(names) else list(map(str, folders))
     runs = {name: load_results(folder) for name, folder in zip(names, folders, strict=True)}
-    out, point = out or (folders[0] if len(folders) == 1 else Path("results", "overlay")), plots.common_point(runs, at)
+    out, point = (
+        out or (folders[0] if len(folders) == 1 else Path("results", "overlay")),
+        plots.common_point(runs, at),
+    )
     if out.suffix.lower() in FORMATS:
         ber, cdf = [out], [out.with_stem(f"{out.stem}_user_cdf")]
     else:
-        ber, cdf = ([out / f"{name}{suffix}" for suffix in (".png", ".pdf")] for name in ("ber", "user_cdf"))
+        ber, cdf = (
+            [out / f"{name}{suffix}" for suffix in (".png", ".pdf")] for name in ("ber", "user_cdf")
+        )
     plots.draw_ber(runs, [_writable(each, FORMATS) for each in ber])
     print(f"Plot: {ber[0]}")
     if point is not None:
@@ -169,7 +223,9 @@ def plot(
 @app.command()
 def merge(
     folders: Folders,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the merged run.")] = Path("results", "merged"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the merged run.")] = Path(
+        "results", "merged"
+    ),
 ) -> None:
     """Add up the shards of a job array."""
     from .._campaign.merge import merge as merge_shards
@@ -180,7 +236,9 @@ def merge(
 @app.command()
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default DIR/results.mat.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default DIR/results.mat.")
+    ] = None,
 ) -> None:
     """Write a stored run as a MATLAB file."""
     from .._results.store import load_results
@@ -191,7 +249,11 @@ def export(
 
 
 @app.command()
-def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The scenario to print.")] = None) -> None:
+def example(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The scenario to print.")
+    ] = None,
+) -> None:
     """List the bundled scenarios, or print one."""
     from .._scenario.document import key_name
     from .._scenario.load import examples

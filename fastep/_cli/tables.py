@@ -13,7 +13,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Aligned columns: the first to the left, the others to the right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = [
-        "  ".join(cell.rjust(width) if i else cell.ljust(width) for i, (cell, width) in enumerate(zip(row, widths, strict=True)))
+        "  ".join(
+            cell.rjust(width) if i else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         for row in (header, *rows)
     ]
     return "\n".join(line.rstrip() for line in lines)
@@ -33,10 +36,17 @@ def _ber(row: dict[str, Any]) -> list[str]:
 def results_table(results: Results) -> str:
     """A run's rows."""
     key = results.scenario.sweep.key
-    extras = [name for name in ("ber_predicted", "nmse") if any(row[name] is not None for row in results.rows)]
+    extras = [
+        name
+        for name in ("ber_predicted", "nmse")
+        if any(row[name] is not None for row in results.rows)
+    ]
     rows = [
         [row["detector"], f"{row[key]:g}", *_ber(row), *(rate(row[name]) for name in extras)]
         + [f"{row['bit_errors']:,}", f"{row['realizations']:,}", row["stop_reason"]]
         for row in results.rows
     ]
-    return table(["detector", key, "ber", "95% interval", *extras, "errors", "realizations", "stopped by"], rows)
+    return table(
+        ["detector", key, "ber", "95% interval", *extras, "errors", "realizations", "stopped by"],
+        rows,
+    )

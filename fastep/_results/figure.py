@@ -51,7 +51,9 @@ def log_axis(axis: Any, values: list[float]) -> tuple[float, float]:
     high = min(0, math.floor(math.log10(max(values, default=0.5))) + 1)
     low = min(high - 1, math.floor(math.log10(min(values, default=1e-3) * 0.999)))
     axis.set_major_locator(LogLocator(numticks=12))
-    axis.set_major_formatter(FuncFormatter(lambda v, _: "10" + str(round(math.log10(v))).translate(_SUPERSCRIPTS)))
+    axis.set_major_formatter(
+        FuncFormatter(lambda v, _: "10" + str(round(math.log10(v))).translate(_SUPERSCRIPTS))
+    )
     axis.set_minor_formatter(NullFormatter())
     return 10.0**low, 10.0**high
 
@@ -66,11 +68,15 @@ def figure(paths: list[Path], labels: list[str]) -> Iterator[tuple[Any, list[Any
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         page, handles = Figure((width, height)), list[Any]()
-        axes = page.add_axes((_LEFT / width, below / height, 1 - (_LEFT + 0.2) / width, 1 - (below + 0.25) / height))
+        axes = page.add_axes(
+            (_LEFT / width, below / height, 1 - (_LEFT + 0.2) / width, 1 - (below + 0.25) / height)
+        )
         yield axes, handles
         if handles:
             # Named afterwards, since matplotlib hides a label that starts with an underscore.
-            legend = page.legend(handles, ["-"] * len(handles), loc="lower center", ncols=columns, frameon=False)
+            legend = page.legend(
+                handles, ["-"] * len(handles), loc="lower center", ncols=columns, frameon=False
+            )
             for entry, label in zip(legend.get_texts(), labels, strict=True):
                 entry.set_text(label)
         for path in paths:

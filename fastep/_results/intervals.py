@@ -6,7 +6,8 @@ between units over the binomial one. A Clopper-Pearson interval on those effecti
 
 A sample of bursts usually misses the largest ones, and so understates both mean and variance.
 The upper limit therefore allows for one more burst than was seen, as Fay and Feuer's gamma
-interval does. Its size is set by the sample's skew, and is a whole unit if nothing failed.
+interval does. Its size is set by the sample's skew, and while few units have failed by the worst
+that a unit can plausibly do.
 """
 
 from __future__ import annotations
@@ -44,11 +45,21 @@ def by_channel(tallies: Array, users: int, channels: int) -> Array:
     return np.where(tallies[..., field.REALIZATIONS, None] > channels, grouped, tallies)
 
 
-def interval(tallies: Array, bits_per_realization: Array, users: int, channels: int = 0) -> tuple[Array, Array]:
-    """The lower and upper limits. With fewer than two units they are 0 and 1."""
+def interval(
+    tallies: Array, bits_per_realization: Array, users: int, channels: int = 0, share: float = 1.0
+) -> tuple[Array, Array]:
+    """The lower and upper limits. With fewer than two units they are 0 and 1.
+
+    `share` is the part of a unit's bits that a failure not yet seen is taken to cost.
+    """
     independent = np.minimum(tallies[..., field.UNITS], channels if channels > 1 else np.inf)
     t = np.moveaxis(by_channel(tallies, users, channels), -1, 0)
-    size, units, errors, squares = t[field.REALIZATIONS], t[field.UNITS], t[field.BIT_ERRORS], t[field.ERRORS_SQUARED]
+    size, units, errors, squares = (
+        t[field.REALIZATIONS],
+        t[field.UNITS],
+        t[field.BIT_ERRORS],
+        t[field.ERRORS_SQUARED],
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         bits, rate, mean = size * bits_per_realization, errors / size, errors / units
         scatter = squares - 2 * rate * t[field.ERRORS_BY_SIZE] + rate**2 * t[field.SIZES_SQUARED]
@@ -56,9 +67,13 @@ def interval(tallies: Array, bits_per_realization: Array, users: int, channels: 
         effect = np.fmin(np.fmax(variance / (errors * (1 - errors / bits)), 1), bits)
         low = betaincinv(errors / effect, (bits - errors) / effect + 1, 0.025)
 
-        skew = (t[field.ERRORS_CUBED] - 3 * mean * squares + 2 * errors * mean**2) / (squares - errors * mean)
-        unseen = bits / independent / (1 + t[field.FAILING_UNITS]) ** 2
-        burst = np.fmax(np.fmax(np.where(np.isfinite(skew), np.fmin(skew, np.sqrt(squares)), 0), unseen), 1)
+        skew = (t[field.ERRORS_CUBED] - 3 * mean * squares + 2 * errors * mean**2) / (
+            squares - errors * mean
+        )
+        unseen = share * bits / independent / (1 + t[field.FAILING_UNITS]) ** 2
+        burst = np.fmax(
+            np.fmax(np.where(np.isfinite(skew), np.fmin(skew, np.sqrt(squares)), 0), unseen), 1
+        )
         effect = (effect * errors + burst**2) / (errors + burst)
         high = betaincinv((errors + burst) / effect, (bits - errors) / effect, 0.975)
     enough = units > 1

@@ -38,7 +38,9 @@ def _styled(runs: dict[str, Results]) -> Iterator[tuple[Results, str, str, dict[
 def _sweep_key(runs: dict[str, Results]) -> str:
     keys = {results.scenario.sweep.key: name for name, results in runs.items()}
     if len(keys) > 1:
-        raise InputError("cannot overlay " + " and ".join(f"{name}, over {key}" for key, name in keys.items()))
+        raise InputError(
+            "cannot overlay " + " and ".join(f"{name}, over {key}" for key, name in keys.items())
+        )
     return next(iter(keys))
 
 
@@ -48,7 +50,9 @@ def _draw_line(axes: Any, line: Line, key: str) -> Any:
     (handle,) = axes.plot(x, np.where(seen, ber, np.nan), **line.style)
     axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], color=colour, linewidth=0.9)
     if (ber == 0).any():
-        axes.plot(x[ber == 0], high[ber == 0], "v", color=colour, markerfacecolor="none", markersize=6)
+        axes.plot(
+            x[ber == 0], high[ber == 0], "v", color=colour, markerfacecolor="none", markersize=6
+        )
     if (predicted := line.columns["ber_predicted"] > 0).any():
         axes.plot(x[predicted], line.columns["ber_predicted"][predicted], ":", color=colour)
     return handle
@@ -61,12 +65,20 @@ def draw_ber(runs: dict[str, Results], paths: list[Path]) -> None:
         columns = results.curve(label)
         order = np.argsort(columns[key])
         lines.append(Line(shown, {name: values[order] for name, values in columns.items()}, style))
-    ber, high, predicted = (np.concatenate([each.columns[n] for each in lines]) for n in ("ber", "ber_high", "ber_predicted"))
+    ber, high, predicted = (
+        np.concatenate([each.columns[n] for each in lines])
+        for n in ("ber", "ber_high", "ber_predicted")
+    )
     extras: dict[str, dict[str, Any]] = {}
     if (predicted > 0).any():
         extras["state evolution"] = {"linestyle": ":"}
     if (ber == 0).any():
-        extras["no errors: upper bound"] = {"linestyle": "", "marker": "v", "markerfacecolor": "none", "markersize": 6}
+        extras["no errors: upper bound"] = {
+            "linestyle": "",
+            "marker": "v",
+            "markerfacecolor": "none",
+            "markersize": 6,
+        }
     with figure(paths, [each.label for each in lines] + list(extras)) as (axes, handles):
         axes.set_yscale("log")
         axes.set_ylim(log_axis(axes.yaxis, [*ber[ber > 0], *high[ber >= 0]]))
@@ -75,13 +87,19 @@ def draw_ber(runs: dict[str, Results], paths: list[Path]) -> None:
         axes.set(xlabel="{} ({})".format(*_AXIS[key]), ylabel="Bit error rate")
 
 
-def user_distribution(results: Results, label: str, point: float) -> tuple[NDArray[Any], NDArray[Any]]:
+def user_distribution(
+    results: Results, label: str, point: float
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """Per-user BERs in ascending order, and the share of users at or below each.
 
     Where users are placed at random, each user of each drop counts once.
     """
     scenario = results.scenario
-    index = next(i for i, row in enumerate(results.rows) if (row["detector"], row[scenario.sweep.key]) == (label, point))
+    index = next(
+        i
+        for i, row in enumerate(results.rows)
+        if (row["detector"], row[scenario.sweep.key]) == (label, point)
+    )
     own, users = results._users[index], scenario.network.users
     if not results.rows[index]["bits"]:
         return np.zeros(0), np.zeros(0)
@@ -90,20 +108,29 @@ def user_distribution(results: Results, label: str, point: float) -> tuple[NDArr
         edges = 10.0 ** ((np.arange(field.BINS) - field.BINS + 1) / field.BINS_PER_DECADE)
         edges[0] = 0
         return edges[counts > 0], (np.cumsum(counts) / counts.sum())[counts > 0]
-    return np.sort(own["bit_errors"]) / (results.rows[index]["bits"] / users), np.arange(1, users + 1) / users
+    return np.sort(own["bit_errors"]) / (results.rows[index]["bits"] / users), np.arange(
+        1, users + 1
+    ) / users
 
 
 def common_point(runs: dict[str, Results], wanted: float | None) -> float | None:
     """The sweep point of the CDF: `wanted`, or the middle one of those that all runs have."""
-    shared = sorted(set.intersection(*(set(results.scenario.sweep.points) for results in runs.values())))
+    shared = sorted(
+        set.intersection(*(set(results.scenario.sweep.points) for results in runs.values()))
+    )
     if wanted is not None and wanted not in shared:
-        raise InputError(f"--at {wanted:g}: not a point of every run; choose from {', '.join(f'{p:g}' for p in shared)}")
+        raise InputError(
+            f"--at {wanted:g}: not a point of every run; choose from {', '.join(f'{p:g}' for p in shared)}"
+        )
     return wanted if wanted is not None or not shared else shared[(len(shared) - 1) // 2]
 
 
 def draw_user_cdf(runs: dict[str, Results], point: float, paths: list[Path]) -> None:
     """The distribution of the users' BERs at one point. Users with no errors enter at the left."""
-    found = [(shown, style, *user_distribution(results, label, point)) for results, label, shown, style in _styled(runs)]
+    found = [
+        (shown, style, *user_distribution(results, label, point))
+        for results, label, shown, style in _styled(runs)
+    ]
     found = [each for each in found if len(each[2])]
     name, unit = _AXIS[_sweep_key(runs)]
     with figure(paths, [each[0] for each in found]) as (axes, handles):
@@ -111,9 +138,17 @@ def draw_user_cdf(runs: dict[str, Results], point: float, paths: list[Path]) -> 
         left, right = log_axis(axes.xaxis, [rate for each in found for rate in each[2] if rate > 0])
         for _, style, rates, shares in found:
             x, y = [left, *np.maximum(rates, left), right], [0, *shares, 1]
-            handles += axes.step(x, y, where="post", markevery=slice(1, -1, max(1, len(x) // 6)), **style)
-        axes.set(xlim=(left, right), xlabel=f"A user's bit error rate ({name}: {point:g} {unit})", ylabel="Share of users")
-        axes.set_ylim(max(0, min((each[3][0] * (each[2][0] == 0) for each in found), default=0) - 0.05), 1.01)
+            handles += axes.step(
+                x, y, where="post", markevery=slice(1, -1, max(1, len(x) // 6)), **style
+            )
+        axes.set(
+            xlim=(left, right),
+            xlabel=f"A user's bit error rate ({name}: {point:g} {unit})",
+            ylabel="Share of users",
+        )
+        axes.set_ylim(
+            max(0, min((each[3][0] * (each[2][0] == 0) for each in found), default=0) - 0.05), 1.01
+        )
 
 
 def draw_run(results: Results, folder: Path, point: float | None = None) -> None:
@@ -124,7 +159,9 @@ def draw_run(results: Results, folder: Path, point: float | None = None) -> None
     draw_user_cdf(runs, chosen or 0.0, [folder / "user_cdf.png", folder / "user_cdf.pdf"])
 
 
-def draw_drop(aps: NDArray[Any], users: NDArray[Any], served: NDArray[Any], side: float | None, path: Path) -> None:
+def draw_drop(
+    aps: NDArray[Any], users: NDArray[Any], served: NDArray[Any], side: float | None, path: Path
+) -> None:
     """A map of APs (L, 2), users (K, 2) and serving links. `side` is set if the area wraps."""
     with figure([path], ["AP", "user", "serving link"]) as (axes, handles):
         for k, user in enumerate(users):
@@ -132,10 +169,23 @@ def draw_drop(aps: NDArray[Any], users: NDArray[Any], served: NDArray[Any], side
             offsets = offsets - side * np.round(offsets / side) if side else offsets
             # A link that wraps around is drawn from both ends, and leaves the map in between.
             ends = [(user, user - each) for each in offsets]
-            ends += [(ap, ap + d) for ap, d in zip(aps[served[:, k]], offsets, strict=True) if abs(ap + d - user).max() > 1e-6]
+            ends += [
+                (ap, ap + d)
+                for ap, d in zip(aps[served[:, k]], offsets, strict=True)
+                if abs(ap + d - user).max() > 1e-6
+            ]
             path_ = np.array([[*pair, (np.nan, np.nan)] for pair in ends]).reshape(-1, 2)
             axes.plot(*path_.T, color=look(k)["color"], linewidth=0.5, alpha=0.55)
             axes.plot(*user, "o", color=look(k)["color"], zorder=4)
-        handles += axes.plot(*aps.T, "^", color="black", markersize=5 if len(aps) < 100 else 2.5, zorder=3)
-        handles += axes.plot([], [], "o", color="0.4") + axes.plot([], [], color="0.4", linewidth=0.5)
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", **({"xlim": (0, side), "ylim": (0, side)} if side else {}))
+        handles += axes.plot(
+            *aps.T, "^", color="black", markersize=5 if len(aps) < 100 else 2.5, zorder=3
+        )
+        handles += axes.plot([], [], "o", color="0.4") + axes.plot(
+            [], [], color="0.4", linewidth=0.5
+        )
+        axes.set(
+            xlabel="x (m)",
+            ylabel="y (m)",
+            aspect="equal",
+            **({"xlim": (0, side), "ylim": (0, side)} if side else {}),
+        )

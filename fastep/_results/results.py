@@ -61,10 +61,16 @@ class Results:
         from .store import FORMAT_VERSION
 
         variables: dict[str, Any] = {
-            name: self[name].astype(object if name in TEXT_COLUMNS else float) for name in self.rows[0]
+            name: self[name].astype(object if name in TEXT_COLUMNS else float)
+            for name in self.rows[0]
         }
-        variables["user_ber"] = np.concatenate([self.curve(label)["user_ber"] for label in self.labels])
-        variables |= {"scenario": json.dumps(self.scenario.resolved()), "format_version": float(FORMAT_VERSION)}
+        variables["user_ber"] = np.concatenate(
+            [self.curve(label)["user_ber"] for label in self.labels]
+        )
+        variables |= {
+            "scenario": json.dumps(self.scenario.resolved()),
+            "format_version": float(FORMAT_VERSION),
+        }
         content = io.BytesIO()
         scipy.io.savemat(content, variables, oned_as="column")
         write_atomically(Path(path), content.getvalue())

@@ -50,7 +50,14 @@ def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
         bits = row["bits"] // users
         for user, errors in enumerate(own["bit_errors"]):
             ber = errors / bits if bits else None
-            yield {"detector": row["detector"], key: row[key], "user": user, "ber": ber, "bit_errors": errors, "bits": bits}
+            yield {
+                "detector": row["detector"],
+                key: row[key],
+                "user": user,
+                "ber": ber,
+                "bit_errors": errors,
+                "bits": bits,
+            }
 
 
 def cpu_name() -> str:
@@ -67,18 +74,25 @@ def write_outputs(results: Results, folder: Path) -> None:
     """Write the tables, the record and the plots."""
     from .plots import draw_run
 
-    versions = {"fastep": __version__, "kernels": source_hash(), "python": platform.python_version()}
+    versions = {
+        "fastep": __version__,
+        "kernels": source_hash(),
+        "python": platform.python_version(),
+    }
     record = {
         "format_version": FORMAT_VERSION,
         "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": versions | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
+        "versions": versions
+        | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
         "cpu": cpu_name(),
         "shard": results._shard,
         "scenario": results.scenario.resolved(),
         "rows": results.rows,
         "users": results._users,
     }
-    lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items())
+    lines = ",\n".join(
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
+    )
     write_atomically(folder / "results.csv", csv_text(results.rows).encode())
     write_atomically(folder / "run.json", f"{{\n{lines}\n}}\n".encode())
     write_atomically(folder / "per_user.csv", csv_text(_user_rows(results)).encode())
@@ -89,12 +103,19 @@ def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
         checkpoint.require_known_version(path, record["format_version"], FORMAT_VERSION)
-        return Results(Scenario.model_validate(record["scenario"]), record["rows"], record["users"], record["shard"])
+        return Results(
+            Scenario.model_validate(record["scenario"]),
+            record["rows"],
+            record["users"],
+            record["shard"],
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         cure = "run the scenario again in this folder to rewrite it from the checkpoint"
-        raise InputError(f"{path}: is truncated or damaged ({type(error).__name__}); {cure}") from None
+        raise InputError(
+            f"{path}: is truncated or damaged ({type(error).__name__}); {cure}"
+        ) from None
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

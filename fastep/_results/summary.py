@@ -32,14 +32,27 @@ def summarise(ledger: Ledger) -> Results:
             tally = tallies[p, c]
             realizations, errors = int(tally[field.REALIZATIONS]), int(tally[field.BIT_ERRORS])
             symbols = realizations * users * scenario.symbols_per_realization
-            row: dict[str, Any] = {"detector": curve.label, scenario.sweep.key: point, **dict.fromkeys(_RATES)}
+            row: dict[str, Any] = {
+                "detector": curve.label,
+                scenario.sweep.key: point,
+                **dict.fromkeys(_RATES),
+            }
             if realizations:
-                row.update(ber=errors / (symbols * curve.bits), ber_low=float(low[p, c]), ber_high=float(high[p, c]))
-                row.update(ser=int(tally[field.SYMBOL_ERRORS]) / symbols, mse=_real(tally, field.SQUARED_ERROR) / symbols)
+                row.update(
+                    ber=errors / (symbols * curve.bits),
+                    ber_low=float(low[p, c]),
+                    ber_high=float(high[p, c]),
+                )
+                row.update(
+                    ser=int(tally[field.SYMBOL_ERRORS]) / symbols,
+                    mse=_real(tally, field.SQUARED_ERROR) / symbols,
+                )
                 if scenario.csi.model != "perfect":
                     row["nmse"] = _real(tally, field.NMSE) / realizations
             row.update(
-                ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1]) if predictable else None,
+                ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1])
+                if predictable
+                else None,
                 bit_errors=errors,
                 bits=symbols * curve.bits,
                 symbol_errors=int(tally[field.SYMBOL_ERRORS]),

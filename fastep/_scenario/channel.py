@@ -30,7 +30,9 @@ def _axes(value: Any) -> tuple[str, ...]:
     for word in re.findall(r"[^\s,()\[\]]+", joined):
         found = [axis for axis, names in _AXIS_NAMES.items() if word in names.split()]
         if not found:
-            raise ValueError(f"{shown(word)} is not an axis; use realizations, L, N, K, or L*N for stacked APs")
+            raise ValueError(
+                f"{shown(word)} is not an axis; use realizations, L, N, K, or L*N for stacked APs"
+            )
         axes += found
     parts = sorted(part for axis in axes for part in axis.split("*"))
     if parts not in (sorted(DEFAULT_AXES), sorted(DEFAULT_AXES[1:])):
@@ -49,44 +51,68 @@ class Channel(Section):
     realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
         64, description="urban: fades per drop. Multiples of 16 fill the vector lanes"
     )
-    side_m: Annotated[float, number(1.0, 1e6)] = Field(1000.0, description="urban: side of the square area")
-    wrap_around: Annotated[bool, FLAG] = Field(True, description="urban: measure to the nearest image")
+    side_m: Annotated[float, number(1.0, 1e6)] = Field(
+        1000.0, description="urban: side of the square area"
+    )
+    wrap_around: Annotated[bool, FLAG] = Field(
+        True, description="urban: measure to the nearest image"
+    )
     ap_positions: Annotated[Any, layout("grid", "random")] = Field(
-        "grid", description="urban: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres"
+        "grid",
+        description="urban: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres",
     )
     user_positions: Annotated[Any, layout("random")] = Field(
         "random", description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
     )
-    ap_height_m: Annotated[float, number(0.0, 1e6)] = Field(10.0, description="urban: height above the users")
-    gain_at_1m_db: Annotated[float, number(-200.0, 100.0)] = Field(-30.5, description="urban: channel gain at 1 m")
+    ap_height_m: Annotated[float, number(0.0, 1e6)] = Field(
+        10.0, description="urban: height above the users"
+    )
+    gain_at_1m_db: Annotated[float, number(-200.0, 100.0)] = Field(
+        -30.5, description="urban: channel gain at 1 m"
+    )
     path_loss_exponent: Annotated[float, number(0.0, 10.0)] = Field(
         3.67, description="urban: the gain falls by ten times this, in dB per decade"
     )
-    shadowing_db: Annotated[float, number(0.0, 30.0)] = Field(4.0, description="urban: standard deviation of the shadowing")
+    shadowing_db: Annotated[float, number(0.0, 30.0)] = Field(
+        4.0, description="urban: standard deviation of the shadowing"
+    )
     decorrelation_m: Annotated[float, number(1e-6, 1e9)] = Field(
         9.0, description="urban: distance between users that halves their shadowing correlation"
     )
     angular_spread_deg: Annotated[float, number(0.0, 1e4)] = Field(
         15.0, description="urban: standard deviation of the scattering angle"
     )
-    antenna_spacing: Annotated[float, number(1e-3, 10.0)] = Field(0.5, description="urban: in wavelengths")
-    bandwidth_hz: Annotated[float, number(1.0, 1e12)] = Field(20e6, description="urban, file: for `tx_power_dbm`")
-    noise_figure_db: Annotated[float, number(0.0, 100.0)] = Field(5.0, description="urban, file: for `tx_power_dbm`")
+    antenna_spacing: Annotated[float, number(1e-3, 10.0)] = Field(
+        0.5, description="urban: in wavelengths"
+    )
+    bandwidth_hz: Annotated[float, number(1.0, 1e12)] = Field(
+        20e6, description="urban, file: for `tx_power_dbm`"
+    )
+    noise_figure_db: Annotated[float, number(0.0, 100.0)] = Field(
+        5.0, description="urban, file: for `tx_power_dbm`"
+    )
     noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0)] = Field(
         -174.0, description="urban, file: for `tx_power_dbm`"
     )
     path: Annotated[str, text(4096)] | None = Field(
         None, description="file: a `.npy`, `.npz` or `.mat` file, relative to the scenario"
     )
-    variable: Annotated[str, text(200)] | None = Field(None, description="file: the array's name, if the file has several")
+    variable: Annotated[str, text(200)] | None = Field(
+        None, description="file: the array's name, if the file has several"
+    )
     axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
-        None, description="file: the axis order, if not `[realizations, L, N, K]`; MATLAB's stacked form is `[L*N, realizations, K]`"
+        None,
+        description="file: the axis order, if not `[realizations, L, N, K]`; MATLAB's stacked form is `[L*N, realizations, K]`",
     )
 
     def unused_keys(self) -> dict[str, str]:
         urban = [key for key in Channel.model_fields if key not in ("model", *_FILE_KEYS)]
         used = {"iid": (), "urban_micro": urban, "file": _FILE_KEYS + _NOISE_KEYS}[self.model]
-        return {key: f"model {self.model} does not use this key" for key in (*urban, *_FILE_KEYS) if key not in used}
+        return {
+            key: f"model {self.model} does not use this key"
+            for key in (*urban, *_FILE_KEYS)
+            if key not in used
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,7 +124,10 @@ class Channel(Section):
                 for index, place in enumerate(places):
                     if not all(0 <= each <= self.side_m for each in place):
                         cure = "raise side_m, or set wrap_around: false"
-                        raise Misfit([key, index], f"lies outside the square from 0 to {self.side_m:g} m; {cure}")
+                        raise Misfit(
+                            [key, index],
+                            f"lies outside the square from 0 to {self.side_m:g} m; {cure}",
+                        )
         return self
 
     @property

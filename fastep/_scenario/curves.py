@@ -32,15 +32,23 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
 
 def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: int) -> str:
     """The given label, or the type with whatever tells it from unlabelled others of that type."""
-    alike = [] if detector.label else [d for d in scenario.detectors if d.type == detector.type and not d.label]
+    alike = (
+        []
+        if detector.label
+        else [d for d in scenario.detectors if d.type == detector.type and not d.label]
+    )
 
     def differs(key: str) -> bool:
         return len({getattr(each, key) for each in alike}) > 1
 
     words = [detector.label or detector.type]
     words += [detector.variance] if differs("variance") else []
-    words += [f"{key}={getattr(detector, key):g}" for key in ("damping", "tolerance") if differs(key)]
-    words += [f"T={iterations}"] if len(iterations_of(detector)) > 1 or differs("iterations") else []
+    words += [
+        f"{key}={getattr(detector, key):g}" for key in ("damping", "tolerance") if differs(key)
+    ]
+    words += (
+        [f"T={iterations}"] if len(iterations_of(detector)) > 1 or differs("iterations") else []
+    )
     words += [modulation] if len(scenario.modulation) > 1 else []
     return " ".join(words)
 
@@ -48,7 +56,13 @@ def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: 
 def curves_of(scenario: Scenario) -> list[Curve]:
     """Every curve, in the order of the counts: by modulation, then detector, then iterations."""
     return [
-        Curve(_label(scenario, detector, modulation, iterations), modulation, position, detector, iterations)
+        Curve(
+            _label(scenario, detector, modulation, iterations),
+            modulation,
+            position,
+            detector,
+            iterations,
+        )
         for modulation in scenario.modulation
         for position, detector in enumerate(scenario.detectors)
         for iterations in iterations_of(detector)

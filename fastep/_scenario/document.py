@@ -72,14 +72,22 @@ class _Builder:
         if depth + (target.depth if target else 1) > MAX_DEPTH:
             raise InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
         if self.values > MAX_VALUES:
-            raise InputError(f"{place}: more than the limit of {MAX_VALUES:,} values, counting aliases")
+            raise InputError(
+                f"{place}: more than the limit of {MAX_VALUES:,} values, counting aliases"
+            )
         if isinstance(event, yaml.AliasEvent):
             if target is None:
-                raise InputError(f"{place}: *{event.anchor} has no finished &{event.anchor} before it")
+                raise InputError(
+                    f"{place}: *{event.anchor} has no finished &{event.anchor} before it"
+                )
             self.used.add(event.anchor)
             return Node(target.value, place, target.size, target.depth)
-        if event.tag and not re.fullmatch(r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag):
-            raise InputError(f"{place}: the tag {event.tag} is not supported; remove it, or quote the text")
+        if event.tag and not re.fullmatch(
+            r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag
+        ):
+            raise InputError(
+                f"{place}: the tag {event.tag} is not supported; remove it, or quote the text"
+            )
         node = Node(None, place)
         if isinstance(event, yaml.ScalarEvent):
             node.value = self.scalar(event, place)
@@ -89,7 +97,9 @@ class _Builder:
                 children.append(self.node(child, depth + 1))
             node.anchors = {anchor for child in children for anchor in child.anchors}
             node.depth = 1 + max((child.depth for child in children), default=0)
-            node.value = self.mapping(children) if isinstance(event, yaml.MappingStartEvent) else children
+            node.value = (
+                self.mapping(children) if isinstance(event, yaml.MappingStartEvent) else children
+            )
         node.size = self.values - before
         if event.anchor:
             self.anchored[event.anchor] = node
@@ -99,7 +109,9 @@ class _Builder:
     @staticmethod
     def scalar(event: Any, place: str) -> str | None:
         if UNDECODED in event.value:
-            raise InputError(f"{place}: this line has characters that are not UTF-8; save the file as UTF-8")
+            raise InputError(
+                f"{place}: this line has characters that are not UTF-8; save the file as UTF-8"
+            )
         return None if not event.style and event.value in _NULLS else str(event.value)
 
     @staticmethod
@@ -144,7 +156,10 @@ def parse(text: str, source: str, known: Collection[str] = (), *, numbered: bool
     builder, documents = _Builder(events, source, numbered), []
     try:
         for event in events:
-            if isinstance(event, yaml.NodeEvent) and (node := builder.node(event, 0)).value is not None:
+            if (
+                isinstance(event, yaml.NodeEvent)
+                and (node := builder.node(event, 0)).value is not None
+            ):
                 documents.append(node)
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, builder) from None
@@ -154,7 +169,9 @@ def parse(text: str, source: str, known: Collection[str] = (), *, numbered: bool
         raise InputError(f"{documents[1].place}: a second document starts here; keep one per file")
     root = documents[0] if documents else Node(None, source)
     if known and isinstance(root.value, dict):
-        root.value = {k: v for k, v in root.value.items() if k in known or not v.anchors & builder.used}
+        root.value = {
+            k: v for k, v in root.value.items() if k in known or not v.anchors & builder.used
+        }
     return root
 
 
@@ -172,11 +189,13 @@ def override(root: Node, assignment: str) -> None:
         # Copies along the path, because an alias may share these nodes.
         if isinstance(node.value, list):
             if not step.isdecimal() or int(step) >= len(node.value):
-                raise InputError(f"{source}: expected a position from 0 to {len(node.value) - 1}, not {step!r}")
+                raise InputError(
+                    f"{source}: expected a position from 0 to {len(node.value) - 1}, not {step!r}"
+                )
             node.value, key = list(node.value), int(step)
         else:
             if isinstance(node.value, str):  # the short form `channel: iid`
-                node.value = {"": Node(node.value, node.place)}
+                node.value, node.place = {"": Node(node.value, node.place)}, source
             node.value = {step: Node(None, source)} | (node.value or {})
         node.value[key] = node = Node(node.value[key].value, node.value[key].place)
     node.value, node.place = parse(text, source, numbered=False).value, source

@@ -18,7 +18,9 @@ from .text import read_text
 def _nodes(value: Any) -> Node:
     if isinstance(value, Mapping):
         return Node({key: _nodes(each) for key, each in value.items()}, "scenario")
-    return Node([_nodes(each) for each in value] if isinstance(value, list | tuple) else value, "scenario")
+    return Node(
+        [_nodes(each) for each in value] if isinstance(value, list | tuple) else value, "scenario"
+    )
 
 
 def _located(scenario: Scenario, folder: Path) -> Scenario:
@@ -32,7 +34,9 @@ def _located(scenario: Scenario, folder: Path) -> Scenario:
     return scenario.model_copy(update={"channel": channel})
 
 
-def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()) -> Scenario:
+def load_scenario(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()
+) -> Scenario:
     """Read and validate a scenario.
 
     Args:
@@ -45,9 +49,14 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any], overrides:
     if isinstance(source, Mapping):
         root, folder = _nodes(source), Path()
     else:
-        root, folder = parse(read_text(Path(source)), str(source), Scenario.model_fields), Path(source).parent
+        root, folder = (
+            parse(read_text(Path(source)), str(source), Scenario.model_fields),
+            Path(source).parent,
+        )
         if root.value is None:
-            raise InputError(f"{source}: is empty; `fastep example quickstart` prints a scenario to start from")
+            raise InputError(
+                f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"
+            )
     for assignment in [overrides] if isinstance(overrides, str) else overrides:
         override(root, assignment)
     return _located(validate(Scenario, root.plain(), root), folder)
@@ -59,5 +68,7 @@ def examples() -> dict[str, str]:
         folder = resources.files("fastep.configs")
     except ModuleNotFoundError:  # a checkout that is not installed
         folder = Path(__file__).parents[2] / "configs"
-    files = sorted((each for each in folder.iterdir() if each.name.endswith(".yaml")), key=lambda f: f.name)
+    files = sorted(
+        (each for each in folder.iterdir() if each.name.endswith(".yaml")), key=lambda f: f.name
+    )
     return {each.name.removesuffix(".yaml"): each.read_text(encoding="utf-8") for each in files}

@@ -26,27 +26,45 @@ def _sizes(scenario: Scenario) -> None:
     network = scenario.network
     entries = network.aps * network.antennas * network.users
     if entries > MAX_CHANNEL_ENTRIES:
-        raise Misfit(["network"], f"L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}")
-    if needs_covariances(scenario) and (entries := entries * network.antennas) > MAX_COVARIANCE_ENTRIES:
-        raise Misfit(["network"], f"L·N²·K is {entries:,}, above the limit of {MAX_COVARIANCE_ENTRIES:,}")
+        raise Misfit(
+            ["network"], f"L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}"
+        )
+    if (
+        needs_covariances(scenario)
+        and (entries := entries * network.antennas) > MAX_COVARIANCE_ENTRIES
+    ):
+        raise Misfit(
+            ["network"], f"L·N²·K is {entries:,}, above the limit of {MAX_COVARIANCE_ENTRIES:,}"
+        )
     curves = len(scenario.modulation) * sum(len(iterations_of(each)) for each in scenario.detectors)
     if curves > MAX_CURVES or curves * len(scenario.sweep.points) > MAX_ROWS:
         limits = f"{MAX_CURVES} curves and {MAX_ROWS:,} rows"
-        raise Misfit(["detectors"], f"{curves} curves of {len(scenario.sweep.points)} points pass the limits of {limits}")
+        raise Misfit(
+            ["detectors"],
+            f"{curves} curves of {len(scenario.sweep.points)} points pass the limits of {limits}",
+        )
     for key, wanted in (("ap_positions", network.aps), ("user_positions", network.users)):
         places = getattr(scenario.channel, key)
         if not isinstance(places, str) and len(places) != wanted:
-            raise Misfit(["channel", key], f"has {len(places)} positions, but the network needs {wanted}")
+            raise Misfit(
+                ["channel", key], f"has {len(places)} positions, but the network needs {wanted}"
+            )
     if len(offsets := scenario.power.offsets_db) not in (1, network.users):
-        raise Misfit(["power", "offsets_db"], f"has {len(offsets)} values for {network.users} users")
+        raise Misfit(
+            ["power", "offsets_db"], f"has {len(offsets)} values for {network.users} users"
+        )
 
 
 def _powers(scenario: Scenario) -> None:
     physical, model = scenario.sweep.key == "tx_power_dbm", scenario.channel.model
     if physical and model == "iid":
-        raise Misfit(["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db")
+        raise Misfit(
+            ["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db"
+        )
     if scenario.power.control_exponent and not (physical and model == "urban_micro"):
-        raise Misfit(["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep")
+        raise Misfit(
+            ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
+        )
     right, wrong = ("pilot_power_dbm", "pilot_snr_db")[:: 1 if physical else -1]
     if getattr(scenario.csi, wrong) is not None:
         raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
@@ -62,7 +80,10 @@ def _pilots(scenario: Scenario) -> None:
     if scenario.pilots is None and clustering.scheme == "dcc":
         raise Misfit(["clustering", "pilots"], "scheme dcc needs the number of pilots")
     if scenario.channel.model == "file" and csi.model != "perfect":
-        raise Misfit(["csi", "model"], "estimation needs the channels' covariances, which a file does not give")
+        raise Misfit(
+            ["csi", "model"],
+            "estimation needs the channels' covariances, which a file does not give",
+        )
 
 
 def _detectors(scenario: Scenario) -> None:
@@ -70,14 +91,21 @@ def _detectors(scenario: Scenario) -> None:
     for curve in curves_of(scenario):
         path = ("detectors", curve.position)
         if curve.label in labels:
-            raise Misfit(path, f'a second curve is named "{curve.label}"; remove it, or give it another label')
+            raise Misfit(
+                path,
+                f'a second curve is named "{curve.label}"; remove it, or give it another label',
+            )
         labels.add(curve.label)
         if curve.detector.type == "level3":
             fades.add(curve.detector.statistics_fades)
             if scenario.channel.model == "file":
-                raise Misfit(path, "level3 needs further fades of each drop, which a file does not give")
+                raise Misfit(
+                    path, "level3 needs further fades of each drop, which a file does not give"
+                )
             if len(fades) > 1:
-                raise Misfit((*path, "statistics_fades"), "must be the same for every level3 detector")
+                raise Misfit(
+                    (*path, "statistics_fades"), "must be the same for every level3 detector"
+                )
 
 
 def check(scenario: Scenario) -> None:

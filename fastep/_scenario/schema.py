@@ -12,7 +12,16 @@ from .channel import Channel
 from .section import Misfit, Section
 from .values import DURATION, MAX_POINTS, count, name, number, several, text, to_list
 
-METHODS = ("distributed_ep", "centralized_ep", "level1", "level2", "level3", "level4", "pmmse", "genie")
+METHODS = (
+    "distributed_ep",
+    "centralized_ep",
+    "level1",
+    "level2",
+    "level3",
+    "level4",
+    "pmmse",
+    "genie",
+)
 MAX_USERS = 2048
 MAX_DETECTORS = 100
 DEFAULT_REALIZATIONS = 10_000
@@ -37,10 +46,13 @@ class Clustering(Section):
 
     short_key = "scheme"
 
-    scheme: Annotated[str, name("all", "dcc")] = Field("all", description="`all`, or `dcc` for dynamic cooperation clusters")
+    scheme: Annotated[str, name("all", "dcc")] = Field(
+        "all", description="`all`, or `dcc` for dynamic cooperation clusters"
+    )
     pilots: PilotCount | None = Field(None, description="dcc: τ_p; required here or under `csi`")
     unserved: Annotated[str, name("noise", "absent")] = Field(
-        "noise", description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper"
+        "noise",
+        description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper",
     )
     threshold_db: Annotated[float, number(0.0, 1000.0)] = Field(
         40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"
@@ -60,7 +72,9 @@ class Csi(Section):
         "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
     )
     pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
-    pilot_power_dbm: Decibels | None = Field(None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data")
+    pilot_power_dbm: Decibels | None = Field(
+        None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
+    )
     pilot_snr_db: Decibels | None = Field(None, description="the same for an `snr_db` sweep")
 
     def unused_keys(self) -> dict[str, str]:
@@ -71,9 +85,9 @@ class Csi(Section):
 class Power(Section):
     """Differences between the users' transmit powers. They hold for pilots too."""
 
-    offsets_db: Annotated[tuple[float, ...], several(number(-100.0, 100.0).func, MAX_USERS, distinct=False)] = Field(
-        (0.0,), description="added to the swept value: one for each user, or one for all"
-    )
+    offsets_db: Annotated[
+        tuple[float, ...], several(number(-100.0, 100.0).func, MAX_USERS, distinct=False)
+    ] = Field((0.0,), description="added to the swept value: one for each user, or one for all")
     control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
         0.0,
         description="urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; the weakest user sends at full power",
@@ -114,15 +128,21 @@ class Detector(Section):
 
     short_key = "type"
 
-    type: Annotated[str, name(*METHODS)] = Field(description=", ".join(f"`{each}`" for each in METHODS))
-    label: Annotated[str, text(100)] | None = Field(None, description="the name in tables and plots; by default the type")
+    type: Annotated[str, name(*METHODS)] = Field(
+        description=", ".join(f"`{each}`" for each in METHODS)
+    )
+    label: Annotated[str, text(100)] | None = Field(
+        None, description="the name in tables and plots; by default the type"
+    )
     iterations: Annotated[tuple[int, ...], several(count(1, 1000).func, 100)] = Field(
         (5,), description="EP: T, up to 1,000. A list runs once and gives a curve for each"
     )
     variance: Annotated[str, name("per_user", "scalar")] = Field(
         "per_user", description="EP: `per_user`, or the paper's one `scalar` per AP"
     )
-    damping: Annotated[float, number(0.0, 0.999)] = Field(0.1, description="EP: the share of the old prior that is kept")
+    damping: Annotated[float, number(0.0, 0.999)] = Field(
+        0.1, description="EP: the share of the old prior that is kept"
+    )
     tolerance: Annotated[float, number(0.0, 1e3)] = Field(
         0.0, description="EP: stop once no posterior mean moves by this much; 0 is off"
     )
@@ -144,14 +164,19 @@ class Detector(Section):
 class Stop(Section):
     """When a curve's point is finished. The first rule that is met ends it."""
 
-    realizations: Budget | None = Field(None, description="a fixed budget; 10,000 if `stop` has no key")
+    realizations: Budget | None = Field(
+        None, description="a fixed budget; 10,000 if `stop` has no key"
+    )
     min_errors: Budget | None = Field(None, description="bit errors to collect")
     relative_error: Annotated[float, number(1e-6, 1.0)] | None = Field(
         None, description="the 95% interval's half-width, as a share of the BER"
     )
-    max_realizations: Budget | None = Field(None, description="the cap without a fixed budget; 10,000,000 if not given")
+    max_realizations: Budget | None = Field(
+        None, description="the cap without a fixed budget; 10,000,000 if not given"
+    )
     max_time: Annotated[float, DURATION] | None = Field(
-        None, description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`"
+        None,
+        description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`",
     )
     min_ber: Annotated[float, number(1e-30, 1.0)] | None = Field(
         None, description="once a curve falls below this, skip its higher points"
@@ -160,10 +185,17 @@ class Stop(Section):
     @classmethod
     def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
         if "realizations" not in data:
-            return {"max_realizations": DEFAULT_CAP} | data if data else {"realizations": DEFAULT_REALIZATIONS}
+            return (
+                {"max_realizations": DEFAULT_CAP} | data
+                if data
+                else {"realizations": DEFAULT_REALIZATIONS}
+            )
         for key in ("min_errors", "relative_error", "max_realizations"):
             if key in data:
-                raise Misfit([key], "conflicts with the fixed budget in realizations; cap with max_realizations alone")
+                raise Misfit(
+                    [key],
+                    "conflicts with the fixed budget in realizations; cap with max_realizations alone",
+                )
         return data
 
     @property
@@ -174,7 +206,9 @@ class Stop(Section):
     @property
     def depends_on_counts(self) -> bool:
         """Whether the errors found so far can end a point."""
-        return any(rule is not None for rule in (self.min_errors, self.relative_error, self.min_ber))
+        return any(
+            rule is not None for rule in (self.min_errors, self.relative_error, self.min_ber)
+        )
 
 
 def _modulations(value: Any) -> tuple[str, ...]:
@@ -202,7 +236,9 @@ class Scenario(Section):
     modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = Field(
         ("qpsk",), description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each"
     )
-    precision: Annotated[str, name("single", "double")] = Field("single", description="`single` or `double`")
+    precision: Annotated[str, name("single", "double")] = Field(
+        "single", description="`single` or `double`"
+    )
     symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
         1, description="data symbols that share one channel"
     )

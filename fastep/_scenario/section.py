@@ -42,7 +42,9 @@ class Section(BaseModel):
         if cls.short_key and isinstance(data, str):
             data = {"": data}
         if not isinstance(data, dict):
-            raise ValueError(f"expected a mapping of {', '.join(cls.model_fields)}, not {shown(data)}")
+            raise ValueError(
+                f"expected a mapping of {', '.join(cls.model_fields)}, not {shown(data)}"
+            )
         given = {key: value for key, value in data.items() if value is not None}
         if cls.short_key and "" in given:
             given = {cls.short_key: given.pop("")} | given
@@ -77,7 +79,9 @@ class Section(BaseModel):
 
 def dotted(path: KeyPath) -> str:
     """A key path as `detectors[1].damping`."""
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(
+        "."
+    )
 
 
 def validate(model: type[Model], data: Any, root: Node) -> Model:
@@ -89,6 +93,8 @@ def validate(model: type[Model], data: Any, root: Node) -> Model:
         for error in failure.errors()[:10]:
             cause = error.get("ctx", {}).get("error")
             path = (*error["loc"], *getattr(cause, "path", ()))
-            message = "this key is required" if error["type"] == "missing" else cause or error["msg"]
+            message = (
+                "this key is required" if error["type"] == "missing" else cause or error["msg"]
+            )
             lines.append(": ".join(filter(None, (root.place_of(path), dotted(path), str(message)))))
         raise InputError("\n".join(lines)) from None

@@ -44,7 +44,9 @@ def _decimal(value: Any) -> Decimal:
 
 def _within(number: Decimal, least: float, most: float, value: Any) -> Decimal:
     if not Decimal(str(least)) <= number <= Decimal(str(most)):
-        low, high = (f"{each:,}" if isinstance(each, int) else f"{each:g}" for each in (least, most))
+        low, high = (
+            f"{each:,}" if isinstance(each, int) else f"{each:g}" for each in (least, most)
+        )
         raise ValueError(f"{shown(value)} is outside the limits, {low} to {high}")
     return number
 
@@ -82,7 +84,9 @@ def name(*choices: str) -> BeforeValidator:
         for choice in choices:
             if isinstance(value, str) and _squeezed(value) == _squeezed(choice):
                 return choice
-        raise ValueError(f"{shown(value)} is not known; {suggestion(key_name(str(value)), choices)}")
+        raise ValueError(
+            f"{shown(value)} is not known; {suggestion(key_name(str(value)), choices)}"
+        )
 
     return BeforeValidator(read)
 
@@ -131,10 +135,14 @@ def to_list(value: Any) -> list[Any]:
 def _steps(start: Any, step: Any, stop: Any, limit: int) -> list[Decimal]:
     first, stride, last = map(_decimal, (start, step, stop))
     if stride == 0 or (last - first) * stride < 0:
-        raise ValueError(f"steps of {step} never get from {start} to {stop}; a range is start:step:stop")
+        raise ValueError(
+            f"steps of {step} never get from {start} to {stop}; a range is start:step:stop"
+        )
     steps = (last - first) / stride + Decimal("1e-9")
     if steps >= limit:
-        raise ValueError(f"the range has {float(steps) + 1:.4g} values, more than the limit of {limit:,}")
+        raise ValueError(
+            f"the range has {float(steps) + 1:.4g} values, more than the limit of {limit:,}"
+        )
     return [first + i * stride for i in range(int(steps) + 1)]
 
 
@@ -144,12 +152,18 @@ def expand(value: Any, limit: int) -> list[Any]:
     for item in to_list(value):
         if isinstance(item, dict):
             if not {"start", "stop"} <= item.keys() <= {"start", "stop", "step"}:
-                raise ValueError(f"a range has the keys start, stop and step, not {', '.join(item)}")
+                raise ValueError(
+                    f"a range has the keys start, stop and step, not {', '.join(item)}"
+                )
             values += _steps(item["start"], item.get("step", 1), item["stop"], limit)
         elif isinstance(item, str):
-            if re.search(r"\d,\d", item) and (item.count(",") == 1 or re.search("[:; ]", item.strip())):
+            if re.search(r"\d,\d", item) and (
+                item.count(",") == 1 or re.search("[:; ]", item.strip())
+            ):
                 raise ValueError(f"the comma in {shown(item)} is ambiguous; write 0.5 or [0, 5]")
-            for word in re.split(r"[\s,;]+", ":".join(map(str.strip, item.split(":"))).strip("[] ")):
+            for word in re.split(
+                r"[\s,;]+", ":".join(map(str.strip, item.split(":"))).strip("[] ")
+            ):
                 parts = word.split(":")
                 if len(parts) in (2, 3):
                     values += _steps(parts[0], parts[1] if len(parts) == 3 else 1, parts[-1], limit)
@@ -188,7 +202,9 @@ def _positions(value: Any) -> Any:
 def layout(*choices: str) -> BeforeValidator:
     """A named layout, or a list of [x, y] positions."""
     named: Any = name(*choices).func
-    return BeforeValidator(lambda value: named(value) if isinstance(value, str) else _positions(value))
+    return BeforeValidator(
+        lambda value: named(value) if isinstance(value, str) else _positions(value)
+    )
 
 
 FLAG, DURATION = BeforeValidator(_flag), BeforeValidator(_duration)

@@ -124,16 +124,16 @@ def _demap(
 ) -> None:
     for k in range(users):
         for axis in range(2):
-            r, variance = seen.mean[k].imag if axis else seen.mean[k].real, seen.variance[k]
-            own = prior[k:, axis:]
-            decided = qam.axis_decision(r, variance, bits, own, informed) if mode == _HARD else r
+            r, own = seen.mean[k].imag if axis else seen.mean[k].real, prior[k:, axis:]
+            observed = qam.observe_axis(r, seen.variance[k], bits)
+            decided, _ = qam.likeliest(observed, own, informed)
             for bit in range(bits):
                 value = zero(out)
                 if mode == _HARD:
                     for index in range(1 << bits):
                         value = select(decided == index, qam.label_bit(index, bit, bits), value)
                 else:
-                    value = qam.axis_llr(r, variance, bit, bits, own, informed, mode == _EXACT)
+                    value = qam.axis_llr(observed, bit, own, informed, mode == _EXACT)
                 out[k, 2 * bit + axis] = value
 
 

@@ -28,6 +28,11 @@ def flat(array: Array, shape: tuple[int, ...], core: tuple[int, ...], dtype: Any
     return view
 
 
+def new_workspace(sizes: tuple[int, int, int]) -> Array:
+    """A workspace for (L, N, K)."""
+    return np.empty(workspace_size.py_func(*sizes), np.uint8)  # type: ignore[attr-defined]
+
+
 def run(
     function: Callable[..., int],
     inputs: tuple[Any, ...],
@@ -38,8 +43,8 @@ def run(
 ) -> list[Array]:
     """Call `function(*inputs, *outputs, work)` with outputs of the given core shapes and dtypes."""
     results = [np.empty((math.prod(shape), *core), dtype) for core, dtype in outputs]
-    work = np.empty(workspace_size.py_func(*sizes), np.uint8)  # type: ignore[attr-defined]
-    if code := function(*inputs, *results, work):
+
+    if code := function(*inputs, *results, new_workspace(sizes)):
         raise ValueError(
             _PROBLEMS.get(code, "{} is out of range for this precision").format(subject)
         )

@@ -8,6 +8,7 @@ Priors and LLRs are ln P(1)/P(0), in a row of a tile.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
 from .._simd import (
@@ -79,35 +80,58 @@ def _log_prior(prior: Reals, index: int, bits: int, without: int) -> Real:
     return total
 
 
+class Axis(NamedTuple):
+    """One axis of an observation, measured from its nearest level."""
+
+    centre: Real  # that level's index
+    offset: Real
+    precision: Real
+    bits: int
+
+
 @inline
-def _log_likelihood(r: Real, precision: Real, s: float, centre: Real) -> Real:
-    """−P(r − s)² + P(r − centre)², factored so that it does not cancel."""
-    return (precision * (s - centre)) * ((r - s) + (r - centre))
+def observe_axis(r: Real, variance: Real, bits: int) -> Axis:
+    """The axis with the value r, of a symbol in complex noise of that variance."""
+    centre = nearest(r, bits)
+    return Axis(centre, r - level(centre, bits), 1.0 / variance, bits)
 
 
-@kernel
-def _axis_moments(r: Real, precision: Real, bits: int, prior: Reals, informed: bool) -> Real:
-    """The posterior mean + j·variance of one axis. O(√M)."""
-    centre = level(nearest(r, bits), bits) + zero(r)
-    mode, top = centre, zero(r)
-    if informed:
-        top = splat(r, _IMPOSSIBLE)
-        for index in range(1 << bits):
-            s = level(index, bits)
-            metric = _log_prior(prior, index, bits, -1) + _log_likelihood(r, precision, s, centre)
-            mode, top = select(metric > top, s, mode), maximum(top, metric)
+@inline
+def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) -> Real:
+    """ln p(level | r) up to a constant.
+
+    The likelihood is relative to the nearest level's, from the difference of their indices: it is
+    then exactly 0 there and never positive, however large the precision.
+    """
+    step = (index - axis.centre) * (2 * half_spacing(axis.bits))
+    metric = minimum((axis.precision * step) * (2.0 * axis.offset - step), 0.0)
+    return metric + _log_prior(prior, index, axis.bits, without) if informed else metric
+
+
+@inline
+def likeliest(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
+    """The index of the likeliest level, and its metric."""
+    best, top = axis.centre, splat(prior, _IMPOSSIBLE if informed else 0.0)
+    for index in range(1 << axis.bits if informed else 0):
+        metric = _metric(axis, index, prior, True, -1)
+        best, top = select(metric > top, index, best), maximum(top, metric)
+    return best, top
+
+
+@inline
+def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
+    """The posterior mean and variance of one axis. O(√M)."""
+    mode, top = likeliest(axis, prior, informed)
     # Moments about the likeliest level: E[s²] − E[s]² would lose a small variance.
-    total, first, second = zero(r), zero(r), zero(r)
-    for index in range(1 << bits):
-        s = level(index, bits)
-        metric = _log_prior(prior, index, bits, -1) if informed else zero(r)
-        metric += _log_likelihood(r, precision, s, centre)
-        weight, distance = exp(minimum(metric - top, 1.0)), s - mode
+    total, first, second = zero(prior), zero(prior), zero(prior)
+    for index in range(1 << axis.bits):
+        weight, distance = exp(_metric(axis, index, prior, informed, -1) - top), index - mode
         total += weight
         first += weight * distance
         second += weight * distance * distance
-    offset = first / total
-    return complex_of(mode + offset, maximum(second / total - offset * offset, 0.0))
+    shift, spacing = first / total, 2 * half_spacing(axis.bits)
+    variance = maximum(second / total - shift * shift, 0.0)
+    return level(mode, axis.bits) + spacing * shift, spacing * spacing * variance
 
 
 @kernel
@@ -119,38 +143,21 @@ def qam_moments(
     `prior[k, bit]` is read only if `informed`. O(K√M).
     """
     for k in range(users):
-        r, precision = observed.mean[k], 1.0 / observed.variance[k]
-        real = _axis_moments(r.real, precision, bits, prior[k:], informed)
-        imag = _axis_moments(r.imag, precision, bits, prior[k:, 1:], informed)
-        out.mean[k], out.variance[k] = complex_of(real.real, imag.real), real.imag + imag.imag
+        r, variance = observed.mean[k], observed.variance[k]
+        real = _axis_moments(observe_axis(r.real, variance, bits), prior[k:], informed)
+        imag = _axis_moments(observe_axis(r.imag, variance, bits), prior[k:, 1:], informed)
+        out.mean[k], out.variance[k] = complex_of(real[0], imag[0]), real[1] + imag[1]
 
 
 @kernel
-def axis_decision(r: Real, variance: Real, bits: int, prior: Reals, informed: bool) -> Real:
-    """The index of the likeliest level of one axis."""
-    best = nearest(r, bits)
-    if informed:
-        centre, top = level(best, bits), splat(r, _IMPOSSIBLE)
-        for index in range(1 << bits):
-            metric = _log_prior(prior, index, bits, -1)
-            metric += _log_likelihood(r, 1.0 / variance, level(index, bits), centre)
-            best, top = select(metric > top, index, best), maximum(top, metric)
-    return best
-
-
-@kernel
-def axis_llr(
-    r: Real, variance: Real, bit: int, bits: int, prior: Reals, informed: bool, exact: bool
-) -> Real:
+def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) -> Real:
     """The extrinsic LLR of one bit of an axis: it uses the priors of the other bits only."""
-    precision, centre = 1.0 / variance, level(nearest(r, bits), bits)
-    top_0, top_1 = splat(r, _IMPOSSIBLE), splat(r, _IMPOSSIBLE)
-    sum_0, sum_1 = zero(r), zero(r)
+    top_0, top_1 = splat(prior, _IMPOSSIBLE), splat(prior, _IMPOSSIBLE)
+    sum_0, sum_1 = zero(prior), zero(prior)
     for sweep in range(2 if exact else 1):
-        for index in range(1 << bits):
-            metric = _log_prior(prior, index, bits, bit) if informed else zero(r)
-            metric += _log_likelihood(r, precision, level(index, bits), centre)
-            is_one = label_bit(index, bit, bits)
+        for index in range(1 << axis.bits):
+            metric = maximum(_metric(axis, index, prior, informed, bit), _IMPOSSIBLE)
+            is_one = label_bit(index, bit, axis.bits)
             if sweep == 0 and is_one:
                 top_1 = maximum(metric, top_1)
             elif sweep == 0:
@@ -160,4 +167,4 @@ def axis_llr(
             else:
                 sum_0 += exp(metric - top_0)
     llr = top_1 - top_0 + log(sum_1 / sum_0) if exact else top_1 - top_0
-    return select(variance >= 0.5 * UNKNOWN, 0.0, llr)
+    return select(axis.precision <= 2 / UNKNOWN, 0.0, llr)

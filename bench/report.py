@@ -1,0 +1,180 @@
+"""Ratios, fitted exponents and the complexity plot, from the times of one run."""
+
+import contextlib
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+from scipy import stats
+
+from fastep._campaign.cluster import DaskEngine
+from fastep._costs import ep_flops
+from fastep._results.store import cpu_name
+
+PAPER = (16, 8, 16)
+#: The exponent that the paper's orders give each series, if they give one.
+CLAIMS = {
+    "AP step against T": 1,
+    "Whole detector against T": 1,
+    "AP step against |D|": 1,
+    "AP step against N": 2,
+    "Central step against K": 2,
+    "Central step against links": None,
+    "Central step against M": None,
+    "Level 4 against LN": 3,
+    "Cost per AP against L = K": 0,
+}
+FORMS = ("N×N form", "|D|×|D| form")
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows] if rows else []
+    return "\n".join(
+        "| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines
+    )
+
+
+def peers(times, other):
+    def best(name, shape):
+        return min((t, key[2]) for key, t in times.items() if key[:2] == (name, shape))
+
+    pairs = [(ours, "sionna_ep", PAPER) for ours in ("per_user", "scalar", "centralized_ep")]
+    pairs += [("level4", "sionna_lmmse", PAPER)]
+    pairs += [("per_user", "pytorch", key[2]) for key in other if key[:2] == ("ber", "pytorch")]
+    rows = []
+    for ours, theirs, shape in pairs:
+        if ("ber", theirs, shape) in other:
+            (mine, _), (slow, batch) = best(ours, shape), best(theirs, shape)
+            rates = [f"{other['ber', name, shape]:.2e}" for name in (ours, theirs)]
+            rows.append(
+                [
+                    str(shape),
+                    ours,
+                    f"{mine * 1e6:.1f}",
+                    rates[0],
+                    f"{theirs} ({batch})",
+                    f"{slow * 1e6:.0f}",
+                    rates[1],
+                    f"{slow / mine:.1f}",
+                ]
+            )
+    return table(
+        ["(L, N, K)", "fastep", "µs", "BER", "Peer (best batch)", "µs", "BER", "Speed-up"], rows
+    )
+
+
+def ratios(t, other):
+    flops = ep_flops(8, [16] * 16, 16, 2, 5)
+    figures = {
+        "FMA limit, GFLOP/s": lambda: 1e-9 / t["fma"],
+        "per_user kernel, µs": lambda: 1e6 * t["kernel"],
+        f"Kernel's share of the FMA limit, at {flops / 1e6:.3f} MFLOP": lambda: (
+            flops * t["fma"] / t["kernel"]
+        ),
+        "Double over single precision": lambda: t["kernel double"] / t["kernel"],
+        "64-QAM over QPSK": lambda: t["detect 64qam"] / t["detect qpsk"],
+        "Whole i.i.d. run over its kernel": lambda: t["iid run"] / t["kernel beside run"],
+        "Urban throughput over i.i.d.": lambda: t["iid run"] / t["urban run"],
+        "Urban run with estimation (16 pilots) over without": lambda: (
+            t["estimated run"] / t["urban run"]
+        ),
+        **{
+            f"A symbol of 184 over one alone: {name}, {way}": lambda k=(way, name): (
+                t["block", *k] / t["alone", *k]
+            )
+            for name in ("scalar", "level4", "per_user", "level2")
+            for way in ("detect", "run")
+        },
+        "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
+        "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
+        "Driver's CPU time per chunk, ms": lambda: 1e3 * other["driver seconds per chunk"],
+        "Cores that a driver feeds at half load": lambda: (
+            DaskEngine.chunk_seconds / other["driver seconds per chunk"] / 2
+        ),
+        "Warm tiny run over importing numba and pyplot": lambda: t["warm run"] / t["imports"],
+        "Quickstart with an empty cache, s": lambda: t["cold quickstart"],
+        "Peak memory at 1e5 realizations, MB": lambda: other["memory", "1e5"],
+        "Peak memory at 1e7 over that at 1e5": lambda: (
+            other["memory", "1e7"] / other["memory", "1e5"]
+        ),
+        "Peak memory of the large network, MB": lambda: other["memory", "large"],
+    }
+    rows = []
+    for name, figure in figures.items():
+        with contextlib.suppress(KeyError):  # its benchmark was not selected
+            rows.append([name, f"{figure():.3g}"])
+    return table(["Figure", "Value"], rows)
+
+
+def series(times, name):
+    return (
+        np.array([(key[2], 1e6 * t) for key, t in times.items() if key[:2] == ("series", name)])
+        .reshape(-1, 2)
+        .T
+    )
+
+
+def complexity(times, path):
+    page, rows = Figure((11, 7.5), layout="constrained"), []
+    panels = iter(page.subplots(3, 4).flat)
+
+    def panel(title, x):
+        axes = next(panels)
+        axes.set(xscale="log", yscale="log", title=title, ylabel="µs per vector")
+        axes.set_xticks(sorted(x)[::2], [f"{each:g}" for each in sorted(x)[::2]])
+        axes.xaxis.set_minor_locator(NullLocator())
+        return axes
+
+    for name, claim in CLAIMS.items():
+        x, y = series(times, name)
+        if len(x):
+            fit = stats.linregress(np.log(x), np.log(y))
+            found = f"{fit.slope:.2f} ± {fit.stderr * stats.t.ppf(0.975, len(x) - 2):.2f}"
+            rows.append(
+                [name, f"{x.min():g} to {x.max():g}", found, "" if claim is None else str(claim)]
+            )
+            axes, x0, y0 = panel(name, x), x.min(), y[x.argmin()]
+            axes.plot(np.sort(x), y[x.argsort()], "o-", label=f"measured: {found}")
+            if claim is not None:
+                axes.plot(
+                    [x0, x.max()], [y0, y0 * (x.max() / x0) ** claim], "k:", label=f"paper: {claim}"
+                )
+            axes.set_ylim(y.min() / 2, None if claim else 2 * y.max())
+            axes.legend()
+    forms = [series(times, name) for name in FORMS]
+    if all(each.size for each in forms):
+        axes, forms = (
+            panel("LMMSE forms against |D|, N = 8", forms[0][0]),
+            [each[:, each[0].argsort()] for each in forms],
+        )
+        for name, (x, y) in zip(FORMS, forms, strict=True):
+            axes.plot(x, y, "o-", label=name)
+        axes.legend()
+        cheaper = forms[0][0][forms[0][1] < forms[1][1]]
+        rows.append(
+            [
+                "N×N form is the cheaper one, at N = 8",
+                f"from |D| = {cheaper.min(initial=np.inf):g}",
+                "",
+                "above 8",
+            ]
+        )
+    for unused in panels:
+        unused.remove()
+    if rows:
+        page.savefig(path, dpi=110)
+    return table(["Series", "Range", "Exponent (95%)", "Paper"], rows)
+
+
+def write(times, other, folder):
+    """Save the report and the plot, and return the report."""
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = [
+        cpu_name(),
+        peers(times, other),
+        ratios(times, other),
+        complexity(times, folder / "complexity.png"),
+    ]
+    text = "\n\n".join(filter(None, parts)) + "\n"
+    (folder / "report.md").write_text(text, encoding="utf-8")
+    return text

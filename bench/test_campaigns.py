@@ -1,0 +1,120 @@
+"""Scaling, the driver's cost, start-up time and memory."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+
+import probes
+import pytest
+
+import fastep
+from fastep._campaign import cluster, driver
+
+TINY = ["--set", "network={aps: 2, antennas: 2, users: 2}", "--set", "stop.realizations=100"]
+TINY += ["--set", "detectors=[level4, distributed_ep]", "--set", "sweep.snr_db=[0, 5]"]
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Runs `fastep run` on a bundled scenario in a new folder, and returns its peak memory in MB."""
+    folders = (tmp_path / str(number) for number in itertools.count())
+
+    def run(name, *arguments, **env):
+        path = os.path.join(os.path.dirname(__file__), "..", "configs", f"{name}.yaml")
+        words = [
+            sys.executable,
+            "-m",
+            "fastep",
+            "run",
+            path,
+            "--quiet",
+            "--out",
+            next(folders),
+            *arguments,
+        ]
+        # A small parent in between, since a child's peak starts from that of its parent.
+        peak = "import resource as r, subprocess as s, sys; s.check_call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        if env.pop("memory", False):
+            return int(subprocess.check_output([sys.executable, "-c", peak, *words])) / 1024
+        return subprocess.check_call(words, env=os.environ | env)
+
+    return run
+
+
+def test_threads(measure, smoke):
+    count = 1000 if smoke else 400_000
+    measure(
+        "2 threads",
+        *probes.run(count, threads=2),
+        rounds=4,
+        rivals=[("1 thread", *probes.run(count))],
+    )
+
+
+def test_workers(measure, smoke):
+    pytest.importorskip("distributed")
+    loaded = probes.scenario(stop={"realizations": 1000 if smoke else 1_500_000})
+    with cluster.local_client(1, 1) as one, cluster.local_client(2, 1) as two:
+        for client in (one, two):
+            fastep.simulate(probes.scenario(), client=client)
+        rival = ("1 worker", lambda: fastep.simulate(loaded, client=one), loaded.stop.cap)
+        measure(
+            "2 workers",
+            lambda: fastep.simulate(loaded, client=two),
+            loaded.stop.cap,
+            2,
+            [rival],
+            warm=False,
+        )
+
+
+def test_driver_cost(measure, note, smoke, monkeypatch):
+    """The CPU time of driver, client and scheduler for each chunk, with 50 cells and stop rules."""
+    pytest.importorskip("distributed")
+    chunks, sweep = 10 if smoke else 1500, {"snr_db": "0:9"}
+    detectors = {"type": "distributed_ep", "iterations": "1:5"}
+    stop = {"relative_error": 1e-5, "max_realizations": 16 * chunks}
+    loaded = probes.scenario(
+        network={"aps": 1, "antennas": 1, "users": 16}, sweep=sweep, detectors=detectors, stop=stop
+    )
+    monkeypatch.setattr(driver.Driver, "_size", lambda *_: 16)
+    with cluster.local_client(2, 1) as client:
+        fastep.simulate(probes.scenario(stop={"realizations": 64}), client=client)
+        before = time.process_time()
+        measure("chunk", lambda: fastep.simulate(loaded, client=client), chunks, 1, warm=False)
+        note("driver seconds per chunk", (time.process_time() - before) / chunks)
+
+
+def test_warm_start(measure, command):
+    rival = (
+        "imports",
+        lambda: subprocess.check_call([sys.executable, "-c", "import numba, matplotlib.pyplot"]),
+        1,
+    )
+    measure("warm run", lambda: command("quickstart", *TINY), rounds=8, rivals=[rival])
+
+
+def test_cold_start(measure, command, smoke, tmp_path):
+    if smoke:
+        pytest.skip("the tests cover an empty cache")
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    measure("cold quickstart", lambda: command("quickstart", **cache), rounds=1, warm=False)
+
+
+def test_memory(measure, note, command, smoke):
+    def peaks():
+        for count in ("1e5", "1e7"):
+            one_point = ["--set", "sweep.snr_db=0", "--set", "detectors=distributed_ep"]
+            budget = f"stop.realizations={100 if smoke else count}"
+            note(("memory", count), command("quickstart", *one_point, "--set", budget, memory=True))
+        note(
+            ("memory", "large"),
+            command("large_network", *(["--set", "stop.realizations=32"] * smoke), memory=True),
+        )
+
+    command(
+        "large_network", "--set", "stop.realizations=1"
+    )  # the compiler's memory is not the run's
+    measure("memory runs", peaks, rounds=1, warm=False)

@@ -1,0 +1,55 @@
+"""fastep against the machine's limit, and against itself."""
+
+import probes
+import pytest
+
+import fastep
+
+SCALAR = {"type": "distributed_ep", "variance": "scalar"}
+
+
+def test_kernel(measure):
+    rivals = [
+        ("fma", *probes.fma_limit()),
+        ("kernel double", *probes.kernel(32, precision="double")),
+    ]
+    measure("kernel", *probes.kernel(32), rounds=100, rivals=rivals)
+
+
+def test_whole_runs(measure, smoke):
+    count, urban = 64 if smoke else 16384, {"channel": "urban_micro", "sweep": {"tx_power_dbm": 10}}
+    rivals = [
+        ("kernel beside run", *probes.kernel(count // 16)),
+        ("urban run", *probes.run(count, **urban)),
+        ("estimated run", *probes.run(count, csi={"model": "mmse", "pilots": 16}, **urban)),
+    ]
+    measure("iid run", *probes.run(count), rivals=rivals)
+
+
+def test_modulation_order(measure, smoke):
+    def detection(bits):
+        y, h, _ = probes.transmission(64 if smoke else 4096, 16, 8, 16, bits)
+        return lambda: fastep.detect(y, h, 1.0, f"{2**bits}qam", threads=1).bits, len(y)
+
+    measure("detect qpsk", *detection(2), rivals=[("detect 64qam", *detection(6))])
+
+
+@pytest.mark.parametrize("name", ["scalar", "level4", "per_user", "level2"])
+def test_coherence_blocks(measure, smoke, name):
+    options = {"scalar": {"variance": "scalar"}, "per_user": {}}.get(name, {"method": name})
+    detector = {"scalar": SCALAR, "per_user": "distributed_ep"}.get(name, name)
+
+    def detection(batch, symbols):
+        y, h, _ = probes.transmission(batch, 16, 8, 16, symbols=symbols)
+        return lambda: fastep.detect(y, h, 1.0, threads=1, **options), batch * symbols
+
+    count = 64 if smoke else 4096
+    rivals = [
+        (("alone", "detect", name), *detection(count, 1)),
+        (
+            ("block", "run", name),
+            *probes.run(count // 16, detectors=detector, symbols_per_realization=184),
+        ),
+        (("alone", "run", name), *probes.run(4 * count, detectors=detector)),
+    ]
+    measure(("block", "detect", name), *detection(count // 64, 184), rounds=7, rivals=rivals)

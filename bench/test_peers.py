@@ -1,0 +1,79 @@
+"""fastep against Sionna and PyTorch: one thread, single precision, from arrays to bits."""
+
+import numpy as np
+import probes
+import pytest
+
+import fastep
+
+torch = pytest.importorskip("torch")
+mimo = pytest.importorskip("sionna.phy.mimo")
+
+PAPER = (16, 8, 16)
+OURS = {
+    "per_user": {},
+    "scalar": {"variance": "scalar"},
+    "centralized_ep": {"method": "centralized_ep"},
+    "level4": {"method": "level4"},
+}
+RACES = [
+    ("sionna_ep", PAPER, ["per_user", "scalar", "centralized_ep"]),
+    ("sionna_lmmse", PAPER, ["level4"]),
+]
+RACES += [
+    ("pytorch", shape, ["per_user"])
+    for shape in (PAPER, (100, 4, 40), (64, 1, 16), (7, 5, 13), (4, 64, 32))
+]
+
+
+def peer(name, y, h):
+    """A function from a slice of the batch to its bits."""
+    from torch_ep import distributed_ep
+
+    y, h = torch.from_numpy(y), torch.from_numpy(h)
+    if name == "pytorch":
+        return lambda part: torch.view_as_real(distributed_ep(y[part], h[part], 1.0)) < 0
+    y, h = y.flatten(1), h.flatten(1, 2)
+    shared_covariance = torch.eye(y.shape[1], dtype=torch.complex64)[None]
+    if name == "sionna_ep":
+        detector = mimo.EPDetector("bit", 2, hard_out=True, l=5)
+    else:
+        detector = mimo.LinearDetector("lmmse", "bit", "maxlog", "qam", 2, hard_out=True)
+    return lambda part: detector(y[part], h[part], shared_covariance)
+
+
+@pytest.mark.parametrize("batch", [16, 64, 256, 1024, 4096])
+@pytest.mark.parametrize(
+    ("name", "shape", "rivals"), RACES, ids=[f"{n}-{'x'.join(map(str, s))}" for n, s, _ in RACES]
+)
+def test_peer(measure, note, smoke, name, shape, rivals, batch):
+    """Each side gets the same vectors; the peer takes them `batch` at a time, fastep at once."""
+    count = 16 if smoke else 4096 if np.prod(shape) < 4000 else 1024
+    if batch > count:
+        pytest.skip("a batch larger than the data")
+    y, h, sent = (each[:, 0] for each in probes.transmission(count, *shape))
+    theirs = peer(name, y, h)
+
+    def run_peer():
+        torch.set_num_threads(1)
+        with torch.inference_mode():
+            return torch.cat([theirs(slice(i, i + batch)) for i in range(0, count, batch)]).numpy()
+
+    ours = {
+        each: lambda each=each: fastep.detect(y, h, 1.0, threads=1, **OURS[each]).bits
+        for each in rivals
+    }
+    bits = measure(
+        (name, shape, batch),
+        run_peer,
+        count,
+        3,
+        [((each, shape, count), run, count) for each, run in ours.items()],
+    )
+    note(("ber", name, shape), np.mean(bits != sent))
+    for each, run in ours.items():
+        note(("ber", each, shape), np.mean(run() != sent))
+    if name == "pytorch":
+        assert np.mean(bits != ours["per_user"]()) < 1e-3, (
+            "the PyTorch version is not the same algorithm"
+        )

@@ -1,0 +1,78 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import naive
+import numpy as np
+import pytest
+import yaml
+
+import fastep
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+FASTEP = [sys.executable, "-m", "fastep"]
+SMALL = {
+    "network": {"aps": 4, "antennas": 2, "users": 5},
+    "sweep": {"snr_db": [0, 6]},
+    "detectors": ["level4", "distributed_ep"],
+    "stop": {"realizations": 1000},
+}
+URBAN = {"channel": {"model": "urban_micro", "side_m": 400}, "sweep": {"tx_power_dbm": [5, 15]}}
+
+
+def scenario(**changes):
+    return fastep.load_scenario(SMALL | changes)
+
+
+def write_scenario(folder, name="s.yaml", **changes):
+    path = folder / name
+    path.write_text(yaml.safe_dump(SMALL | changes))
+    return path
+
+
+def reference(name):
+    text = (DATA / name).read_text()
+    return json.loads(text) if name.endswith(".json") else list(csv.DictReader(text.splitlines()))
+
+
+def cli(*arguments, env=None, **options):
+    command = [*FASTEP, *map(str, arguments)]
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=150, env=environment, **options
+    )
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def transmission(
+    seed, batch, aps, antennas, users, modulation="qpsk", noise_var=0.1, dtype=complex
+):
+    """y, h and the symbols that were sent."""
+    rng = np.random.default_rng(seed)
+    h = naive.complex_normal(rng, batch, aps, antennas, users) / np.sqrt(users)
+    x = rng.choice(naive.constellation(modulation)[1], (batch, users))
+    y = np.einsum("blnk,bk->bln", h, x) + np.sqrt(noise_var) * naive.complex_normal(
+        rng, batch, aps, antennas
+    )
+    return y.astype(dtype), h.astype(dtype), x
+
+
+@pytest.fixture
+def fastep_main(monkeypatch, capsys):
+    """The command line inside this process: returns its status, output and errors."""
+    from fastep._cli.main import main
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fastep", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return call

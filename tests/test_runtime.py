@@ -1,0 +1,145 @@
+"""Installing, caching, other CPUs, and counting cores."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from conftest import FASTEP, ROOT, URBAN, cli, scenario, write_scenario
+
+import fastep
+from fastep_kernels._runtime.cores import allowed_cores
+
+HASWELL = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt",
+}
+CHEAP = {"detectors": "genie"}  # the least to compile
+
+
+def test_four_processes_share_an_empty_cache_and_a_damaged_one_is_rebuilt(tmp_path):
+    path, env = write_scenario(tmp_path, **CHEAP), {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    commands = [
+        [*FASTEP, "run", path, "--out", tmp_path / str(i), "--threads", "2"] for i in range(4)
+    ]
+    processes = [
+        subprocess.Popen(each, env=os.environ | env, stderr=subprocess.PIPE, text=True)
+        for each in commands
+    ]
+    errors = [process.communicate(timeout=280)[1] for process in processes]
+    assert [process.returncode for process in processes] == [0] * 4 and any(
+        "Compiling" in each for each in errors
+    )
+    stamps = {entry: entry.stat().st_mtime_ns for entry in (tmp_path / "cache").rglob("*")}
+    assert "Compiling" not in cli("run", path, "--out", tmp_path / "4", env=env).stderr
+    assert stamps == {entry: entry.stat().st_mtime_ns for entry in (tmp_path / "cache").rglob("*")}
+    (entry,) = (tmp_path / "cache").rglob("*genie.run*")
+    entry.write_bytes(entry.read_bytes()[:-100])
+    assert "Compiling" in cli("run", path, "--out", tmp_path / "5", env=env).stderr
+    assert all(fastep.load_results(tmp_path / str(i)) == fastep.simulate(path) for i in range(6))
+
+
+def test_the_wheel_runs_outside_the_checkout_without_a_home_and_is_not_written_to(tmp_path):
+    pytest.importorskip("build")
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        ROOT,
+        source,
+        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "results"),
+    )
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source],
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        wheel.extractall(site)
+    for package, folder in (
+        ("fastep", "fastep"),
+        ("fastep_kernels", "kernels/fastep_kernels"),
+        ("fastep/configs", "configs"),
+    ):
+        wanted = {
+            each.relative_to(source / folder)
+            for each in (source / folder).rglob("*.*")
+            if "__pycache__" not in each.parts
+        }
+        assert not [each for each in wanted if not (site / package / each).exists()]
+    (tmp_path / "temp").mkdir()
+    nowhere = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"], "/dev/null/home"
+    )
+    env = nowhere | {
+        "PYTHONPATH": str(site),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "TMPDIR": str(tmp_path / "temp"),
+    }
+    before = sorted(site.rglob("*"))
+    (tmp_path / "s.yaml").write_text(cli("example", "quickstart", env=env, cwd=tmp_path).stdout)
+    done = cli(
+        "run",
+        "s.yaml",
+        "--set",
+        "detectors=genie",
+        "--threads",
+        1,
+        "--quiet",
+        env=env,
+        cwd=tmp_path,
+    )
+    assert (done.returncode, done.stderr) == (0, "") and (tmp_path / "results/s/ber.png").exists()
+    assert sorted(site.rglob("*")) == before and list(
+        (tmp_path / "temp").glob("fastep-*/*/*simulate*")
+    )
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="compiles for an x86 CPU")
+def test_avx2_gives_the_same_bits(tmp_path):
+    changes = URBAN | {
+        "csi": "mmse",
+        "clustering": {"scheme": "dcc", "pilots": 3},
+        "detectors": ["level3", "distributed_ep"],
+    }
+    done = cli(
+        "run",
+        write_scenario(tmp_path, **changes),
+        "--out",
+        tmp_path / "out",
+        "--threads",
+        1,
+        env=HASWELL,
+    )
+    assert done.returncode == 0, done.stderr
+    assert fastep.load_results(tmp_path / "out") == fastep.simulate(scenario(**changes))
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "environment", "expected"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, {}, 64),
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, {}, 3),
+        (
+            "4:cpu,cpuacct:/job\n3:memory:/",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "400000",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+            },
+            {},
+            4,
+        ),
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, {}, 64),
+        ("", {}, {"SLURM_CPUS_PER_TASK": "6", "SLURM_CPUS_ON_NODE": "48"}, 6),
+        ("", {}, {"SLURM_CPUS_ON_NODE": "48"}, 48),
+        ("", {}, {"SLURM_CPUS_PER_TASK": "128"}, 64),
+    ],
+)
+def test_allowed_cores(tmp_path, monkeypatch, membership, files, environment, expected):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(os, "environ", environment)
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert allowed_cores(tmp_path / "membership", tmp_path) == expected
