@@ -64,9 +64,7 @@ def encrypt(probe, index):
 def draw(probe, stream):
     random.fill_normal(
         random.Source(probe.seed, stream, lane_numbers(probe) + probe.first),
-        0,
-        probe.count,
-        probe.out,
+        0, 1, probe.count, probe.out.T,
     )
 
 

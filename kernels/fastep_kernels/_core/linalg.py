@@ -204,17 +204,26 @@ def substitute(c: Complexes, x: Complexes, i: int, first: int, right: Complex) -
 
 @kernel
 def solve_lower(c: Complexes, n: int, x: Complexes) -> None:
-    """x ← C⁻¹x."""
+    """x ← C⁻¹x. Each element waits for the one before, which therefore stays in a register."""
+    newest = zero(x)
     for i in range(n):
-        x[i] = substitute(c, x.T, i, 0, x[i])
+        total = x[i]
+        for j in range(i - 1):
+            total -= c[i, j] * x[j]
+        if i > 0:
+            total -= c[i, i - 1] * newest
+        x[i] = newest = c[i, i].real * total
 
 
 @kernel
 def solve(c: Complexes, n: int, x: Complexes) -> None:
     """x ← (C Cᴴ)⁻¹x."""
     solve_lower(c, n, x)
+    newest = zero(x)
     for i in range(n - 1, -1, -1):
         total = x[i]
-        for j in range(n - 1, i, -1):  # the newest element last, so that the rest need not wait
+        for j in range(n - 1, i + 1, -1):
             total -= conj(c[j, i]) * x[j]
-        x[i] = c[i, i].real * total
+        if i + 1 < n:
+            total -= conj(c[i + 1, i]) * newest
+        x[i] = newest = c[i, i].real * total

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
-from .._simd import Complex, Complexes, Real, Words, complex_of, select, sqrt, to_real
+from .._simd import Complex, Complexes, Real, Words, complex_of, four, select, sqrt, to_real
 from .elementary import log, unit_circle
 
 # Streams. Stored results depend on these values, and on how each stream is indexed.
@@ -79,13 +79,19 @@ def normal(source: Source, index: int | Words) -> Complex:
 
 
 @kernel
-def fill_normal(source: Source, vector: int, count: int, out: Complexes) -> None:
-    """Write the stream's CN(0, I) vector number `vector`, of length `count`, to out[:count]."""
-    pairs = (count + 1) // 2
-    for i in range(pairs):
-        a, b, c, d = random_words(source, vector * pairs + i)
-        out[min(2 * i + 1, count - 1)] = _uniform_pair(c, d)
-        out[2 * i] = _uniform_pair(a, b)
-    # Two short loops overlap better in the CPU than one long chain of dependent steps.
-    for i in range(count):
-        out[i] = _box_muller(out[i])
+def fill_normal(source: Source, first: int, vectors: int, length: int, out: Complexes) -> None:
+    """Write the stream's CN(0, I) vectors from number `first` on to the rows of `out`."""
+    pairs = (length + 1) // 2
+    row = column = 0
+    for index in range(first * pairs, (first + vectors) * pairs):
+        a, b, c, d = random_words(source, index)
+        out[row, min(column + 1, length - 1)] = _uniform_pair(c, d)
+        out[row, column] = _uniform_pair(a, b)
+        row, column = (row, column + 2) if column + 2 < length else (row + 1, 0)
+    # A second loop, four at a time, overlaps better in the CPU than one long chain of steps.
+    rows, columns, tile = (vectors, length, out) if vectors > length else (length, vectors, out.T)
+    for j in range(columns):
+        for i in range(0, rows - 3, 4):
+            four(tile)[i, j] = _box_muller(four(tile)[i, j])
+        for i in range(rows & -4, rows):
+            tile[i, j] = _box_muller(tile[i, j])

@@ -15,7 +15,7 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from .cache import KernelCache
-from .linking import LinkOnlyCompiler
+from .linking import LinkOnlyCompiler, RoutineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,7 +34,7 @@ class _Dispatcher(CPUDispatcher):
 def _declare(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_COMMON, **options)(function)
     dispatcher.__class__ = _Dispatcher
-    if "pipeline_class" not in options:
+    if options.get("pipeline_class") is not LinkOnlyCompiler:
         dispatcher._cache = KernelCache(function)
     return dispatcher
 
@@ -54,7 +54,7 @@ def routine(function: Function) -> Function:
 
     Routines are compiled and cached apart, so that a run compiles only what it uses.
     """
-    return _declare(function, **_INNER)
+    return _declare(function, pipeline_class=RoutineCompiler, **_INNER)
 
 
 def entry(function: Function) -> Function:

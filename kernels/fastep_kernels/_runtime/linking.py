@@ -30,10 +30,28 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         self._final_module = binding.parse_assembly(str(stub))
 
 
+class _RoutineLibrary(JITCodeLibrary):
+    """Optimises without unrolling: the loops are short and blocked already, so that only hurts."""
+
+    def _optimize_final_module(self) -> None:
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
+        passes = binding.create_pass_builder(self._codegen._tm, tuning)
+        passes.getModulePassManager().run(self._final_module, passes)
+
+
 class LinkOnlyCompiler(Compiler):
     """The usual pipeline, writing to a library that is never run by itself."""
 
+    library: Any = _LinkOnlyLibrary
+
     def compile_extra(self, function: Any) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = _LinkOnlyLibrary(codegen, function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class RoutineCompiler(LinkOnlyCompiler):
+    """The pipeline of a routine."""
+
+    library = _RoutineLibrary

@@ -40,13 +40,17 @@ def draw_channel(sim: Simulation, first: int, stream: int) -> None:
     if sim.model == FILE:
         _point_at_file(sim, first)
     for l in range(air.aps):
+        start, count = span(air, l)
         if sim.model == FILE:
             load(sim.file, sim.cursor, l, n, air.users, sim.scratch)
-        for link in range(air.start[l], air.start[l + 1]):
+        elif count == air.users:
+            random.fill_normal(source, l * air.users, count, n, sim.truth[start:])
+        else:
+            for link in range(start, start + count):
+                random.fill_normal(source, l * air.users + air.user[link], 1, n, sim.truth[link:])
+        for link in range(start, start + count):
             k, h = air.user[link], sim.truth[link:].T
             white = reshape(sim.scratch, air.users)[:, k:] if sim.model == FILE else h
-            if sim.model != FILE:
-                random.fill_normal(source, l * air.users + k, n, h)
             if sim.model == URBAN:
                 multiply_lower(sim.fading[link * n :], h, n, h)
             else:
@@ -55,8 +59,8 @@ def draw_channel(sim: Simulation, first: int, stream: int) -> None:
                     h[i] = amplitude * white[i]
         if sim.csi != PERFECT:
             pilot_source = _source(sim, random.PILOT_NOISE + stream, first)
+            random.fill_normal(pilot_source, l * pilots, pilots, n, sim.pilot_noise[l * pilots :])
             for t in range(l * pilots, (l + 1) * pilots):
-                random.fill_normal(pilot_source, t, n, sim.pilot_noise[t:].T)
                 for i in range(n):
                     sim.pilot_signal[t, i] = 0.0
             for link in range(air.start[l], air.start[l + 1]):
@@ -78,7 +82,7 @@ def draw_symbol(sim: Simulation, first: int, symbol: int, alone: bool) -> None:
             complex_of(level(index.real, sim.bits), level(index.imag, sim.bits)),
         )
     source = _source(sim, random.NOISE + random.STREAMS * symbol, first)
-    random.fill_normal(source, 0, air.aps * n, sim.noise)
+    random.fill_normal(source, 0, 1, air.aps * n, sim.noise.T)
     for l in range(air.aps):
         start, count = span(air, l)
         for i in range(count if count < air.users else 0):
