@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import pytest
+
 import report
 
 TIMES = {}

@@ -6,10 +6,10 @@ import subprocess
 import sys
 import time
 
-import probes
 import pytest
 
 import fastep
+import probes
 from fastep._campaign import cluster, driver
 
 TINY = ["--set", "network={aps: 2, antennas: 2, users: 2}", "--set", "stop.realizations=100"]
@@ -18,7 +18,7 @@ TINY += ["--set", "detectors=[level4, distributed_ep]", "--set", "sweep.snr_db=[
 
 @pytest.fixture
 def command(tmp_path):
-    """Runs `fastep run` on a bundled scenario in a new folder, and returns its peak memory in MB."""
+    """Runs a bundled scenario in a new folder. With `memory`, returns the peak in MB."""
     folders = (tmp_path / str(number) for number in itertools.count())
 
     def run(name, *arguments, **env):
@@ -35,7 +35,10 @@ def command(tmp_path):
             *arguments,
         ]
         # A small parent in between, since a child's peak starts from that of its parent.
-        peak = "import resource as r, subprocess as s, sys; s.check_call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        peak = (
+            "import resource as r, subprocess as s, sys; s.check_call(sys.argv[1:]); "
+            "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        )
         if env.pop("memory", False):
             return int(subprocess.check_output([sys.executable, "-c", peak, *words])) / 1024
         return subprocess.check_call(words, env=os.environ | env)

@@ -1,7 +1,8 @@
 """How the cost of each step grows. The points of a series are timed in turn."""
 
-import probes
 import pytest
+
+import probes
 from probes import ANTENNA_FORM, USER_FORM, ap_loop, central_loop, step
 
 

@@ -1,9 +1,9 @@
 """fastep against the machine's limit, and against itself."""
 
-import probes
 import pytest
 
 import fastep
+import probes
 
 SCALAR = {"type": "distributed_ep", "variance": "scalar"}
 

@@ -1,10 +1,10 @@
 """fastep against Sionna and PyTorch: one thread, single precision, from arrays to bits."""
 
 import numpy as np
-import probes
 import pytest
 
 import fastep
+import probes
 
 torch = pytest.importorskip("torch")
 mimo = pytest.importorskip("sionna.phy.mimo")

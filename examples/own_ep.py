@@ -1,4 +1,4 @@
-"""An EP variant of your own, from fastep's steps: damping that falls from iteration to iteration."""
+"""An EP variant of your own, from fastep's steps: damping that falls with each iteration."""
 
 import numpy as np
 from numba import njit, prange

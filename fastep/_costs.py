@@ -62,7 +62,7 @@ def costs(curve: Curve, served: NDArray[Any], antennas: int, coherence: int, pil
     links, data, scalar = sum(sets), coherence - pilots, curve.detector.variance == "scalar"
     local_order = links * antennas**2
     if kind == "distributed_ep":
-        message = links + np.count_nonzero(sets) if scalar else 2 * links
+        message = links + sum(map(bool, sets)) if scalar else 2 * links
         flops = ep_flops(antennas, sets, users, curve.bits, t, scalar=scalar)
         return Costs(data * 2 * t * message, 0, t * local_order, t * max(sets) ** 2, flops)
     if kind in ("level1", "level2", "level3"):

@@ -27,7 +27,7 @@ class StateEvolution:
     ser: NDArray[np.float64]
 
 
-def _levels(bits: int) -> NDArray[np.float64]:
+def _levels(bits: int) -> NDArray[Any]:
     count = 1 << bits // 2
     return np.arange(1 - count, count, 2) * math.sqrt(1.5 / (count**2 - 1))
 
@@ -141,7 +141,8 @@ def notes(scenario: Scenario, curves: list[Curve]) -> list[str]:
     for curve in curves:
         if reason := why_not(scenario, curve):
             labels.setdefault(reason, []).append(curve.label)
-    return [
-        f"State evolution does not apply{'' if len(named) == len(curves) else ' to ' + ', '.join(named)}: {reason}."
-        for reason, named in labels.items()
-    ]
+    sentences = []
+    for reason, named in labels.items():
+        which = "" if len(named) == len(curves) else f" to {', '.join(named)}"
+        sentences.append(f"State evolution does not apply{which}: {reason}.")
+    return sentences

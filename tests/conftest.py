@@ -5,12 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import naive
 import numpy as np
 import pytest
 import yaml
 
 import fastep
+import naive
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]

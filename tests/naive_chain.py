@@ -1,8 +1,9 @@
 """A literal NumPy version of a whole simulation, on the same draws as the kernels."""
 
-import naive
 import numpy as np
 from scipy.linalg import toeplitz
+
+import naive
 
 FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING = range(7)
 STATISTICS = 8
@@ -190,7 +191,7 @@ class Drop:
         return np.einsum("lnk,lni->lki", v.conj(), h), self.noise * (abs(v) ** 2).sum(1), gain
 
     def level3_weights(self, fades, rng=None):
-        """From the kernels' fades, with the means that must vanish set to 0; or from `rng`'s, as they come."""
+        """From the kernels' fades, zeroing the means that must vanish; or plainly from `rng`."""
         draws = [self.channels(self.number * fades + i, STATISTICS, rng) for i in range(fades)]
         g, noise, gain = map(np.array, zip(*(self.responses(*each) for each in draws), strict=True))
         if self.s.csi.model == "perfect" and not rng:

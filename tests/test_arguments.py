@@ -6,9 +6,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from conftest import ROOT, transmission
 
 import fastep
+from conftest import ROOT, transmission
 
 Y, H, X = transmission(1, 37, 3, 4, 5, dtype=np.complex64)
 

@@ -1,11 +1,11 @@
 """Whole simulations against the naive chain, on the same draws."""
 
-import naive_chain
 import numpy as np
 import pytest
-from conftest import URBAN, scenario
 
 import fastep
+import naive_chain
+from conftest import URBAN, scenario
 from fastep._campaign.chunks import Chunk, Plan
 from fastep._campaign.simulator import Simulator
 from fastep._scenario.curves import curves_of

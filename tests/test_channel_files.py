@@ -3,13 +3,13 @@
 import pickle
 import sys
 
-import naive
 import numpy as np
 import pytest
 import scipy.io
-from conftest import DATA, scenario, write_scenario
 
 import fastep
+import naive
+from conftest import DATA, scenario, write_scenario
 from fastep._channels import file as channel_file
 
 # The Octave files were saved by:

@@ -1,13 +1,13 @@
 """The statistics of generated and estimated channels."""
 
-import naive
-import naive_chain
 import numpy as np
 import pytest
-from conftest import reference, scenario
 from scipy import stats
 
 import fastep
+import naive
+import naive_chain
+from conftest import reference, scenario
 from fastep._campaign.chunks import Chunk, Plan
 from fastep._campaign.simulator import Simulator
 from fastep._channels.drops import grid, new_drop

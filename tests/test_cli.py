@@ -11,15 +11,16 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
-from conftest import FASTEP, ROOT, URBAN, scenario, write_scenario
 from matplotlib.figure import Figure
 
 import fastep
+from conftest import FASTEP, ROOT, URBAN, scenario, write_scenario
 from fastep._costs import ep_flops
 from fastep._results.plots import user_distribution
 
 PAPER_EP = {"type": "distributed_ep", "label": "paper", "variance": "scalar", "damping": 0}
-COLUMNS = "detector snr_db ber ber_low ber_high ser mse nmse ber_predicted bit_errors bits symbol_errors realizations stop_reason modulation"
+COLUMNS = "detector snr_db ber ber_low ber_high ser mse nmse ber_predicted bit_errors bits"
+COLUMNS += " symbol_errors realizations stop_reason modulation"
 
 
 def read_csv(path):

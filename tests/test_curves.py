@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from conftest import URBAN, reference, scenario
 from scipy import integrate, special
 
 import fastep
+from conftest import URBAN, reference, scenario
 from fastep import _theory
 
 PAPER = {"aps": 16, "antennas": 8, "users": 16}

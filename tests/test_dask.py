@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 import pytest
-from conftest import ROOT, URBAN, cli, scenario, write_scenario
 
 import fastep
+from conftest import ROOT, URBAN, cli, scenario, write_scenario
 from fastep._campaign import cluster, jobqueue
 
 pytest.importorskip("distributed")

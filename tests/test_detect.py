@@ -1,11 +1,11 @@
 """`fastep.detect` against reference values and the naive oracles."""
 
-import naive
 import numpy as np
 import pytest
-from conftest import reference, transmission
 
 import fastep
+import naive
+from conftest import reference, transmission
 
 PRECISIONS = [(np.complex128, 1e-6), (np.complex64, 1e-3)]
 VARIANTS = [

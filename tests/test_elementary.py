@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import naive_chain
 import numpy as np
 import pytest
 from scipy import stats
 
+import naive_chain
 from fastep_kernels._core import elementary, random
 from fastep_kernels._runtime.jit import routine
 from fastep_kernels._runtime.threads import call
@@ -64,7 +64,10 @@ def encrypt(probe, index):
 def draw(probe, stream):
     random.fill_normal(
         random.Source(probe.seed, stream, lane_numbers(probe) + probe.first),
-        0, 1, probe.count, probe.out.T,
+        0,
+        1,
+        probe.count,
+        probe.out.T,
     )
 
 

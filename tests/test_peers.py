@@ -3,13 +3,13 @@
 import re
 import runpy
 
-import naive
 import numpy as np
 import pytest
-from conftest import ROOT, transmission
 
 import fastep
 import fastep_kernels
+import naive
+from conftest import ROOT, transmission
 
 torch = pytest.importorskip("torch")
 phy = pytest.importorskip("sionna.phy")

@@ -9,9 +9,9 @@ import time
 
 import numpy as np
 import pytest
-from conftest import DATA, FASTEP, URBAN, contents, scenario, write_scenario
 
 import fastep
+from conftest import DATA, FASTEP, URBAN, contents, scenario, write_scenario
 from fastep._campaign import checkpoint
 from fastep_kernels import _tally as field
 

@@ -8,9 +8,9 @@ import sys
 import zipfile
 
 import pytest
-from conftest import FASTEP, ROOT, URBAN, cli, scenario, write_scenario
 
 import fastep
+from conftest import FASTEP, ROOT, URBAN, cli, scenario, write_scenario
 from fastep_kernels._runtime.cores import allowed_cores
 
 HASWELL = {

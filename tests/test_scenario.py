@@ -8,9 +8,9 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from conftest import ROOT, scenario
 
 import fastep
+from conftest import ROOT, scenario
 from fastep._scenario.curves import curves_of
 from fastep._scenario.load import examples
 
@@ -250,6 +250,7 @@ def test_overrides(load):
     assert resolved["sweep"] == {"snr_db": [1, 2]}
     assert resolved["stop"] == {"min_errors": 5, "max_realizations": 10**7, "max_time": 7200}
     assert load(CLEAN + "channel: urban_micro", "channel.side_m=5")["channel"]["side_m"] == 5
+    assert load(CLEAN + "csi: {model: ls, pilots: 2}", "csi.model=perfect") == load(CLEAN)
     for bad in ("network.user=8", "detectors.7.damping=0", "seed", "seed=x", "seed.a=1"):
         with pytest.raises(fastep.InputError, match=re.escape(f"--set {bad}")):
             load(CLEAN, bad)

@@ -8,13 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import naive
 import numpy as np
 import pytest
-from conftest import ROOT, transmission
 
 import fastep
 import fastep_kernels as fk
+import naive
+from conftest import ROOT, transmission
 from fastep_kernels import Status
 
 RNG = np.random.default_rng(0)
@@ -257,7 +257,10 @@ def test_every_c_function_gives_pythons_results(tmp_path, suffix, real, complex_
 
 
 def test_the_kernels_import_nothing_but_numpy_and_numba():
-    blocked = "import sys; sys.modules.update(dict.fromkeys(['fastep', 'scipy', 'yaml', 'pydantic', 'matplotlib']))"
+    blocked = (
+        "import sys; sys.modules.update(dict.fromkeys(['fastep', 'scipy', 'yaml', "
+        "'pydantic', 'matplotlib']))"
+    )
     use = "from fastep_kernels import *; print(detect([[1]], [[[1]]], 1).bits.tolist())"
     done = subprocess.run(
         [sys.executable, "-c", f"{blocked}; {use}"], capture_output=True, text=True

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from conftest import URBAN, scenario
 from scipy import stats
 
 import fastep
+from conftest import URBAN, scenario
 from fastep._campaign.simulator import Simulator
 from fastep._results.intervals import interval
 from fastep_kernels import _tally as field

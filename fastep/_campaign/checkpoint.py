@@ -43,7 +43,8 @@ def require_known_version(path: Path, version: int, newest: int) -> None:
     """Refuse a file from a later release."""
     if version > newest:
         raise InputError(
-            f"{path}: has format version {version}, and this fastep reads up to {newest}; upgrade fastep"
+            f"{path}: has format version {version}, and this fastep reads up to {newest}; "
+            "upgrade fastep"
         )
 
 

@@ -45,7 +45,8 @@ def _version_probe() -> Callable[[], str]:
 def _refuse_other(version: str, theirs: str, worker: str) -> None:
     if theirs != version:
         raise InputError(
-            f"{worker} has fastep version {theirs}, but this is {version}; install the same one everywhere"
+            f"{worker} has fastep version {theirs}, but this is {version}; "
+            "install the same one everywhere"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import queue
 import time
 from collections import deque
@@ -105,16 +106,18 @@ class Driver:
             flight = _Flight(chunk)
             self._flights.append(flight)
             self._running += 1
-            self._engine.submit(
-                chunk, lambda outcome, flight=flight: self._arrivals.put((flight, outcome))
-            )  # type: ignore[misc]
+            self._engine.submit(chunk, functools.partial(self._arrive, flight))
+
+    def _arrive(self, flight: _Flight, outcome: Counts | BaseException) -> None:
+        self._arrivals.put((flight, outcome))
 
     def _add(self, chunk: Chunk, counts: Counts) -> None:
         if counts.tallies[:, field.NOT_FINITE].any():
             point, curve = np.argwhere(chunk.active)[counts.tallies[:, field.NOT_FINITE].argmax()]
             sweep = self.ledger.scenario.sweep
             raise RunError(
-                f"{self.ledger.curves[curve].label} overflowed at {sweep.key} = {sweep.points[point]:g}; "
+                f"{self.ledger.curves[curve].label} overflowed at {sweep.key} = "
+                f"{sweep.points[point]:g}; "
                 "use precision: double, or less extreme gains and powers"
             )
         cells = chunk.active & self.status.wanted

@@ -54,14 +54,16 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
         return None
     if keys := old.differences(new):
         raise InputError(
-            f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; {_ELSEWHERE}"
+            f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; "
+            f"{_ELSEWHERE}"
         )
     if missing := [
         f"{p:g}" for p in old.scenario.sweep.points if p not in new.scenario.sweep.points
     ]:
         points = f"{old.scenario.sweep.key} = {', '.join(missing)}"
         raise InputError(
-            f"{folder}: holds another scenario, with the points {points}; keep them in the sweep, or {_ELSEWHERE}"
+            f"{folder}: holds another scenario, with the points {points}; "
+            f"keep them in the sweep, or {_ELSEWHERE}"
         )
     if old.shard != new.shard:
         held = "a whole run" if old.shard.count == 1 else f"shard {old.shard}"

@@ -106,7 +106,7 @@ def cluster_class(settings: Cluster) -> Any:
 
 
 def job_options(settings: Cluster) -> dict[str, Any]:
-    """The arguments of one job. dask-jobqueue pastes them into a shell script, so they are quoted."""
+    """The arguments of one job. They are quoted, since they get pasted into a shell script."""
     options = {
         k: v
         for k, v in settings.resolved().items()
@@ -159,7 +159,8 @@ def queued_client(settings: Cluster) -> Iterator[Any]:
     kind = cluster_class(settings)
     if not shutil.which(kind.job_cls.submit_command):
         raise InputError(
-            f"{kind.job_cls.submit_command} is not on PATH; run this where {settings.type} jobs are submitted"
+            f"{kind.job_cls.submit_command} is not on PATH; "
+            f"run this where {settings.type} jobs are submitted"
         )
     scheduler = QUIET_SCHEDULER | settings.scheduler_options.resolved()
     try:

@@ -27,11 +27,13 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
         keys += ["stop"] * (first.scenario.stop.resolved() != ledger.scenario.stop.resolved())
         if keys:
             raise InputError(
-                f"{folder} and {folders[0]} hold different scenarios: they differ in {', '.join(keys[:5])}"
+                f"{folder} and {folders[0]} hold different scenarios: "
+                f"they differ in {', '.join(keys[:5])}"
             )
         if ledger.shard.count != first.shard.count:
             raise InputError(
-                f"{folder} is shard {ledger.shard} and {folders[0]} is {first.shard}; different splits overlap"
+                f"{folder} is shard {ledger.shard} and {folders[0]} is {first.shard}; "
+                "different splits overlap"
             )
         if ledger.shard.number in seen:
             raise InputError(
@@ -65,7 +67,7 @@ def merge(folders: list[Path], out: Path) -> Results:
     empty = {
         name: np.zeros_like(getattr(ledgers[0], name)) for name in ("whole", "tail", "seconds")
     }
-    merged = dataclasses.replace(ledgers[0], shard=Shard(), **empty)  # type: ignore[arg-type]
+    merged = dataclasses.replace(ledgers[0], shard=Shard(), **empty)
     for ledger in ledgers:
         merged.absorb(ledger)
 
@@ -76,7 +78,8 @@ def merge(folders: list[Path], out: Path) -> Results:
             ]
             if (old.column(field.REALIZATIONS) > merged.column(field.REALIZATIONS)[rows]).any():
                 raise InputError(
-                    f"{out}: already holds a longer run of this scenario; choose another folder with --out"
+                    f"{out}: already holds a longer run of this scenario; "
+                    "choose another folder with --out"
                 )
 
     refuse_loss()

@@ -56,7 +56,8 @@ class Progress:
         share, rate = driver.simulated / (driver.simulated + left), driver.simulated / elapsed
         vectors = rate * driver.ledger.scenario.symbols_per_realization
         text = (
-            f"{share:4.0%}  {wanted.size - wanted.sum()}/{wanted.size} points  {vectors:,.0f} detections/s  "
+            f"{share:4.0%}  {wanted.size - wanted.sum()}/{wanted.size} points  "
+            f"{vectors:,.0f} detections/s  "
             f"{datetime.timedelta(seconds=round(min(left / rate, 1e9)))} left"
         )
         if self._bar:

@@ -75,7 +75,8 @@ class ChannelFile:
                 else "check network and channel.axes"
             )
             raise InputError(
-                f"the array has shape {shape}, but the axes {_written(axes)} need ({wanted}); {cure}"
+                f"the array has shape {shape}, "
+                f"but the axes {_written(axes)} need ({wanted}); {cure}"
             )
         # A dropped axis hides which ones are left, unless no other reading gives other channels.
         rivals = (

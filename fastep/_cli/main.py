@@ -1,9 +1,11 @@
 """The commands. Each imports what it needs when it runs, so that the others start quickly."""
 
+import atexit
+import gc
 import io
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -158,7 +160,7 @@ def predict(
     from .._scenario.load import load_scenario
 
     loaded = load_scenario(scenario, settings or ())
-    curves, rows = curves_of(loaded), []
+    curves, rows = curves_of(loaded), list[dict[str, Any]]()
     for curve in (each for each in curves if _theory.why_not(loaded, each) is None):
         for point in loaded.sweep.points:
             last = {
@@ -170,9 +172,8 @@ def predict(
     if not rows:
         raise InputError(f"{scenario}: {' '.join(notes)}")
     cells = [
-        [str(label), f"{point:g}", *map(rate, rest)]
-        for label, point, *rest in map(dict.values, rows)
-    ]  # type: ignore[arg-type]
+        [row["detector"], f"{row['snr_db']:g}", *map(rate, list(row.values())[2:])] for row in rows
+    ]
     print(table(list(rows[0]), cells), *notes, sep="\n")
     if out:
         from .._files import write_atomically
@@ -273,6 +274,9 @@ def main() -> None:
     """Run the command line."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not crash a legacy console
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make a million lasting objects; sweeping those is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fastep")
     except (InputError, RunError) as error:

@@ -120,7 +120,8 @@ def common_point(runs: dict[str, Results], wanted: float | None) -> float | None
     )
     if wanted is not None and wanted not in shared:
         raise InputError(
-            f"--at {wanted:g}: not a point of every run; choose from {', '.join(f'{p:g}' for p in shared)}"
+            f"--at {wanted:g}: not a point of every run; "
+            f"choose from {', '.join(f'{p:g}' for p in shared)}"
         )
     return wanted if wanted is not None or not shared else shared[(len(shared) - 1) // 2]
 
@@ -151,12 +152,11 @@ def draw_user_cdf(runs: dict[str, Results], point: float, paths: list[Path]) -> 
         )
 
 
-def draw_run(results: Results, folder: Path, point: float | None = None) -> None:
-    """The plots in a run's folder."""
+def draw_run(results: Results, folder: Path) -> None:
+    """The plots that a run writes."""
     runs = {"": results}
-    chosen = common_point(runs, point)
     draw_ber(runs, [folder / "ber.png", folder / "ber.pdf"])
-    draw_user_cdf(runs, chosen or 0.0, [folder / "user_cdf.png", folder / "user_cdf.pdf"])
+    draw_user_cdf(runs, common_point(runs, None) or 0.0, [folder / "user_cdf.png"])
 
 
 def draw_drop(

@@ -102,7 +102,10 @@ class Channel(Section):
     )
     axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
         None,
-        description="file: the axis order, if not `[realizations, L, N, K]`; MATLAB's stacked form is `[L*N, realizations, K]`",
+        description=(
+            "file: the axis order, if not `[realizations, L, N, K]`; "
+            "MATLAB's stacked form is `[L*N, realizations, K]`"
+        ),
     )
 
     def unused_keys(self) -> dict[str, str]:

@@ -67,7 +67,9 @@ class _Builder:
 
     def node(self, event: Any, depth: int) -> Node:
         place, before = self.place(event.start_mark), self.values
-        target = self.anchored.get(event.anchor) if isinstance(event, yaml.AliasEvent) else None
+        target = (
+            self.anchored.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
+        )
         self.values += target.size if target else 1
         if depth + (target.depth if target else 1) > MAX_DEPTH:
             raise InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
@@ -80,7 +82,7 @@ class _Builder:
                 raise InputError(
                     f"{place}: *{event.anchor} has no finished &{event.anchor} before it"
                 )
-            self.used.add(event.anchor)
+            self.used.add(str(event.anchor))
             return Node(target.value, place, target.size, target.depth)
         if event.tag and not re.fullmatch(
             r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag
@@ -123,7 +125,8 @@ class _Builder:
             name = key_name(key.value)
             if name in own:
                 raise InputError(
-                    f'{key.place}: duplicate key "{key.value}", first at {own[name].place}; keep one of them'
+                    f'{key.place}: duplicate key "{key.value}", '
+                    f"first at {own[name].place}; keep one of them"
                 )
             if value.value is None and ":" in name:
                 raise InputError(f'{key.place}: "{key.value}" needs a space after its colon')

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterable, Mapping
 from importlib import resources
@@ -9,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .document import Node, override, parse
-from .schema import Scenario
+from .channel import Channel
+from .document import Node, key_name, override, parse
+from .schema import Clustering, Csi, Scenario
 from .section import validate
 from .text import read_text
 
@@ -21,6 +23,19 @@ def _nodes(value: Any) -> Node:
     return Node(
         [_nodes(each) for each in value] if isinstance(value, list | tuple) else value, "scenario"
     )
+
+
+def _drop_overridden_keys(root: Node) -> None:
+    """`--set csi.model=perfect` also drops the file's `csi.pilots`, which would be an error."""
+    for key, section in (("channel", Channel), ("clustering", Clustering), ("csi", Csi)):
+        given = root.value[key].value if key in root.value else None
+        kind = given.get(section.short_key) if isinstance(given, dict) else None
+        if given and kind and kind.place.startswith("--set") and isinstance(kind.value, str):
+            chosen: Any = {section.short_key: key_name(kind.value)}
+            with contextlib.suppress(KeyError):  # an unknown kind is reported later
+                for name in section.model_construct(**chosen).unused_keys():
+                    if name in given and not given[name].place.startswith("--set"):
+                        del given[name]
 
 
 def _located(scenario: Scenario, folder: Path) -> Scenario:
@@ -59,6 +74,8 @@ def load_scenario(
             )
     for assignment in [overrides] if isinstance(overrides, str) else overrides:
         override(root, assignment)
+        if isinstance(root.value, dict):
+            _drop_overridden_keys(root)
     return _located(validate(Scenario, root.plain(), root), folder)
 
 

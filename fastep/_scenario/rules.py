@@ -73,7 +73,10 @@ def _powers(scenario: Scenario) -> None:
 def _pilots(scenario: Scenario) -> None:
     csi, clustering = scenario.csi, scenario.clustering
     if csi.pilots and clustering.pilots and csi.pilots != clustering.pilots:
-        message = f"{csi.pilots} conflicts with clustering.pilots, {clustering.pilots}; a scenario has one pilot count"
+        message = (
+            f"{csi.pilots} conflicts with clustering.pilots, {clustering.pilots}; "
+            "a scenario has one pilot count"
+        )
         raise Misfit(["csi", "pilots"], message)
     if scenario.pilots is None and csi.model != "perfect":
         raise Misfit(["csi", "pilots"], f"model {csi.model} needs the number of pilots")

@@ -90,7 +90,10 @@ class Power(Section):
     ] = Field((0.0,), description="added to the swept value: one for each user, or one for all")
     control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
         0.0,
-        description="urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; the weakest user sends at full power",
+        description=(
+            "urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
+            "the weakest user sends at full power"
+        ),
     )
 
 
@@ -194,7 +197,8 @@ class Stop(Section):
             if key in data:
                 raise Misfit(
                     [key],
-                    "conflicts with the fixed budget in realizations; cap with max_realizations alone",
+                    "conflicts with the fixed budget in realizations; "
+                    "cap with max_realizations alone",
                 )
         return data
 

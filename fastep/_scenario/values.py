@@ -119,7 +119,8 @@ def text(limit: int) -> BeforeValidator:
         line = str(value).strip()
         if not 0 < len(line) <= limit or re.search("[\0-\x1f\x7f-\x9f\ud800-\udfff]", line):
             raise ValueError(
-                f"expected one line of 1 to {limit} characters; put text with backslashes in single quotes"
+                f"expected one line of 1 to {limit} characters; "
+                "put text with backslashes in single quotes"
             )
         return line
 

@@ -46,15 +46,21 @@ else:
     __getattr__ = _lazy.exports(
         globals(),
         {
-            "._arrays.access_point": "ap_step ap_step_into extrinsic extrinsic_into lmmse lmmse_into",
+            "._arrays.access_point": (
+                "ap_step ap_step_into extrinsic extrinsic_into lmmse lmmse_into"
+            ),
             "._arrays.c_api": "c_function get_include",
             "._arrays.call": "workspace_size",
-            "._arrays.central_unit": "CentralStep Options central_step central_step_into mrc mrc_into",
+            "._arrays.central_unit": (
+                "CentralStep Options central_step central_step_into mrc mrc_into"
+            ),
             "._arrays.detect": "detect",
             "._arrays.detect_into": "detect_into",
             "._arrays.detection": "Detection",
             "._arrays.factoring": "cholesky cholesky_into cholesky_solve cholesky_solve_into",
-            "._arrays.modem": "qam_llr qam_llr_into qam_map qam_map_into qam_moments qam_moments_into",
+            "._arrays.modem": (
+                "qam_llr qam_llr_into qam_map qam_map_into qam_moments qam_moments_into"
+            ),
             "._arrays.statistics": "estimate_channel estimate_channel_into lsfd_weights",
             "._arrays.status": "Status",
         },

@@ -40,26 +40,48 @@ def _workspace_size(aps: int, antennas: int, users: int) -> int:
 
 
 def _lmmse(
-    count: int, antennas: int, users: int,
-    y: Pointer, h: Pointer, noise_var: Pointer, prior_mean: Pointer, prior_var: Pointer,
-    mean: Pointer, variance: Pointer, work: Pointer, work_bytes: int,
-) -> int:  # fmt: skip
+    count: int,
+    antennas: int,
+    users: int,
+    y: Pointer,
+    h: Pointer,
+    noise_var: Pointer,
+    prior_mean: Pointer,
+    prior_var: Pointer,
+    mean: Pointer,
+    variance: Pointer,
+    work: Pointer,
+    work_bytes: int,
+) -> int:
     if is_null((y, h, noise_var, prior_mean, prior_var, mean, variance, work)):
         return BAD_ARGUMENT
     if min(count, antennas, users, work_bytes) < 0:
         return BAD_SHAPE
     shape = (count, users)
     return lmmse_into(
-        carray(y, (count, antennas)), carray(h, (count, antennas, users)), carray(noise_var, count),
-        carray(prior_mean, shape), carray(prior_var, shape),
-        carray(mean, shape), carray(variance, shape), carray(work, work_bytes),
-    )  # fmt: skip
+        carray(y, (count, antennas)),
+        carray(h, (count, antennas, users)),
+        carray(noise_var, count),
+        carray(prior_mean, shape),
+        carray(prior_var, shape),
+        carray(mean, shape),
+        carray(variance, shape),
+        carray(work, work_bytes),
+    )
 
 
 def _qam_moments(
-    count: int, users: int, bits: int, estimate: Pointer, estimate_var: Pointer, prior_llr: Pointer,
-    mean: Pointer, variance: Pointer, work: Pointer, work_bytes: int,
-) -> int:  # fmt: skip
+    count: int,
+    users: int,
+    bits: int,
+    estimate: Pointer,
+    estimate_var: Pointer,
+    prior_llr: Pointer,
+    mean: Pointer,
+    variance: Pointer,
+    work: Pointer,
+    work_bytes: int,
+) -> int:
     if is_null((estimate, estimate_var, mean, variance, work)):
         return BAD_ARGUMENT
     if min(count, users, bits, work_bytes) < 0:
@@ -67,47 +89,80 @@ def _qam_moments(
     shape = (count, users)
     prior = None if is_null((prior_llr,)) else carray(prior_llr, (count, users, bits))
     return qam_moments_into(
-        carray(estimate, shape), carray(estimate_var, shape), bits, prior,
-        carray(mean, shape), carray(variance, shape), carray(work, work_bytes),
-    )  # fmt: skip
+        carray(estimate, shape),
+        carray(estimate_var, shape),
+        bits,
+        prior,
+        carray(mean, shape),
+        carray(variance, shape),
+        carray(work, work_bytes),
+    )
 
 
 def _mrc(
-    count: int, aps: int, users: int, precision: Pointer, weighted_mean: Pointer,
-    estimate: Pointer, estimate_var: Pointer, work: Pointer, work_bytes: int,
-) -> int:  # fmt: skip
+    count: int,
+    aps: int,
+    users: int,
+    precision: Pointer,
+    weighted_mean: Pointer,
+    estimate: Pointer,
+    estimate_var: Pointer,
+    work: Pointer,
+    work_bytes: int,
+) -> int:
     if is_null((precision, weighted_mean, estimate, estimate_var, work)):
         return BAD_ARGUMENT
     if min(count, aps, users, work_bytes) < 0:
         return BAD_SHAPE
     return mrc_into(
-        carray(precision, (count, aps, users)), carray(weighted_mean, (count, aps, users)),
-        carray(estimate, (count, users)), carray(estimate_var, (count, users)), carray(work, work_bytes),
-    )  # fmt: skip
+        carray(precision, (count, aps, users)),
+        carray(weighted_mean, (count, aps, users)),
+        carray(estimate, (count, users)),
+        carray(estimate_var, (count, users)),
+        carray(work, work_bytes),
+    )
 
 
 def _detect(
-    count: int, aps: int, antennas: int, users: int,
-    y: Pointer, h: Pointer, noise_var: Pointer, served: Pointer, prior_llr: Pointer, options: Pointer,
-    estimate: Pointer, estimate_var: Pointer, work: Pointer, work_bytes: int,
-) -> int:  # fmt: skip
+    count: int,
+    aps: int,
+    antennas: int,
+    users: int,
+    y: Pointer,
+    h: Pointer,
+    noise_var: Pointer,
+    served: Pointer,
+    prior_llr: Pointer,
+    options: Pointer,
+    estimate: Pointer,
+    estimate_var: Pointer,
+    work: Pointer,
+    work_bytes: int,
+) -> int:
     if is_null((y, h, noise_var, options, estimate, estimate_var, work)):
         return BAD_ARGUMENT
     given = carray(options, 1)[0]
     if min(count, aps, antennas, users, given.bits, work_bytes) < 0:
         return BAD_SHAPE
     settings = Options(
-        np.int64(given.bits), np.int64(given.iterations), given.scalar != 0,  # type: ignore[arg-type]
-        given.damping, given.centralized != 0, given.tolerance,
-    )  # fmt: skip
+        given.bits + 0,  # widened, as Python passes them
+        given.iterations + 0,
+        given.scalar != 0,
+        given.damping,
+        given.centralized != 0,
+        given.tolerance,
+    )
     return detect_into(
-        carray(y, (count, aps, antennas)), carray(h, (count, aps, antennas, users)),
+        carray(y, (count, aps, antennas)),
+        carray(h, (count, aps, antennas, users)),
         carray(noise_var, (count, aps)),
         None if is_null((served,)) else carray(served, (aps, users)),
         None if is_null((prior_llr,)) else carray(prior_llr, (count, users, settings.bits)),
         settings,
-        carray(estimate, (count, users)), carray(estimate_var, (count, users)), carray(work, work_bytes),
-    )  # fmt: skip
+        carray(estimate, (count, users)),
+        carray(estimate_var, (count, users)),
+        carray(work, work_bytes),
+    )
 
 
 #: Each function's arguments: i an int64, and pointers to r reals, c complexes, b bytes, o options.

@@ -139,7 +139,7 @@ def detect(
     threads = (
         default_threads() if threads is None else checks.whole_number("threads", threads, 1, 4096)
     )
-    arguments = (h, y, noise_var, noise_cov, served, prior_llr, gains, weights, sent)
+    arguments: Any = (h, y, noise_var, noise_cov, served, prior_llr, gains, weights, sent)
     given = {
         name: checks.numeric(
             name, value, real=name in ("noise_var", "served", "prior_llr", "gains")

@@ -29,7 +29,6 @@ from .._simd import (
     lanes_of,
     peek,
     poke,
-    prefetch,
     transpose,
     width,
     zero,
@@ -160,11 +159,9 @@ def _load(
         rows == 1 or operand.row_step == number * axes * columns
     )
     if operand.kind == native and dense and count >= lanes:
-        ahead = operand.matrix_step
-        for block in range(0, count, lanes):
-            first = min(block, count - lanes)  # the last block overlaps, rather than overruns
-            for lane in range(lanes):
-                prefetch(where[lane] + ahead + first * number)
+        # Blocks follow the source's cache lines; the first and the last overlap their neighbours.
+        for block in range(-(where[0] % VECTOR_BYTES // number), count, lanes):
+            first = min(max(block, 0), count - lanes)
             transpose(where, first * number, target, first)
         return
     for i in range(rows):

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """What an `_into` function returns, as a plain integer. After an error, outputs are undefined."""
+    """What an `_into` function returns, as an integer. After an error, outputs are undefined."""
 
     OK = 0
     BAD_SHAPE = 1  #: the arrays' shapes do not fit each other

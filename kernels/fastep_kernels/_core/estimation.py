@@ -17,7 +17,7 @@ class Pilots(NamedTuple):
     """Who sends which pilot."""
 
     users: int
-    count: int
+    length: int  # τ_p
     of_user: Ints
     heard: Reals  # [k]: 1 in the lanes where the user's pilot arrives, else 0
 
@@ -79,7 +79,7 @@ def estimators(
     With Ψ = Σ_i R_i + νI, MMSE has A = RΨ⁻¹ and least squares A = I. For both C = A(Ψ − R), which
     for MMSE is R − RΨ⁻¹R without its cancellation. O(KN³).
     """
-    for t in range(pilots.count):
+    for t in range(pilots.length):
         clear(scratch.total, n)
         for k in range(pilots.users):
             if pilots.of_user[k] == t:

@@ -100,11 +100,11 @@ def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
 
 @inline
 def _left_of_diagonal(
-    a: Complexes, x: Complexes, columns: int, length: int, out: Complexes
+    a: Complexes, x: Complexes, columns: int, length: int, add: bool, out: Complexes
 ) -> None:
-    """out[0, j] = Σ_m a[0, m]·conj(x[j, m]) for an even number of columns."""
+    """out[0, j] = Σ_m a[0, m]·conj(x[j, m]) for an even number of columns; or add that to it."""
     for j in range(0, columns, 2):
-        left, right = zero(a), zero(a)
+        left, right = (out[0, j], out[0, j + 1]) if add else (zero(a), zero(a))
         for m in range(length):
             left += a[0, m] * conj(x[j, m])
             right += a[0, m] * conj(x[j + 1, m])
@@ -117,22 +117,23 @@ def _add_inner(total: Real, a: Complex, b: Complex) -> Real:
 
 
 @kernel
-def gram(x: Complexes, n: int, length: int, out: Complexes) -> None:
-    """The lower triangle of X Xᴴ, for X of n × length, in 2×2 blocks."""
+def gram(x: Complexes, n: int, length: int, add: bool, out: Complexes) -> None:
+    """The lower triangle of X Xᴴ, for X of n × length, in 2×2 blocks. `add` adds it to `out`."""
     for i in range(0, n - 1, 2):
-        squares, corner = zero(two(x)).real, zero(x)
+        top, bottom, corner = zero(x).real, zero(x).real, zero(x)
+        if add:
+            top, bottom, corner = out[i, i].real, out[i + 1, i + 1].real, out[i + 1, i]
         for m in range(length):
-            squares = add_abs2(squares, two(x)[i, m])
+            top, bottom = add_abs2(top, x[i, m]), add_abs2(bottom, x[i + 1, m])
             corner += x[i + 1, m] * conj(x[i, m])
-        two(out)[i, i + 1] = squares
-        out[i, i], out[i + 1, i] = out[i, i + 1], corner
-        _left_of_diagonal(two(x[i:]), x, i, length, two(out[i:]))
+        out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
+        _left_of_diagonal(two(x[i:]), x, i, length, add, two(out[i:]))
     if n % 2:
-        square = zero(x).real
+        top = out[n - 1, n - 1].real if add else zero(x).real
         for m in range(length):
-            square = add_abs2(square, x[n - 1, m])
-        out[n - 1, n - 1] = square
-        _left_of_diagonal(x[n - 1 :], x, n - 1, length, out[n - 1 :])
+            top = add_abs2(top, x[n - 1, m])
+        out[n - 1, n - 1] = top
+        _left_of_diagonal(x[n - 1 :], x, n - 1, length, add, out[n - 1 :])
 
 
 @kernel
@@ -148,14 +149,14 @@ def weighted_gram(
             corner += lower * conj(x[i, m])
             scratch[0, m], scratch[1, m] = upper, lower
         out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
-        _left_of_diagonal(two(scratch), x, i, length, two(out[i:]))
+        _left_of_diagonal(two(scratch), x, i, length, False, two(out[i:]))
     if n % 2:
         top = zero(weight)
         for m in range(length):
             scratch[0, m] = weight[m] * x[n - 1, m]
             top = _add_inner(top, scratch[0, m], x[n - 1, m])
         out[n - 1, n - 1] = top
-        _left_of_diagonal(scratch, x, n - 1, length, out[n - 1 :])
+        _left_of_diagonal(scratch, x, n - 1, length, False, out[n - 1 :])
 
 
 @kernel

@@ -98,7 +98,7 @@ def is_wide(ap: Ap) -> bool:
 @kernel
 def user_gram(h: Complexes, users: int, antennas: int, out: Complexes) -> None:
     """out = HᴴH, both triangles."""
-    gram(h, users, antennas, out.T)
+    gram(h, users, antennas, False, out.T)
     mirror(out.T, users)
 
 

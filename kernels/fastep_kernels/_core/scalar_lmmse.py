@@ -103,7 +103,7 @@ def reduce_channel(ap: Ap, out: Tridiagonal, scratch: Scratch) -> None:
     """Do all that depends on the channel alone. O(|D|N²)."""
     n, a = min(ap.antennas, ap.users), out.reflectors
     if is_wide(ap):
-        gram(ap.h.T, n, ap.users, a)
+        gram(ap.h.T, n, ap.users, False, a)
     trace = zero(a).real
     source = a if is_wide(ap) else ap.gram
     for i in range(n):

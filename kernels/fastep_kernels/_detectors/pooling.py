@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._core.linalg import gram, mirror, multiply_conj
+from .._core.linalg import gram, multiply_conj
 from .._core.links import Uplink, allocate_links, link_count, span
 from .._core.lmmse import Ap, is_wide
 from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Ints, complexes, ints
+from .._simd import Arena, Complexes, Ints, complexes, conj, ints
 
 
 class Pool(NamedTuple):
@@ -46,28 +46,43 @@ def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
 
 
 @kernel
-def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
-    """Stack H, or add up HᴴH = Σ_l H_lᴴH_l, whichever the large AP's form needs."""
-    n, target = source.antennas, ap.h if is_wide(ap) else ap.gram.T
+def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
+    n, links = source.antennas, source.links
+    for k in range(ap.users):
+        for j in range(ap.antennas):
+            ap.h[k, j] = 0.0
+    for l in range(links.aps):
+        for link in range(links.start[l], links.start[l + 1]):
+            for j in range(n):
+                ap.h[pool.column[links.user[link]], l * n + j] = source.h[link, j]
+
+
+@kernel
+def _add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
+    total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
     for i in range(ap.users):
-        for j in range(ap.antennas if is_wide(ap) else i + 1):
-            target[i, j] = 0.0
+        for j in range(i + 1):
+            total[i, j] = 0.0
     for l in range(source.links.aps):
         first, count = span(source.links, l)
-        h, user = source.h[first:], source.links.user[first:]
-        if not is_wide(ap):
-            gram(h, count, n, pool.block)
-        for i in range(count):
-            row = target[pool.column[user[i]] :].T
-            if is_wide(ap):
-                for j in range(n):
-                    row[l * n + j] = h[i, j]
-            else:
-                for j in range(i + 1):
-                    column = pool.column[user[j]]
-                    row[column] = row[column] + pool.block[i, j]
-    if not is_wide(ap):
-        mirror(target, ap.users)
+        user, everyone = source.links.user[first:], count == ap.users
+        gram(source.h[first:], count, source.antennas, everyone, total if everyone else pool.block)
+        for i in range(0 if everyone else count):
+            for j in range(i + 1):
+                place = pool.column[user[i]], pool.column[user[j]]
+                total[place] = total[place] + pool.block[i, j]
+    for i in range(ap.users):
+        for j in range(i):
+            total[j, i], total[i, j] = total[i, j], conj(total[i, j])
+
+
+@inline
+def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
+    """Stack H, or add up HᴴH = Σ_l H_lᴴH_l, whichever the large AP's form needs."""
+    if is_wide(ap):
+        _stack(source, ap, pool)
+    else:
+        _add_grams(source, ap, pool)
 
 
 @kernel

@@ -72,7 +72,7 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     from numba.core.ccallback import CFunc
 
     arguments = (signature.args, signature.return_type)
-    compiled = CFunc(function, arguments, locals={}, options={"error_model": "numpy"})
+    compiled: Any = CFunc(function, arguments, locals={}, options={"error_model": "numpy"})
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled

@@ -12,7 +12,7 @@ from numba.core.imputils import impl_ret_borrowed
 
 from .functions import primitive
 from .lanes import VECTOR_BYTES, LanesType, Typed
-from .tiles import BYTE_POINTER, INT64, TileType, make_tile
+from .tiles import INT64, TileType, make_tile
 
 _INT32 = ir.IntType(32)
 
@@ -135,20 +135,6 @@ def poke(where: Any, number: Any) -> Typed:
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()), align=1)
-        return context.get_dummy_value()
-
-    return types.none, emit
-
-
-@primitive
-def prefetch(where: Any) -> Typed:
-    """Ask for the cache line at an address, which need not be valid."""
-
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        signature = ir.FunctionType(ir.VoidType(), [BYTE_POINTER, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        read, level_two, data = _INT32(0), _INT32(2), _INT32(1)
-        builder.call(function, [builder.inttoptr(values[0], BYTE_POINTER), read, level_two, data])
         return context.get_dummy_value()
 
     return types.none, emit

@@ -1,0 +1,44 @@
+# Each target sets up what it needs in .venv. PYTHON must be 3.11 to 3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PAPER := $(basename $(notdir $(wildcard configs/paper_*.yaml)))
+
+.PHONY: demo test lint bench bench-smoke paper
+
+demo: $(VENV)/.base
+	$(BIN)/fastep run configs/quickstart.yaml --out results/quickstart
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.peers
+	$(BIN)/python -m pytest -q bench --benchmark-autosave --benchmark-quiet
+
+bench-smoke: $(VENV)/.dev
+	$(BIN)/python -m pytest -q bench --benchmark-disable --figures results/bench-smoke
+
+paper: $(VENV)/.base
+	for name in $(PAPER); do $(BIN)/fastep run configs/$$name.yaml || exit; done
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fastep needs Python 3.11 or later; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[cluster,hdf5,dev]'
+	touch $@
+
+$(VENV)/.peers: $(VENV)/.dev
+	$(BIN)/python -m pip install -q -e '.[peers]'
+	touch $@
