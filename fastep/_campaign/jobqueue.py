@@ -136,6 +136,18 @@ async def _submit(cluster: Any, jobs: int) -> None:
 
 
 @contextlib.contextmanager
+def _forgetting_refused(cluster: Any) -> Iterator[None]:
+    """Mark the jobs that were never accepted as closed. Dask cannot shut down otherwise."""
+    try:
+        yield
+    finally:
+        for name, job in list(cluster.workers.items()):
+            if not job.job_id:
+                job.status = require_dask().Status.closed
+                del cluster.workers[name], cluster.worker_spec[name]
+
+
+@contextlib.contextmanager
 def _replacing(cluster: Any, jobs: int) -> Iterator[None]:
     """Keep asking for all jobs. Dask's own `adapt` does not replace those that were killed."""
     over = threading.Event()
@@ -169,11 +181,10 @@ def queued_client(settings: Cluster) -> Iterator[Any]:
         )
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(f"the cluster cannot start: {error}") from None
-    with cluster:
+    with cluster, _forgetting_refused(cluster):
         try:
             cluster.sync(_submit, cluster, settings.jobs)
         except (RuntimeError, ValueError) as error:
-            cluster.workers = {name: job for name, job in cluster.workers.items() if job.job_id}
             raise InputError(
                 f"{settings.type} refused the job: {str(error).rpartition('stderr:')[2].strip()}"
             ) from None

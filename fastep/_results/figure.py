@@ -20,10 +20,11 @@ from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter  # noqa: E402
 
 FORMATS = (".png", ".pdf", ".svg")
-# Okabe and Ito's palette, which colour-blind readers can tell apart; markers carry it in grey.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-_MARKERS = "osD^PXph*"
-_DASHES = ("-", "--", "-.", ":")
+# Okabe and Ito's palette, which colour-blind readers can tell apart, and two dark colours more.
+_COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #999999 #882255 #666600"
+# Open markers, so that curves which coincide all stay visible.
+_MARKERS = "os^Dx+<>p*h"
+_DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))  # dots are for the theory
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: Any = {
     "font.size": 9,
@@ -32,7 +33,8 @@ _STYLE: Any = {
     "grid.color": "0.88",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.2,
-    "lines.markersize": 4,
+    "lines.markersize": 5.5,
+    "lines.markerfacecolor": "none",
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "text.parse_math": False,  # labels are text, even with a $ in them
     "text.usetex": False,
@@ -42,7 +44,8 @@ _WIDTH, _HEIGHT, _LEFT, _ROW = 5.0, 3.6, 0.68, 0.175  # inches
 
 def look(index: int, run: int = 0) -> dict[str, Any]:
     """The colour and marker of a curve, and the dashes of its run."""
-    colour, marker = _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+    colours = _COLOURS.split()
+    colour, marker = colours[index % len(colours)], _MARKERS[index % len(_MARKERS)]
     return {"color": colour, "marker": marker, "linestyle": _DASHES[run % len(_DASHES)]}
 
 

@@ -50,9 +50,7 @@ def _draw_line(axes: Any, line: Line, key: str) -> Any:
     (handle,) = axes.plot(x, np.where(seen, ber, np.nan), **line.style)
     axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], color=colour, linewidth=0.9)
     if (ber == 0).any():
-        axes.plot(
-            x[ber == 0], high[ber == 0], "v", color=colour, markerfacecolor="none", markersize=6
-        )
+        axes.plot(x[ber == 0], high[ber == 0], "v", color=colour, markerfacecolor=colour)
     if (predicted := line.columns["ber_predicted"] > 0).any():
         axes.plot(x[predicted], line.columns["ber_predicted"][predicted], ":", color=colour)
     return handle
@@ -76,8 +74,7 @@ def draw_ber(runs: dict[str, Results], paths: list[Path]) -> None:
         extras["no errors: upper bound"] = {
             "linestyle": "",
             "marker": "v",
-            "markerfacecolor": "none",
-            "markersize": 6,
+            "markerfacecolor": "0.3",
         }
     with figure(paths, [each.label for each in lines] + list(extras)) as (axes, handles):
         axes.set_yscale("log")
@@ -176,11 +173,11 @@ def draw_drop(
             ]
             path_ = np.array([[*pair, (np.nan, np.nan)] for pair in ends]).reshape(-1, 2)
             axes.plot(*path_.T, color=look(k)["color"], linewidth=0.5, alpha=0.55)
-            axes.plot(*user, "o", color=look(k)["color"], zorder=4)
+            axes.plot(*user, "o", color=look(k)["color"], markerfacecolor="auto", zorder=4)
         handles += axes.plot(
             *aps.T, "^", color="black", markersize=5 if len(aps) < 100 else 2.5, zorder=3
         )
-        handles += axes.plot([], [], "o", color="0.4") + axes.plot(
+        handles += axes.plot([], [], "o", color="0.4", markerfacecolor="auto") + axes.plot(
             [], [], color="0.4", linewidth=0.5
         )
         axes.set(
