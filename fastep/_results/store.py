@@ -103,15 +103,13 @@ def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
         checkpoint.require_known_version(path, record["format_version"], FORMAT_VERSION)
-        return Results(
-            Scenario.model_validate(record["scenario"]),
-            record["rows"],
-            record["users"],
-            record["shard"],
-        )
+        scenario = Scenario.model_validate(record["scenario"])
+        results = Results(scenario, record["rows"], record["users"], record["shard"])
+        results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number
+        return results
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
         cure = "run the scenario again in this folder to rewrite it from the checkpoint"
         raise InputError(
             f"{path}: is truncated or damaged ({type(error).__name__}); {cure}"

@@ -7,6 +7,7 @@ duplicate key win, and expand alias bombs; here the schema decides what each str
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,7 +53,7 @@ class Node:
 
 def key_name(text: str) -> str:
     """A key or name in any letter case, with hyphens or spaces for underscores."""
-    return re.sub(r"[\s-]+", "_", text.strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", text).strip().lower())
 
 
 class _Builder:
@@ -146,6 +147,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, builder: _Builder) -> 
     if "\t" in line.split("#")[0]:
         return InputError(f"{builder.place(mark)}: YAML does not allow this tab; use spaces")
     problem = f"not valid YAML: {error.problem}"
+    if "cannot start" in problem:
+        problem += f' ("{line[mark.column : mark.column + 3]}"); remove it, or quote the text'
     if error.context_mark and error.context_mark.line != mark.line:
         problem += f", {error.context} from line {error.context_mark.line + 1}"
     if "\\" in line and '"' in line:
