@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import yaml
 
 import fastep
 import naive
+from fastep._campaign import checkpoint
+from fastep_kernels import _tally as field
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -49,6 +52,18 @@ def cli(*arguments, env=None, **options):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def saved(folder):
+    exists = (folder / checkpoint.NAME).exists()
+    return checkpoint.load(folder).column(field.REALIZATIONS).sum() if exists else 0
+
+
+def wait_for_progress(folder, process, beyond=0):
+    deadline = time.monotonic() + 120
+    while saved(folder) <= beyond:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def transmission(

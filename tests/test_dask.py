@@ -3,6 +3,7 @@
 import os
 import shlex
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import ROOT, URBAN, cli, scenario, write_scenario
+from conftest import FASTEP, ROOT, URBAN, cli, scenario, wait_for_progress, write_scenario
 from fastep._campaign import cluster, jobqueue
 
 pytest.importorskip("distributed")
@@ -84,6 +85,20 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
     finally:
         monkeypatch.undo()
         client.run(pretend, fastep.__version__)
+
+
+def test_ctrl_c_reaches_local_workers_quietly(tmp_path):
+    out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
+    command = [*FASTEP, "run", path, "--out", out, "--workers", "1"]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        try:
+            wait_for_progress(out, process)
+        finally:
+            os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 130 and "Traceback" not in errors
 
 
 def job_script(tmp_path, text):

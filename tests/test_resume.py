@@ -11,7 +11,16 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import DATA, FASTEP, URBAN, contents, scenario, write_scenario
+from conftest import (
+    DATA,
+    FASTEP,
+    URBAN,
+    contents,
+    saved,
+    scenario,
+    wait_for_progress,
+    write_scenario,
+)
 from fastep._campaign import checkpoint
 from fastep_kernels import _tally as field
 
@@ -124,18 +133,6 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
         fastep.simulate(scenario(), tmp_path)
     with pytest.raises(fastep.InputError, match=r"format version 2.*upgrade"):
         fastep.simulate(scenario(), tmp_path)
-
-
-def saved(folder):
-    exists = (folder / checkpoint.NAME).exists()
-    return checkpoint.load(folder).column(field.REALIZATIONS).sum() if exists else 0
-
-
-def wait_for_progress(folder, process, beyond=0):
-    deadline = time.monotonic() + 120
-    while saved(folder) <= beyond:
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import pickle
+import signal
 import tempfile
 import threading
 import time
@@ -119,6 +120,10 @@ def dask_engine(client: Any, plan: Plan, say: Callable[[str], None]) -> Iterator
         engine.cancel()
 
 
+def _leave_ctrl_c_to_the_driver() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextlib.contextmanager
 def local_client(workers: int, threads: int) -> Iterator[Any]:
     """A cluster of worker processes on this machine's loopback interface."""
@@ -141,6 +146,7 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        client.run(_leave_ctrl_c_to_the_driver)
         yield client
 
 
