@@ -141,10 +141,10 @@ def _forgetting_refused(cluster: Any) -> Iterator[None]:
     try:
         yield
     finally:
-        for name, job in list(cluster.workers.items()):
+        for key, job in list(cluster.workers.items()):
             if not job.job_id:
                 job.status = require_dask().Status.closed
-                del cluster.workers[name], cluster.worker_spec[name]
+                del cluster.workers[key], cluster.worker_spec[key]
 
 
 @contextlib.contextmanager
