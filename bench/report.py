@@ -115,7 +115,7 @@ def series(times, name):
 
 
 def complexity(times, path):
-    page, rows = Figure((11, 7.5), layout="constrained"), []
+    page, rows = Figure((15, 9.5), layout="constrained"), []
     panels = iter(page.subplots(3, 4).flat)
 
     def panel(title, x):
@@ -140,7 +140,7 @@ def complexity(times, path):
                     [x0, x.max()], [y0, y0 * (x.max() / x0) ** claim], "k:", label=f"paper: {claim}"
                 )
             axes.set_ylim(y.min() / 2, None if claim else 2 * y.max())
-            axes.legend()
+            axes.legend(loc="upper left", frameon=False)
     forms = [series(times, name) for name in FORMS]
     if all(each.size for each in forms):
         axes, forms = (
@@ -149,7 +149,7 @@ def complexity(times, path):
         )
         for name, (x, y) in zip(FORMS, forms, strict=True):
             axes.plot(x, y, "o-", label=name)
-        axes.legend()
+        axes.legend(loc="upper left", frameon=False)
         cheaper = forms[0][0][forms[0][1] < forms[1][1]]
         rows.append(
             [
@@ -162,7 +162,7 @@ def complexity(times, path):
     for unused in panels:
         unused.remove()
     if rows:
-        page.savefig(path, dpi=110)
+        page.savefig(path, dpi=90)
     return table(["Series", "Range", "Exponent (95%)", "Paper"], rows)
 
 

@@ -42,15 +42,15 @@ def peer(name, y, h):
     return lambda part: detector(y[part], h[part], shared_covariance)
 
 
-@pytest.mark.parametrize("batch", [16, 64, 256, 1024, 4096])
+@pytest.mark.parametrize("batch", [4, 16, 64, 256, 1024, 4096])
 @pytest.mark.parametrize(
     ("name", "shape", "rivals"), RACES, ids=[f"{n}-{'x'.join(map(str, s))}" for n, s, _ in RACES]
 )
 def test_peer(measure, note, smoke, name, shape, rivals, batch):
     """Each side gets the same vectors; the peer takes them `batch` at a time, fastep at once."""
     count = 16 if smoke else 4096 if np.prod(shape) < 4000 else 1024
-    if batch > count:
-        pytest.skip("a batch larger than the data")
+    if not count // 256 <= batch <= count:
+        pytest.skip("a batch out of proportion to the network")
     y, h, sent = (each[:, 0] for each in probes.transmission(count, *shape))
     theirs = peer(name, y, h)
 

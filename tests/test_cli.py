@@ -155,6 +155,14 @@ def test_check_gives_the_papers_tables(tmp_path, fastep_main):
         assert list(map(str, expected)) in lines
 
 
+def test_check_warns_of_the_limits_of_single_precision(tmp_path, fastep_main):
+    def warns(**changes):
+        return "precision=double" in fastep_main("check", write_scenario(tmp_path, **changes))[1]
+
+    high = {"sweep": {"snr_db": [0, 60]}}
+    assert warns(**high) and not warns() and not warns(precision="double", **high)
+
+
 def test_check_draws_a_drop(tmp_path, fastep_main):
     path = write_scenario(tmp_path, clustering={"scheme": "dcc", "pilots": 2}, **URBAN)
     status, output, _ = fastep_main("check", path, "--plot", tmp_path / "drop.png")

@@ -275,6 +275,15 @@ def test_noise_covariance_whitens():
     assert_matches(out, lambda b: naive.distributed_ep(white_y[b], white_h[b], 1.0, "qpsk"), 1e-7)
 
 
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+def test_the_scale_of_weights_and_gains_does_not_matter(scale):
+    y, h, _ = transmission(14, 9, 3, 2, 4, dtype=np.complex64)
+    values = np.random.default_rng(14).random((3, 4))
+    for method, name in (("level3", "weights"), ("level1", "gains")):
+        a, b = (fastep.detect(y, h, 0.1, method=method, **{name: values * s}) for s in (1, scale))
+        np.testing.assert_allclose(a.llr, b.llr, rtol=1e-4, atol=1e-4)
+
+
 def test_lsfd_weights():
     _, h, _ = transmission(13, 30, 3, 2, 4)
     gains = [

@@ -4,9 +4,9 @@ import re
 import shutil
 
 import pytest
-from conftest import ROOT
 
 import fastep
+from conftest import ROOT
 from fastep._scenario.document import parse
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -14,7 +14,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(language):
     pattern = rf"(?s)```{language}\n(.*?)```"
-    return [pytest.param(code, id=page.stem) for page in PAGES for code in re.findall(pattern, page.read_text(encoding="utf-8"))]
+    return [
+        pytest.param(code, id=page.stem)
+        for page in PAGES
+        for code in re.findall(pattern, page.read_text(encoding="utf-8"))
+    ]
 
 
 @pytest.mark.parametrize("code", blocks("python"))
@@ -28,13 +32,19 @@ def test_python_examples(code, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("code", blocks("yaml"))
 def test_scenario_examples(code):
-    rest = {"network": {"aps": 1, "antennas": 1, "users": 1}, "sweep": {"snr_db": 0}, "detectors": "level4"}
+    rest = {
+        "network": {"aps": 1, "antennas": 1, "users": 1},
+        "sweep": {"snr_db": 0},
+        "detectors": "level4",
+    }
     assert fastep.load_scenario(rest | parse(code, "example").plain()).detectors
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
-    for path, anchor in re.findall(r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(
+        r'(?:\]\(|src=")([^)"#]*)#?([^)"]*)', page.read_text(encoding="utf-8")
+    ):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:

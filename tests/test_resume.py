@@ -118,13 +118,17 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch, fastep_main):
 
 
 def test_format_version_1_opens_and_goes_on(tmp_path):
+    def assert_same(results, other):  # rates may differ in their last digits between machines
+        assert results.rows == [pytest.approx(row, rel=1e-6) for row in other.rows]
+
     shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
     stored = fastep.load_results(tmp_path)
-    assert stored.rows == fastep.simulate(stored.scenario).rows and stored["bit_errors"].all()
+    assert stored["bit_errors"].all()
+    assert_same(stored, fastep.simulate(stored.scenario))
     (tmp_path / "run.json").unlink()
-    assert fastep.load_results(tmp_path).rows == stored.rows
+    assert_same(stored, fastep.load_results(tmp_path))
     longer = stored.scenario.resolved() | {"stop": {"realizations": 500}}
-    assert fastep.simulate(longer, tmp_path) == fastep.simulate(longer)
+    assert_same(fastep.simulate(longer, tmp_path), fastep.simulate(longer))
 
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):

@@ -7,10 +7,12 @@ import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import pytest
 
 import fastep
 from conftest import FASTEP, ROOT, URBAN, cli, scenario, write_scenario
+from fastep_kernels._runtime.cache import on_compile
 from fastep_kernels._runtime.cores import allowed_cores
 
 HASWELL = {
@@ -94,6 +96,19 @@ def test_the_wheel_runs_outside_the_checkout_without_a_home_and_is_not_written_t
     assert sorted(site.rglob("*")) == before and list(
         (tmp_path / "temp").glob("fastep-*/*/*simulate*")
     )
+
+
+def test_new_sizes_and_served_sets_compile_nothing():
+    def use(n):
+        h = np.ones((n, n, n + 1, 2 * n), np.complex64)
+        fastep.detect(h.sum(-1), h, 1, served=np.eye(n, 2 * n, n % 2), threads=1)
+        network, clusters = {"aps": n, "antennas": n, "users": 9}, {"scheme": "dcc", "pilots": n}
+        fastep.simulate(scenario(network=network, clustering=clusters, **URBAN), threads=1)
+
+    use(2)
+    with on_compile(lambda: pytest.fail("a kernel was compiled")):
+        for n in (1, 3, 8):
+            use(n)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="compiles for an x86 CPU")

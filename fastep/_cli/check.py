@@ -20,6 +20,7 @@ from .._scenario.schema import Scenario
 from .tables import table
 
 _DROPS = 20
+_SINGLE_PRECISION_DB = 50
 
 
 class Snapshot(NamedTuple):
@@ -64,6 +65,17 @@ def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
     ]
     header = ["user", "one antenna of the best AP", "all serving antennas", "serving APs"]
     return f"Mean received SNR per user in dB, at {key} = {level:g}{where}:\n{table(header, rows)}"
+
+
+def _precision_notes(scenario: Scenario, drops: list[Snapshot]) -> list[str]:
+    strongest = max(drop.snr.sum(axis=1).max() for drop in drops) * scenario.network.antennas
+    peak = 10 * math.log10(strongest) + max(scenario.sweep.points)
+    if scenario.precision == "double" or peak < _SINGLE_PRECISION_DB:
+        return []
+    return [
+        f"An AP receives up to {peak:.0f} dB above its noise. If its channel is also nearly "
+        "singular, single precision can add errors; compare with --set precision=double."
+    ]
 
 
 def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> str:
@@ -122,6 +134,7 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
         + f" (over {len(drops)} drops)" * urban,
         _cost_tables(scenario, drops, coherence),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
+        *_precision_notes(scenario, drops),
         *_theory.notes(scenario, curves_of(scenario)),
     ]
     if plot:

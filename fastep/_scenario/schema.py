@@ -241,7 +241,7 @@ class Scenario(Section):
         ("qpsk",), description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each"
     )
     precision: Annotated[str, name("single", "double")] = Field(
-        "single", description="`single` or `double`"
+        "single", description="`single`, or `double` for [extreme SNRs](design.md#single-precision)"
     )
     symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
         1, description="data symbols that share one channel"

@@ -18,7 +18,19 @@ from .._core.lmmse import (
 )
 from .._core.messages import UNKNOWN
 from .._runtime.jit import inline, routine
-from .._simd import Complexes, abs2, complexes, conj, minimum, reals, select, zero
+from .._simd import (
+    Complexes,
+    Reals,
+    abs2,
+    absolute,
+    complexes,
+    conj,
+    maximum,
+    minimum,
+    reals,
+    select,
+    zero,
+)
 from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, ap_of, order_bound, output
 
 #: Run the APs' combiners, and leave the central unit out. Added to a stage.
@@ -50,6 +62,19 @@ def workspace(receiver: Receiver) -> Work:
         complexes(arena, links.users, 1),
         new_scratch(arena, order, links.users),
     )
+
+
+@inline
+def _normalise(weights: Complexes, links: Links, total: Reals) -> None:
+    """Bring each user's weights near 1, so that their scale cannot underflow a square."""
+    for k in range(links.users):
+        total[k] = 0.0
+    for link in range(link_count(links)):
+        k, w = links.user[link], weights[link]
+        total[k] = maximum(total[k], absolute(w.real) + absolute(w.imag))
+    for link in range(link_count(links)):
+        largest = total[links.user[link]]
+        weights[link] = weights[link] / select(largest > 0.0, largest, 1.0)
 
 
 @inline
@@ -96,4 +121,6 @@ def run(receiver: Receiver, stage: int) -> None:
         prepare_symbol(ap)
         lmmse_mean(ap, work.unit, True, update, work.scratch)
     if stage < APS_ONLY:
+        if stage != NEW_SYMBOL:
+            _normalise(receiver.weights, uplink.links, output(receiver, 0).variance)
         _combine(work.local, receiver.weights, uplink.links, work.gain, output(receiver, 0))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +31,7 @@ _pool_inherited = multiprocessing.parent_process() is not None and numba_pool._i
 
 def _after_fork() -> None:
     global _pool_inherited, _pool_in_use
-    _pool_inherited = numba_pool._is_initialized
+    _pool_inherited = numba_pool._is_initialized or "torch" in sys.modules  # it has OpenMP too
     _pool_in_use = threading.Lock()
 
 
