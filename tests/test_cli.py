@@ -194,7 +194,10 @@ def test_labels_stay_text(tmp_path, fastep_main, figures):
 
 def test_no_point_is_drawn_at_ber_zero(tmp_path, figures):
     s = scenario(
-        detectors=PAPER_EP, sweep={"snr_db": [0, 60, 70]}, stop={"min_errors": 100, "min_ber": 1e-3}
+        network={"aps": 2, "antennas": 6, "users": 5},
+        detectors=PAPER_EP,
+        sweep={"snr_db": [0, 60, 70]},
+        stop={"min_errors": 100, "min_ber": 1e-3},
     )
     curve = fastep.simulate(s, tmp_path).curve("paper")
     assert curve["ber"][1] == 0 and read_csv(tmp_path / "results.csv")[2]["ber"] == ""

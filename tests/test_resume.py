@@ -119,7 +119,10 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch, fastep_main):
 
 def test_format_version_1_opens_and_goes_on(tmp_path):
     def assert_same(results, other):  # rates may differ in their last digits between machines
-        assert results.rows == [pytest.approx(row, rel=1e-6) for row in other.rows]
+        for row, wanted in zip(results.rows, other.rows, strict=True):
+            assert row == {
+                k: pytest.approx(v) if type(v) is float else v for k, v in wanted.items()
+            }
 
     shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
     stored = fastep.load_results(tmp_path)
