@@ -7,7 +7,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 import fastep
 from fastep_kernels import qam_map
 
-APS, ANTENNAS, USERS, BLOCKS, INFO, CODED, NOISE = 4, 4, 8, 6, 480, 960, 0.12
+APS, ANTENNAS, USERS, BLOCKS, INFO, CODED, NOISE = 4, 4, 8, 6, 480, 960, 0.07
 
 rng = np.random.default_rng(1)
 encoder = LDPC5GEncoder(INFO, CODED)
