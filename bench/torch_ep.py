@@ -5,7 +5,9 @@ import math
 import torch
 
 
-def distributed_ep(y, h, noise_var, iterations=5, damping=0.1):
+def distributed_ep(
+    y: torch.Tensor, h: torch.Tensor, noise_var: float, iterations: int = 5, damping: float = 0.1
+) -> torch.Tensor:
     """r (B, K) from y (B, L, N) and h (B, L, N, K)."""
     batch, aps, _, users = h.shape
     u = torch.ones(batch, aps, users)

@@ -2,12 +2,15 @@
 
 import numpy as np
 from numba import njit, prange
+from numpy.typing import NDArray
 
 from fastep_kernels import Options, ap_step_into, central_step_into, qam_map, workspace_size
 
 
 @njit
-def annealed_ep(y, h, noise_var, dampings, estimate):
+def annealed_ep(
+    y: NDArray, h: NDArray, noise_var: NDArray, dampings: NDArray, estimate: NDArray
+) -> int:
     """QPSK, with y (B, L, N), h (B, L, N, K) and noise_var (B,). Returns a status; 0 is success."""
     batch, aps, antennas, users = h.shape
     work = np.empty(workspace_size(aps, antennas, users), np.uint8)
@@ -40,7 +43,7 @@ def annealed_ep(y, h, noise_var, dampings, estimate):
 
 
 @njit(parallel=True)
-def detect_in_parallel(y, h, noise_var, dampings):
+def detect_in_parallel(y: NDArray, h: NDArray, noise_var: NDArray, dampings: NDArray) -> NDArray:
     """Each thread takes 64 realizations at a time, which fills the vector lanes."""
     estimate = np.empty((len(h), h.shape[3]), np.complex128)
     failures = 0

@@ -136,7 +136,7 @@ def check(
         typer.Option(min=2, max=10**9, metavar="N", help="Symbols per block, for the fronthaul."),
     ] = 200,
 ) -> None:
-    """Show the resolved scenario, its SNRs, fronthaul loads and operation counts."""
+    """Show the resolved scenario, its SNRs and its costs."""
     from .._scenario.load import load_scenario
 
     loaded = load_scenario(scenario, settings or ())
