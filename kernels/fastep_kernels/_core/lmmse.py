@@ -12,7 +12,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Real, Reals, complexes, four, maximum, reals, zero
+from .._simd import (
+    Arena,
+    Complexes,
+    Real,
+    Reals,
+    complexes,
+    four,
+    interleaved,
+    maximum,
+    reals,
+    zero,
+)
 from .linalg import (
     add_abs2,
     cholesky,
@@ -116,15 +127,15 @@ def _whitened_energy(c: Complexes, h: Complexes, n: int, w: Complexes) -> Real:
 @kernel
 def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
     """Factor H diag(u) Hᴴ + σ²I = CCᴴ; then 1 − d_k/u_k = u_k‖C⁻¹h_k‖². O(|D|N²)."""
-    n, c, q = ap.antennas, out.factor, out.explained
+    n, c, q, w = ap.antennas, out.factor, out.explained, interleaved(scratch.rows)
     weighted_gram(ap.h.T, u, n, ap.users, c, scratch.rows)
     for i in range(n):
         scratch.load[i] = ap.noise + loading(c) * c[i, i].real
     cholesky(c, scratch.load, n, c)
     for k in range(0, ap.users - 3, 4):
-        four(q)[k] = _whitened_energy(c, four(ap.h[k:]), n, four(scratch.rows))
+        four(q)[k] = _whitened_energy(c, four(ap.h[k:]), n, four(w))
     for k in range(ap.users & -4, ap.users):
-        q[k] = _whitened_energy(c, ap.h[k:], n, scratch.rows)
+        q[k] = _whitened_energy(c, ap.h[k:], n, w)
     for k in range(ap.users):
         explained = u[k] * q[k]
         out.explained[k] = explained

@@ -103,9 +103,9 @@ def feed_back(
             k = user[link]
             sharpness = shared if scalar else v[k]
             precision = sharpness - message.precision[link]
+            # Choosing between the results would compile to masked stores, which are slow on AVX2.
             keep = precision <= LEAST_PRECISION
-            step = (1.0 - damping) / precision
+            old, step = select(keep, 1.0, damping), select(keep, 0.0, (1.0 - damping) / precision)
             weighted = posterior.mean[k] * sharpness - message.weighted_mean[link]
-            a, u = prior.mean[link], prior.variance[link]
-            prior.mean[link] = select(keep, a, damping * a + step * weighted)
-            prior.variance[link] = select(keep, u, damping * u + step)
+            prior.mean[link] = old * prior.mean[link] + step * weighted
+            prior.variance[link] = old * prior.variance[link] + step

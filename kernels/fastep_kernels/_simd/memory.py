@@ -38,6 +38,20 @@ def four(tile: Any) -> Typed:
 
 
 @primitive
+def interleaved(scratch: Any) -> Typed:
+    """The memory of a tile with four rows, laid out column by column; its content is not kept.
+
+    The strides are constants, so a loop over `four` of it needs one address register, not four.
+    """
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        step = scratch.element_bytes
+        return make_tile(builder, builder.extract_value(values[0], 0), INT64(step), INT64(4 * step))
+
+    return scratch, emit
+
+
+@primitive
 def reshape(vector: Any, columns: Any) -> Typed:
     """A vector seen as a row-major matrix."""
 
