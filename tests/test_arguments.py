@@ -127,12 +127,16 @@ def test_bad_input_names_the_argument(name, changes):
 
 
 @pytest.mark.parametrize("arrange", [np.ascontiguousarray, np.asfortranarray, np.real])
-def test_extra_memory_does_not_grow_with_the_batch(arrange):
+@pytest.mark.parametrize(
+    ("method", "name"), [("distributed_ep", None), ("level1", "gains"), ("level3", "weights")]
+)
+def test_extra_memory_does_not_grow_with_the_batch(arrange, method, name):
     def extra(batch):
         y, h = (arrange(np.resize(each, (batch, *each.shape[1:]))) for each in (Y, H))
         noise, served = np.full((batch, 3), 0.1), np.ones((batch, 3, 5), int)
+        per_link = {name: np.ones((batch, 3, 5))} if name else {}
         tracemalloc.start()
-        out = fastep.detect(y, h, noise, served=served, threads=1)
+        out = fastep.detect(y, h, noise, method=method, served=served, threads=1, **per_link)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak - out.estimate.nbytes - out.estimate_var.nbytes

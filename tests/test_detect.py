@@ -284,6 +284,18 @@ def test_the_scale_of_weights_and_gains_does_not_matter(scale):
         np.testing.assert_allclose(a.llr, b.llr, rtol=1e-4, atol=1e-4)
 
 
+def test_level1_takes_each_entrys_strongest_serving_ap():
+    y, h, _ = transmission(15, 42, 3, 2, 4, dtype=np.complex64)
+    rng = np.random.default_rng(15)
+    gains = 1 + 1e-12 * rng.integers(0, 3, (42, 3, 4))  # ties, and steps that float32 would lose
+    served = np.repeat(rng.random((2, 3, 4)) < 0.7, 21, axis=0)
+    best = np.where(served, gains, 0).argmax(1)
+    weights = np.arange(3)[:, None] == best[:, None]
+    out = fastep.detect(y, h, 0.1, served=served, method="level1", gains=gains)
+    wanted = fastep.detect(y, h, 0.1, served=served, method="level3", weights=weights)
+    np.testing.assert_array_equal(out.llr, wanted.llr)
+
+
 def test_lsfd_weights():
     _, h, _ = transmission(13, 30, 3, 2, 4)
     gains = [

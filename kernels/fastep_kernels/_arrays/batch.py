@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._core.linalg import solve_lower
-from .._core.links import Links, Uplink, allocate_links, serve_everyone, span
+from .._core.links import Links, Uplink, allocate_links, link_count, serve_everyone, span
 from .._detectors.receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, output
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
@@ -17,7 +17,9 @@ from .._simd import (
     all_lanes,
     complexes,
     fetch_add,
+    ints,
     invoke,
+    lanes_of,
     local,
     reals,
     reshape,
@@ -66,6 +68,7 @@ class Batch(Struct):
     noise_cov: Operand  # [L, N, N]
     served: Operand  # [1, L, K]
     prior_llr: Operand  # [1, K, bits]
+    gains: Operand  # [L, 1, K]
     weights: Operand  # [L, 1, K]
     sent: Operand  # [1, 1, K]
     estimate: Operand  # [1, 1, K]
@@ -80,6 +83,7 @@ class Work(NamedTuple):
     factors: Complexes  # of each AP's noise covariance
     load: Reals
     prior: Reals
+    strongest: Ints  # [k]: a link, and the address of its gain
 
 
 @inline
@@ -94,7 +98,7 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
         allocate_links(receiver.served, aps, users, batch.capacity, arena)
     uplink.antennas, uplink.noise = antennas, 1.0
     uplink.h, uplink.y = complexes(arena, known, antennas), complexes(arena, aps * antennas, 1)
-    receiver.weights = complexes(arena, known if batch.weights.start else 0, 1)
+    receiver.weights = complexes(arena, known if batch.weights.start or batch.gains.start else 0, 1)
     receiver.symbols = complexes(arena, users, 1)
     receiver.history, receiver.informed = 2, batch.prior_llr.start != 0
     receiver.estimate, receiver.variance = complexes(arena, 2, users), reals(arena, 2, users)
@@ -105,6 +109,7 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
         complexes(arena, aps * coloured, coloured),
         reals(arena, coloured, 1),
         reals(arena, users * 2 * receiver.bits, 1),
+        ints(arena, users if batch.gains.start else 0, 2),
     )
     receiver.prior_llr = reshape(work.prior, 2 * receiver.bits)
     receiver.arena.start = arena.start + arena.used
@@ -143,6 +148,35 @@ def _same_links(batch: Batch, piece: int, other: int) -> bool:
             if _serves(batch.served, a, l, k) != _serves(batch.served, b, l, k):
                 return False
     return True
+
+
+@inline
+def _find_strongest(gains: Operand, entry: int, links: Links, out: Ints) -> None:
+    """Each user's link to its strongest serving AP, the first on a tie; −1 if it has none."""
+    for k in range(links.users):
+        out[k, 0] = -1
+    for l in range(links.aps):
+        for link in range(links.start[l], links.start[l + 1]):
+            k = links.user[link]
+            where = entry + l * gains.matrix_step + k * gains.column_step
+            if out[k, 0] < 0 or read(gains.kind, where).real > read(gains.kind, out[k, 1]).real:
+                out[k, 0], out[k, 1] = link, where
+
+
+@kernel
+def _weigh_strongest(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
+    """Level 1's weights. Gains are compared lane by lane in double, so as to add no ties."""
+    links, weights, searched = batch.receiver.uplink.links, batch.receiver.weights, 0
+    for link in range(link_count(links)):
+        weights[link] = 0.0
+    for lane in range(width(batch)):
+        where = entry_address(batch.gains, cursor.entries[lane])
+        if where != searched:
+            _find_strongest(batch.gains, where, links, strongest)
+        for k in range(batch.users):
+            if strongest[k] >= 0:
+                lanes_of(weights[strongest[k] :])[lane, 0] = 1.0
+        searched = where
 
 
 @kernel
@@ -208,6 +242,8 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
         if step == 0:
             read_links(batch.served, cursor.entries[0], receiver.served)
             _read_channel(batch, cursor, work)
+            if batch.gains.start:
+                _weigh_strongest(batch, cursor, work.strongest)
         _read_symbol(batch, cursor, work)
         invoke(receiver.routine, receiver, NEW_SYMBOL if step else NEW_CHANNEL)
         result = output(receiver, receiver.iterations - 1)

@@ -65,16 +65,11 @@ def _check_shapes(given: dict[str, NDArray[Any]], bits: int) -> tuple[int, ...]:
     return checks.batch_shape({name: (array, len(cores[name])) for name, array in given.items()})
 
 
-def _strongest(gains: NDArray[Any], served: NDArray[Any] | None) -> NDArray[np.bool_]:
-    """Level 1's weights: true at each user's strongest serving AP, the first on a tie."""
-    best = np.argmax(gains if served is None else np.where(served, gains, -np.inf), axis=-2)
-    return np.arange(gains.shape[-2])[:, None] == best[..., None, :]
-
-
 def _explain(code: int, given: dict[str, NDArray[Any]]) -> ValueError:
     """Find the argument behind a kernel's status."""
     for name, array in given.items():
-        (checks.require_no_nan if name == "prior_llr" else checks.require_finite)(name, array)
+        may_be_infinite = name in ("prior_llr", "gains")
+        (checks.require_no_nan if may_be_infinite else checks.require_finite)(name, array)
     if code == status.NOT_POSITIVE_DEFINITE:
         return ValueError("noise_cov must be Hermitian and positive definite")
     return ValueError("y or h is too large for this precision; rescale them, or pass complex128")
@@ -156,7 +151,6 @@ def detect(
         checks.require_finite("weights", given["weights"])
     if method == "level1":
         checks.require_no_nan("gains", given["gains"])
-        given["weights"] = _strongest(given.pop("gains"), given.get("served"))
     elif method == "level2":
         given["weights"] = np.ones((aps, users), bool)
 

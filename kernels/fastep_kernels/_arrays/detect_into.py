@@ -72,7 +72,7 @@ def detect_into(
     batch.prior_llr = describe_optional(prior_llr, local(Operand, cursor))
     batch.estimate = describe(estimate, local(Operand, cursor))
     batch.estimate_var = describe(estimate_var, local(Operand, cursor))
-    batch.noise_cov = batch.weights = batch.sent = local(Operand, cursor)
+    batch.noise_cov = batch.gains = batch.weights = batch.sent = local(Operand, cursor)
     if is_complex(batch.noise_var) or is_complex(batch.prior_llr):
         return BAD_ARGUMENT
 

@@ -15,7 +15,7 @@ from .._simd import Arena, lane_count
 from .batch import Batch, detect_batch
 from .operand import operand_of
 
-_FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "weights")
+_FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "gains", "weights")
 _OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var")
 #: Channel entries that make a second thread worth waking.
 _WORK_PER_THREAD = 1 << 15
