@@ -155,3 +155,19 @@ def test_threads_and_process_pools_after_the_parent_has_detected(layer, monkeypa
         timeout=200,
     )
     assert done.stdout.split() == ["threads", "fork", "spawn"], done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:ComplexHalf")
+def test_tensors_of_unusual_types_and_in_lists():
+    torch = pytest.importorskip("torch")
+    h = torch.from_numpy(H).to(torch.complex32)
+    rounded, prior = h.to(torch.complex64), torch.ones(5, 2, dtype=torch.bfloat16)
+    expected = fastep.detect(Y, rounded.numpy(), 0.1, prior_llr=np.ones((5, 2), "f4")).estimate
+    for given in (
+        h,
+        list(rounded.clone().requires_grad_()),
+        [x.conj() for x in rounded.conj().clone()],
+    ):
+        assert (fastep.detect(Y, given, 0.1, prior_llr=prior).estimate == expected).all()
+    with pytest.raises(ValueError, match=r"^h is not a numeric array"):
+        fastep.detect(Y, rounded.to("meta"), 0.1)

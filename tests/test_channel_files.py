@@ -1,15 +1,19 @@
 """Channels from files."""
 
 import pickle
+import struct
+import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
 import scipy.io
+import scipy.special
 
 import fastep
 import naive
-from conftest import DATA, scenario, write_scenario
+from conftest import DATA, FASTEP, scenario, write_scenario
 from fastep._channels import file as channel_file
 
 # The Octave files were saved by:
@@ -35,7 +39,8 @@ def save_v73(path, **variables):
     h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in variables.items():
-            records = np.ascontiguousarray(array.T).view([("real", float), ("imag", float)])
+            parts = [("real", float), ("imag", float)] if np.iscomplexobj(array) else float
+            records = np.ascontiguousarray(array.T).view(parts)
             file.create_dataset(name, data=records, compression="gzip").attrs["MATLAB_class"] = (
                 np.bytes_("double")
             )
@@ -46,13 +51,45 @@ def save_v73(path, **variables):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def save_hdf5(path, arrays):
+    with pytest.importorskip("h5py").File(path, "w") as file:
+        file.update(arrays)
+
+
+def append(path, *arrays):
+    with open(path, "wb") as file:
+        for array in arrays:
+            np.save(file, array)
+
+
+def declare(path, realizations):
+    with pytest.importorskip("h5py").File(path, "w") as file:
+        file.create_dataset("H", (realizations, 3, 2, 4), "f8", chunks=(99, 3, 2, 4), fillvalue=1)
+
+
+def save_like_torch(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("h/data.pkl", pickle.dumps(Trap()))
+
+
+def cells():
+    array = np.empty(2, object)
+    array[:] = [H, H]
+    return array
+
+
 WRITERS = {
     "c.npy": lambda path, a: np.save(path, np.ascontiguousarray(a)),
-    "fortran.npy": lambda path, a: np.save(path, np.asfortranarray(a).astype(">c16")),
+    "fortran.npy": lambda path, a: np.save(
+        path, np.asfortranarray(a).astype(a.dtype.newbyteorder())
+    ),
     "stored.npz": lambda path, a: np.savez(path, a),
     "compressed.npz": lambda path, a: np.savez_compressed(path, h=a),
     "v5.mat": lambda path, a: scipy.io.savemat(path, {"H": a, "note": "text"}),
     "v73.mat": lambda path, a: save_v73(path, H=a),
+    "plain.h5": lambda path, a: save_hdf5(path, {"scene/H": a, "fc": 3.5e9, "name": "campus"}),
+    "others.npz": lambda path, a: np.savez(path, H=a, scene="campus", fc=3.5e9, meta={"a": 1}),
+    "struct.mat": lambda path, a: scipy.io.savemat(path, {"set": {"in": {"H": a}, "fc": 1.0}}),
 }
 
 
@@ -69,6 +106,8 @@ def plain(tmp_path):
         (None, H),
         ("(L·N, realizations, K)", STACKED),
         (["k", "antennas", "R", "APs"], H.transpose(3, 2, 0, 1)),
+        (None, H[:, None, :, :, :, None, None]),
+        ("realizations, re_im, L, N, K", np.stack([H.real, H.imag], 1)),
     ],
 )
 def test_every_format_and_axis_order_gives_the_same_counts(tmp_path, plain, name, axes, array):
@@ -203,10 +242,20 @@ def with_nan():
             "h.mat",
             lambda path: scipy.io.savemat(path, {"H": {"a": 1}}),
             {"variable": "H"},
-            "not a full numeric array",
+            "is a struct",
         ),
         ("h.mat", lambda path: save_v73(path, H=H), {"variable": "G"}, 'no variable "G"'),
         ("h.mat", lambda path: path.write_text("# Created by Octave 7.3.0"), {}, "-v7"),
+        ("h.mat", lambda path: scipy.io.savemat(path, {"H": cells()}), {}, "cell array"),
+        ("h.mat", lambda path: scipy.io.savemat(path, {"H": H[0, 0]}, format="4"), {}, "MAT v4"),
+        ("h.mat", lambda path: path.write_text("version https://git-lfs.github"), {}, "lfs pull"),
+        ("h.pt", save_like_torch, {}, "torch.save"),
+        ("h.csv", lambda path: path.write_text("1,2\n3,4\n"), {}, "numpy.save"),
+        ("h.npy", lambda path: append(path, H, np.ones(7)), {}, "in number 2"),
+        ("h.npy", lambda path: np.save(path, np.ones((5, 3, 2, 4, 2))), {}, "K, re_im]"),
+        ("h.npy", lambda path: np.save(path, np.ones((5, 3, 2, 4, 1, 7))), {}, "1, realizations]"),
+        ("h.h5", lambda path: declare(path, 10**11), {}, "limit of 1 TB"),
+        ("h.h5", lambda path: declare(path, 10**8), {}, "never written"),
     ],
 )
 def test_bad_files_exit_2_with_the_cause(tmp_path, fastep_main, name, write, keys, message):
@@ -216,6 +265,7 @@ def test_bad_files_exit_2_with_the_cause(tmp_path, fastep_main, name, write, key
     )
     status, _, errors = fastep_main("run", path, "--out", tmp_path / "out")
     assert status == 2 and name in errors and message in errors and not (tmp_path / "out").exists()
+    assert "damaged" not in errors.replace(str(tmp_path), "")
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -239,3 +289,86 @@ def test_v73_without_h5py_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(fastep.InputError, match="hdf5 extra"):
         run(tmp_path / "h.mat")
+
+
+def test_appended_arrays_are_all_read(tmp_path, plain):
+    append(tmp_path / "batches.npy", H[:2], H[2:2], H[2:])
+    append(tmp_path / "single.npy", *H)
+    assert run(tmp_path / "batches.npy").rows == run(plain).rows
+    assert run(tmp_path / "single.npy", axes="L, N, K").rows == run(plain).rows
+    plain.write_bytes(plain.read_bytes() + H.tobytes())
+    with pytest.raises(fastep.InputError, match="1,920 further bytes"):
+        run(plain)
+
+
+def test_several_axes_count_as_realizations(tmp_path):
+    h = naive.complex_normal(np.random.default_rng(0), 3, 3, 2, 4, 1, 5, 2)
+    np.save(tmp_path / "h.npy", h)
+    channel = {"model": "file", "path": str(tmp_path / "h.npy")}
+    axes = "batch, L, N, K, time, subcarriers"
+    file = channel_file.ChannelFile(scenario(network=NETWORK, channel=channel | {"axes": axes}))
+    expected = h[..., 0, :, :].transpose(0, 4, 5, 1, 2, 3).reshape(30, 3, 2, 4)
+    for end in range(1, 31):
+        for first in range(end):
+            assert (file.read(first, end) == expected[first:end]).all()
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_workspace_with_objects_and_a_name_twice(tmp_path, plain, compressed):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def saved(**variables):
+        scipy.io.savemat(tmp_path / "h.mat", variables, do_compression=compressed)
+        return (tmp_path / "h.mat").read_bytes()
+
+    names = b"".join(element(1, name) for name in (b"site", b"MCOS", b"string"))
+    string = element(14, element(6, struct.pack("<II", 17, 0)) + names)
+    content = saved(H=2 * H[:3], mask=H.real > 0) + string + saved(H=H, s={"G": H})[128:]
+    (tmp_path / "h.mat").write_bytes(content)
+    for variable in (None, "H", "s.G"):
+        assert run(tmp_path / "h.mat", variable=variable).rows == run(plain).rows
+
+
+def test_too_little_address_space_is_not_called_damage(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "h.npy", "w+", complex, (10**8, 3, 2, 4))
+    path = write_scenario(tmp_path, network=NETWORK, channel={"model": "file", "path": "h.npy"})
+    command = ["bash", "-c", 'ulimit -v 16000000; exec "$@"', "-", *FASTEP, "check", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    (tmp_path / "h.npy").unlink()
+    assert done.returncode == 2 and "h.npy: there is too little memory or address" in done.stderr
+
+
+@pytest.fixture
+def walk(tmp_path):
+    """Runs a user who walks away from its AP, and gives the true BER."""
+    amplitude = 10 ** (np.linspace(25, -5, 15000) / 20)
+
+    def simulate(stop, order=1):
+        np.save(tmp_path / "h.npy", amplitude[::order].reshape(-1, 1, 1, 1))
+        sizes = {"network": dict.fromkeys(NETWORK, 1), "detectors": "level4"}
+        return run(tmp_path / "h.npy", sizes | {"sweep": {"snr_db": 0}, "stop": stop}).rows[0]
+
+    return simulate, scipy.special.ndtr(-amplitude).mean()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "stop", [None, {"min_errors": 200, "min_ber": 1e-3}, {"relative_error": 0.3}]
+)
+def test_rules_and_defaults_end_after_whole_passes(walk, stop, order):
+    row = walk[0](stop, order)
+    assert row["realizations"] == 15000 and row["ber"] == pytest.approx(walk[1], rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("stop", "message"),
+    [
+        ({"realizations": 10000}, "only the first 10,000 of the file's 15,000"),
+        ({"min_errors": 1e9, "max_realizations": 20000}, "first 5,000 .* 2 times and the others 1"),
+    ],
+)
+def test_unequal_weights_are_pointed_out(walk, stop, message):
+    with pytest.warns(UserWarning, match=message):
+        walk[0](stop)

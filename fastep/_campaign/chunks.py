@@ -34,8 +34,11 @@ class Plan:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Plan:
-        """Check the channel file, if the scenario has one."""
-        return cls(scenario, summarise(scenario) if scenario.channel.model == "file" else None)
+        """Check the channel file, if the scenario has one, and fit the default budget to it."""
+        if scenario.channel.model != "file":
+            return cls(scenario, None)
+        file = summarise(scenario)
+        return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
     @property
     def channels(self) -> int:

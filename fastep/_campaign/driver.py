@@ -90,7 +90,7 @@ class Driver:
             int(self._planned[open_ & ~active].min(initial=last)),
         )
         if scenario.stop.depends_on_counts:
-            end = min(end, next_milestone(scenario, first))
+            end = min(end, next_milestone(self.ledger, first))
         if end - first > scenario.unit:  # a part of a drop is a chunk of its own
             end -= end % scenario.unit
         self._planned[active] = end

@@ -16,7 +16,7 @@ from .._results.summary import summarise
 from . import checkpoint
 from .folder import locked, stored_ledger
 from .ledger import Ledger, Shard
-from .stopping import status
+from .stopping import doubt_weights, status
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
@@ -88,4 +88,5 @@ def merge(folders: list[Path], out: Path) -> Results:
         checkpoint.save(merged, out)
         results = summarise(merged)
         write_outputs(results, out)
+    doubt_weights(results["realizations"].tolist(), merged.channels)
     return results

@@ -24,7 +24,7 @@ from .folder import locked, stored_ledger
 from .ledger import Ledger, Shard
 from .progress import Progress
 from .signals import Interruption, watching
-from .stopping import status
+from .stopping import doubt_weights, status
 
 MAX_THREADS = 4096
 
@@ -92,7 +92,8 @@ def run(
     if shard.count > 1 and (scenario.stop.depends_on_counts or scenario.stop.max_time):
         raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
     plan, progress = Plan.of(scenario), Progress(quiet)
-    ledger = Ledger.empty(plan, shard)
+    ledger, budget = Ledger.empty(plan, shard), plan.scenario.stop.realizations or 0
+    doubt_weights([budget], plan.channels)
     with contextlib.ExitStack() as stack:
         if folder:
             stored_ledger(folder, ledger)  # a folder that is refused does not even get a lock file
@@ -108,6 +109,8 @@ def run(
         if folder:
             checkpoint.save(ledger, folder)
             write_outputs(results, folder)
+    if shard.count == 1:
+        doubt_weights(set(results["realizations"].tolist()) - {budget}, plan.channels)
     return results, interruption.requested
 
 

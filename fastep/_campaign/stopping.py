@@ -2,10 +2,12 @@
 
 Rules that depend on the counts are only consulted at fixed *milestones*, eight to each doubling
 of the run. Where a cell stops is then decided by its counts alone, however the work was cut up.
+On a channel file they fall after whole passes, since its channels may be in spatial order.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from fastep_kernels import _tally as field
 
-from .._scenario.schema import Scenario
+from .._errors import warn
 from .ledger import Ledger
 
 #: Errors must be spread over this many units before they end a point: a few bad drops can hold
@@ -30,22 +32,42 @@ class Status(NamedTuple):
     runnable: NDArray[np.bool_]  # and worth starting now
 
 
-def next_milestone(scenario: Scenario, realizations: int) -> int:
+def next_milestone(ledger: Ledger, realizations: int) -> int:
     """The first milestone above a number of realizations."""
-    units = realizations // scenario.unit
-    least = 8 if scenario.channel.model == "urban_micro" else 256
-    step = max(least, 1 << max(units.bit_length() - 4, 0))
-    return (units // step + 1) * step * scenario.unit
+    period = ledger.channels or ledger.scenario.unit
+    least = 8 if ledger.scenario.channel.model == "urban_micro" else -(-256 // period)
+    periods = realizations // period
+    step = 1 << max(periods.bit_length() - 4, (least - 1).bit_length())
+    return (periods // step + 1) * step * period
+
+
+def doubt_weights(realizations: Iterable[int], channels: int) -> None:
+    """Warn if one of these lengths of a run can move the BER by 5% through its part of a pass."""
+    for count in sorted(set(realizations) - {0}) if channels else ():
+        passes, rest = divmod(count, channels)
+        noticeable = rest * (channels - rest) > 1e-3 * channels * count
+        if passes == 0 or (noticeable and max(rest, channels - rest) > 0.05 * count):
+            weights = (
+                f"use the first {rest:,} of the file's {channels:,} channels {passes + 1} times "
+                f"and the others {passes}"
+                if passes
+                else f"use only the first {rest:,} of the file's {channels:,} channels"
+            )
+            warn(
+                f"{count:,} realizations {weights}. If the channels are in any order, the BER and "
+                f"its interval are biased; run a multiple of {channels:,}"
+            )
+            return
 
 
 def _own_reasons(
     ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
 ) -> NDArray[Any]:
-    scenario, stop, done = ledger.scenario, ledger.scenario.stop, ledger.column(field.REALIZATIONS)
+    stop, done = ledger.scenario.stop, ledger.column(field.REALIZATIONS)
     capped = done >= ledger.span[1] - ledger.span[0]
     rules = {}
     if stop.depends_on_counts:
-        milestones = [n for n in np.unique(done) if n and next_milestone(scenario, int(n) - 1) == n]
+        milestones = [n for n in np.unique(done) if n and next_milestone(ledger, int(n) - 1) == n]
         due, failing = capped | np.isin(done, milestones), ledger.column(field.FAILING_UNITS)
         if stop.min_errors:
             spread = failing >= min(LEAST_FAILING_UNITS, stop.min_errors)

@@ -1,137 +1,36 @@
-"""Opening one array in a NumPy or MATLAB file. Nothing is ever unpickled."""
+"""Telling a channel file's format by its content, and saying why a file cannot be read."""
 
 from __future__ import annotations
 
 import contextlib
-import math
+import errno
 import struct
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+from typing import Any
 
 from .._errors import InputError
+from . import hdf5, mat, npy
+from .variables import Wanted
 
-#: Compressed .npz members and MAT v5 variables can only be read whole.
-MAX_WHOLE_BYTES = 16 << 30
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = {"double", "single"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+_READABLE = "a .npy, .npz, .mat or HDF5 file"
+_NO_MEMORY = (
+    "there is too little memory or address space to read it; ask for more memory, raise ulimit -v, "
+    "or save it as plain HDF5 or MAT v7.3, which need neither"
+)
+_FOREIGN = {
+    (b"version https://git-lfs",): "is a Git LFS pointer, not the data; run git lfs pull",
+    (b"/annex/objects",): "is a git-annex pointer, not the data; run git annex get",
+    (b"# Created by Octave", b"Octave-1"): "is in one of Octave's own formats; save it with -v7",
+    (b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46",): npy.TORCH,
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        f"is not {_READABLE} but a pickle, which is never loaded; save it with numpy.save"
+    ),
+    (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"): (
+        "is a compressed archive; unpack it first"
+    ),
+    (b"<!DOCTYPE", b"<!doctype", b"<html"): "is a web page, not the data; download the raw file",
 }
-
-
-def _choose(names: list[str], variable: str | None, others: list[str]) -> str:
-    """Pick among the numeric arrays `names`; `others` are the file's remaining variables."""
-    if variable in others:
-        raise InputError(f'variable "{variable}" is not a full numeric array')
-    if variable in names or (variable is None and len(names) == 1):
-        return variable or names[0]
-    held = f"it holds {', '.join(names)}" if names else "it holds no numeric array"
-    raise InputError(
-        f'has no variable "{variable}"; {held}'
-        if variable
-        else f"{held}; name one in channel.variable"
-    )
-
-
-def _require_small(size: int) -> None:
-    if size > MAX_WHOLE_BYTES:
-        cure = "save it as .npy or MAT v7.3, which are read in pieces"
-        raise InputError(
-            f"the array is above the limit of {MAX_WHOLE_BYTES >> 30} GiB for this format; {cure}"
-        )
-
-
-def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    shape, fortran, dtype = read(file)
-    if dtype.kind not in "iufc":
-        raise InputError(f"holds {'pickled objects' if dtype.hasobject else dtype}, not numbers")
-    if (missing := file.tell() + math.prod(shape) * dtype.itemsize - size) > 0:
-        raise InputError(f"is truncated: {missing:,} bytes of its {shape} array are missing")
-    if 0 in shape:
-        raise InputError(f"the array is empty, with shape {shape}")
-    return shape, fortran, dtype
-
-
-class Mapped:
-    """An array inside a file. Each read maps it anew, so that read pages do not pile up."""
-
-    def __init__(self, path: Path, start: int, file: IO[bytes], size: int) -> None:
-        self.shape, fortran, self.dtype = _npy_header(file, size)
-        self._where: Any = {
-            "filename": path,
-            "offset": start + file.tell(),
-            "order": "F" if fortran else "C",
-        }
-
-    def __getitem__(self, index: Any) -> Any:
-        return np.memmap(dtype=self.dtype, mode="r", shape=self.shape, **self._where)[index]
-
-
-class Hdf5:
-    """A MAT v7.3 variable. HDF5 has MATLAB's axes in reverse, and complex numbers as records."""
-
-    def __init__(self, path: Path, variable: str | None) -> None:
-        try:
-            import h5py
-        except ImportError:
-            cure = "install fastep's hdf5 extra (pip install h5py), or save it with -v7"
-            raise InputError(f"is a MAT v7.3 file; {cure}") from None
-        self._open = lambda: h5py.File(path, "r", locking=False)
-        with self._open() as file:
-
-            def is_numeric(name: str) -> bool:
-                if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                    return False
-                item = file[name]
-                kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-                return (
-                    isinstance(item, h5py.Dataset)
-                    and kind in _MATLAB_NUMBERS
-                    and not item.attrs.get("MATLAB_empty")
-                )
-
-            names = [name for name in file if is_numeric(name)]
-            self._name = _choose(names, variable, [name for name in file if name not in names])
-            self.shape: tuple[int, ...] = file[self._name].shape[::-1]
-
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        with self._open() as file:
-            piece = file[self._name][index[::-1]].T
-        return piece["real"] + 1j * piece["imag"] if piece.dtype.names else piece
-
-
-def _npz(path: Path, variable: str | None) -> Any:
-    with zipfile.ZipFile(path) as archive:
-        members = {each.filename.removesuffix(".npy"): each for each in archive.infolist()}
-        member = members[_choose(list(members), variable, [])]
-        with archive.open(member) as file:
-            if member.compress_type != zipfile.ZIP_STORED:
-                _require_small(member.file_size)
-                _npy_header(file, member.file_size)
-                file.seek(0)
-                return np.lib.format.read_array(file, allow_pickle=False)
-            with path.open("rb") as raw:  # the data follow a 30-byte header, a name and extras
-                raw.seek(member.header_offset + 26)
-                start = member.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
-            mapped = Mapped(path, start, file, member.file_size)
-            while file.read(1 << 22):  # zipfile checks the CRC at the end
-                pass
-            return mapped
-
-
-def _mat(path: Path, variable: str | None) -> Any:
-    import scipy.io
-
-    listed = scipy.io.whosmat(path)
-    shapes = {name: shape for name, shape, kind in listed if kind in _MATLAB_NUMBERS}
-    name = _choose(list(shapes), variable, [name for name, _, _ in listed if name not in shapes])
-    _require_small(16 * math.prod(shapes[name]))
-    return scipy.io.loadmat(path, variable_names=[name])[name]
 
 
 @contextlib.contextmanager
@@ -141,27 +40,41 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise InputError(f"{path}: the channel file cannot be read: {error.strerror}") from None
-    except MemoryError:
-        raise
+    except (NotImplementedError, RuntimeError) as error:  # an unknown compression, or a password
+        raise InputError(f"{path}: cannot be read: {error}; save it again without that") from None
     except Exception as error:  # the readers raise many types for damaged files
+        code = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", None)
+        if code == errno.ENOMEM or "memory allocation failed" in str(error):
+            raise InputError(f"{path}: {_NO_MEMORY}") from None
+        if code and code != errno.EINVAL and isinstance(error, OSError):
+            raise InputError(f"{path}: the channel file cannot be read: {error.strerror}") from None
         raise InputError(f"{path}: is truncated or damaged: {error}") from None
 
 
-def open_array(path: Path, variable: str | None) -> Any:
-    """Something with a `shape` that a tuple of slices reads. The content decides the format."""
+def _is_mat_v4(head: bytes) -> bool:
+    """Version 4 has no signature: just a type, the sizes, a complex flag and a name's length."""
+    fields = [struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff")) for order in "<>"]
+    return any(kind < 5000 and flag < 2 and 1 < name < 256 for kind, _, _, flag, name in fields)
+
+
+def open_arrays(path: Path, wanted: Wanted) -> list[Any]:
+    """The array, or each of several appended ones: a `shape`, a `dtype`, and indexing by slices."""
     with path.open("rb") as file:
-        head = file.read(520)
-        if head.startswith(b"\x93NUMPY"):
-            file.seek(0)
-            return Mapped(path, 0, file, path.stat().st_size)
+        head = file.read(4104)
+    if head.startswith(npy.MAGIC):
+        return npy.open_npy(path, wanted)
     if head.startswith(b"PK"):
-        return _npz(path, variable)
-    if head.startswith(b"MATLAB 7.3") or head[512:] == _HDF5:
-        return Hdf5(path, variable)
+        return npy.open_npz(path, wanted)
+    in_hdf5 = any(head[at:].startswith(hdf5.MAGIC) for at in (0, 512, 1024, 2048, 4096))
+    if in_hdf5 or head.startswith(b"MATLAB 7.3"):
+        return [hdf5.Hdf5(path, wanted, from_matlab=head.startswith(b"MATLAB"))]
     if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
-        return _mat(path, variable)
-    if head.startswith((b"# Created by Octave", b"Octave-1", _HDF5)):
-        raise InputError("is in one of Octave's own formats, or plain HDF5; save it with -v7")
-    raise InputError("is not a .npy, .npz or .mat file, or is truncated")
+        return mat.open_mat(path, wanted)
+    for starts, cause in _FOREIGN.items():
+        if head.startswith(starts):
+            raise InputError(cause)
+    if _is_mat_v4(head):
+        raise InputError("is a MAT v4 file, which holds only matrices; save it with -v7")
+    if any(each.startswith(head) for each in (npy.MAGIC, hdf5.MAGIC, b"PK", b"MATLAB")):
+        raise InputError(f"is empty or truncated, with {len(head)} bytes")
+    raise InputError(f"is not {_READABLE}; load it in Python, and save it with numpy.save")

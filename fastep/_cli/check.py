@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from .. import _theory
 from .._campaign.chunks import Plan
+from .._campaign.stopping import doubt_weights
 from .._costs import Costs, costs
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
 from .tables import table
@@ -116,12 +117,16 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
 
 def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -> str:
     """Describe a scenario, and draw drop `number` if `plot` is given."""
-    channel, plan = scenario.channel, Plan.of(scenario)
+    plan = Plan.of(scenario)
+    scenario, channel = plan.scenario, scenario.channel
+    doubt_weights([scenario.stop.cap], plan.channels)
     urban = channel.model == "urban_micro"
     if plot and not urban:
         raise InputError(
             f"--plot: the {channel.model} channel has no positions to draw; urban_micro does"
         )
+    if number and not urban:
+        warn(f"--drop has no effect: the {channel.model} channel has no drops")
     drops = list(_snapshots(plan, number))
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     parts = [

@@ -1,16 +1,19 @@
 """The commands. Each imports what it needs when it runs, so that the others start quickly."""
 
 import atexit
+import contextlib
 import gc
 import io
 import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .. import __version__
-from .._errors import InputError, RunError
+from .._errors import Doubt, InputError, RunError
 from .tables import rate, results_table, table
 
 if TYPE_CHECKING:
@@ -80,7 +83,9 @@ def run(
         typer.Option(min=1, max=4096, metavar="N", help="By default, all allowed cores."),
     ] = None,
     settings: Settings = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing but errors.")] = False,
+    quiet: Annotated[
+        bool, typer.Option("--quiet", help="Print nothing but errors and warnings.")
+    ] = False,
     workers: Annotated[
         int | None, typer.Option(min=1, max=4096, metavar="N", help="Start local Dask workers.")
     ] = None,
@@ -257,8 +262,8 @@ def example(
 ) -> None:
     """List the bundled scenarios, or print one."""
     from .._scenario.document import key_name
+    from .._scenario.hints import suggestion
     from .._scenario.load import examples
-    from .._scenario.values import suggestion
 
     bundled = examples()
     if name is None:
@@ -270,6 +275,24 @@ def example(
         raise InputError(f'there is no example "{name}"; {suggestion(key, bundled)}')
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each of fastep's own warnings once, as a line without Python's source."""
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *where: Any, **named: Any) -> None:
+        if category is not Doubt:
+            usual(message, category, *where, **named)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Doubt)
+        warnings.showwarning = show
+        yield
+
+
 def main() -> None:
     """Run the command line."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not crash a legacy console
@@ -278,7 +301,8 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="fastep")
+        with _plain_warnings():
+            app(prog_name="fastep")
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,35 +8,41 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from .lists import layout
 from .section import Misfit, Section
-from .values import FLAG, count, layout, name, number, shown, text, to_list
+from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
+from .values import FLAG, count, name, number, shown, text, to_list
 
-STACKED = "aps*antennas"
+STACKED, UNIT, PARTS = "aps*antennas", "1", "re_im"
 DEFAULT_AXES = ("realizations", "aps", "antennas", "users")
 _AXIS_NAMES = {
-    "realizations": "r realization realizations realisation realisations",
+    "realizations": "r realization realizations realisation realisations batch time time_steps "
+    "symbols ofdm_symbols subcarrier subcarriers",
     "aps": "l ap aps",
     "antennas": "n antenna antennas",
     "users": "k user users",
     STACKED: "ln l*n lxn l_n aps*antennas aps_antennas stacked",
+    UNIT: "1",
+    PARTS: "re_im reim re/im real_imag real/imag ri iq complex",
 }
 _FILE_KEYS = ("path", "variable", "axes")
-_NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
+NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
 
 
 def _axes(value: Any) -> tuple[str, ...]:
     joined = re.sub(r" ?[*·×] ?", "*", " ".join(",".join(map(str, to_list(value))).lower().split()))
     axes = []
-    for word in re.findall(r"[^\s,()\[\]]+", joined):
+    for word in re.findall(r"[^\s,;()\[\]]+", joined):
         found = [axis for axis, names in _AXIS_NAMES.items() if word in names.split()]
         if not found:
             raise ValueError(
-                f"{shown(word)} is not an axis; use realizations, L, N, K, or L*N for stacked APs"
+                f"{shown(word)} is not an axis; use realizations, L, N, K, L*N for stacked APs, "
+                "1 for an axis of length 1, or re_im for real and imaginary parts"
             )
         axes += found
-    parts = sorted(part for axis in axes for part in axis.split("*"))
-    if parts not in (sorted(DEFAULT_AXES), sorted(DEFAULT_AXES[1:])):
-        raise ValueError("name each of realizations, L, N and K once, as in [L*N, realizations, K]")
+    parts = [part for axis in axes for part in axis.split("*")]
+    if any(parts.count(axis) != 1 for axis in DEFAULT_AXES[1:]) or parts.count(PARTS) > 1:
+        raise ValueError("name each of L, N and K once, as in [L*N, realizations, K]")
     return tuple(axes)
 
 
@@ -51,7 +57,7 @@ class Channel(Section):
     realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
         64, description="urban: fades per drop. Multiples of 16 fill the vector lanes"
     )
-    side_m: Annotated[float, number(1.0, 1e6)] = Field(
+    side_m: Annotated[float, number(1.0, 1e6, METRES)] = Field(
         1000.0, description="urban: side of the square area"
     )
     wrap_around: Annotated[bool, FLAG] = Field(
@@ -64,41 +70,41 @@ class Channel(Section):
     user_positions: Annotated[Any, layout("random")] = Field(
         "random", description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
     )
-    ap_height_m: Annotated[float, number(0.0, 1e6)] = Field(
+    ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = Field(
         10.0, description="urban: height above the users"
     )
-    gain_at_1m_db: Annotated[float, number(-200.0, 100.0)] = Field(
+    gain_at_1m_db: Annotated[float, number(-200.0, 100.0, DB)] = Field(
         -30.5, description="urban: channel gain at 1 m"
     )
     path_loss_exponent: Annotated[float, number(0.0, 10.0)] = Field(
         3.67, description="urban: the gain falls by ten times this, in dB per decade"
     )
-    shadowing_db: Annotated[float, number(0.0, 30.0)] = Field(
+    shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = Field(
         4.0, description="urban: standard deviation of the shadowing"
     )
-    decorrelation_m: Annotated[float, number(1e-6, 1e9)] = Field(
+    decorrelation_m: Annotated[float, number(1e-6, 1e9, METRES)] = Field(
         9.0, description="urban: distance between users that halves their shadowing correlation"
     )
-    angular_spread_deg: Annotated[float, number(0.0, 1e4)] = Field(
+    angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = Field(
         15.0, description="urban: standard deviation of the scattering angle"
     )
-    antenna_spacing: Annotated[float, number(1e-3, 10.0)] = Field(
+    antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = Field(
         0.5, description="urban: in wavelengths"
     )
-    bandwidth_hz: Annotated[float, number(1.0, 1e12)] = Field(
+    bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = Field(
         20e6, description="urban, file: for `tx_power_dbm`"
     )
-    noise_figure_db: Annotated[float, number(0.0, 100.0)] = Field(
+    noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = Field(
         5.0, description="urban, file: for `tx_power_dbm`"
     )
-    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0)] = Field(
+    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = Field(
         -174.0, description="urban, file: for `tx_power_dbm`"
     )
     path: Annotated[str, text(4096)] | None = Field(
-        None, description="file: a `.npy`, `.npz` or `.mat` file, relative to the scenario"
+        None, description="file: a `.npy`, `.npz`, `.mat` or HDF5 file, relative to the scenario"
     )
     variable: Annotated[str, text(200)] | None = Field(
-        None, description="file: the array's name, if the file has several"
+        None, description="file: the array's name, or `struct.field`, if the file has several"
     )
     axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
         None,
@@ -110,7 +116,7 @@ class Channel(Section):
 
     def unused_keys(self) -> dict[str, str]:
         urban = [key for key in Channel.model_fields if key not in ("model", *_FILE_KEYS)]
-        used = {"iid": (), "urban_micro": urban, "file": _FILE_KEYS + _NOISE_KEYS}[self.model]
+        used = {"iid": (), "urban_micro": urban, "file": _FILE_KEYS + NOISE_KEYS}[self.model]
         return {
             key: f"model {self.model} does not use this key"
             for key in (*urban, *_FILE_KEYS)

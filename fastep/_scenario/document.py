@@ -6,6 +6,8 @@ duplicate key win, and expand alias bombs; here the schema decides what each str
 
 from __future__ import annotations
 
+import dataclasses
+import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
@@ -14,14 +16,23 @@ from typing import Any
 
 import yaml
 
-from .._errors import InputError
+from .._errors import InputError, warn
+from . import slips
 from .text import UNDECODED
 
 MAX_DEPTH = 20
 MAX_VALUES = 100_000
+MAX_SEMICOLONS = 200
 
 KeyPath = Sequence[str | int]
+_SHORT_KEYS = {"channel": "model", "csi": "model", "clustering": "scheme", "detectors": "type"}
 _NULLS = ("", "~", "null", "Null", "NULL")
+
+
+class Typed(str):
+    """Text that knows where it was written."""
+
+    place: str
 
 
 @dataclass
@@ -33,12 +44,24 @@ class Node:
     size: int = 1
     depth: int = 1
     anchors: set[str] = field(default_factory=set)  # defined within it
+    anchor: str | None = None  # its own
+    start: Any = None  # the parser's marks
+    end: Any = None
 
     def plain(self) -> Any:
-        """The value without places. A key with no value is left out, so its default holds."""
+        """The value as dicts, lists and strings."""
         if isinstance(self.value, dict):
-            return {key: node.plain() for key, node in self.value.items() if node.value is not None}
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, str):
+            text = Typed(self.value)
+            text.place = self.place
+            return text
         return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
+
+    def children(self) -> list[Node]:
+        """The nodes directly within it."""
+        items = self.value.values() if isinstance(self.value, dict) else self.value
+        return list(items) if isinstance(self.value, dict | list) else []
 
     def place_of(self, path: KeyPath) -> str:
         """Where the deepest existing part of a key path was written."""
@@ -57,8 +80,11 @@ def key_name(text: str) -> str:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any], source: str, numbered: bool) -> None:
-        self.events, self.source, self.numbered = events, source, numbered
+    def __init__(self, lines: list[str], source: str, numbered: bool) -> None:
+        loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+        self.events: Iterator[Any] = yaml.parse("\n".join(lines), loader)
+        self.lines, self.source, self.numbered = lines, source, numbered
+        self.section = ""  # the top-level key being read
         self.anchored: dict[str, Node] = {}
         self.used: set[str] = set()
         self.values = 0
@@ -84,26 +110,38 @@ class _Builder:
                     f"{place}: *{event.anchor} has no finished &{event.anchor} before it"
                 )
             self.used.add(str(event.anchor))
-            return Node(target.value, place, target.size, target.depth)
+            marks: Any = {"start": event.start_mark, "end": event.end_mark}
+            return Node(target.value, place, target.size, target.depth, **marks)
         if event.tag and not re.fullmatch(
             r"!|tag:yaml.org,2002:(str|int|float|bool|seq|map)", event.tag
         ):
             raise InputError(
                 f"{place}: the tag {event.tag} is not supported; remove it, or quote the text"
             )
-        node = Node(None, place)
+        node = Node(None, place, anchor=event.anchor, start=event.start_mark, end=event.end_mark)
         if isinstance(event, yaml.ScalarEvent):
             node.value = self.scalar(event, place)
         else:
             children = []
             while not isinstance(child := next(self.events), yaml.CollectionEndEvent):
                 children.append(self.node(child, depth + 1))
+                if depth == 0 and len(children) % 2:
+                    self.section = key_name(str(children[-1].value))
+            node.end = child.end_mark
+            if isinstance(event, yaml.SequenceStartEvent) and event.flow_style:
+                slips.check_commas(slips.written(self.lines, node.start, node.end), place)
             node.anchors = {anchor for child in children for anchor in child.anchors}
             node.depth = 1 + max((child.depth for child in children), default=0)
             node.value = (
                 self.mapping(children) if isinstance(event, yaml.MappingStartEvent) else children
             )
         node.size = self.values - before
+        if (
+            event.anchor
+            and node.start.column + len(event.anchor) + 1 == node.end.column
+            and node.value is None
+        ):
+            raise InputError(f"{place}: &{event.anchor} marks no value; if it is text, quote it")
         if event.anchor:
             self.anchored[event.anchor] = node
             node.anchors.add(event.anchor)
@@ -117,21 +155,23 @@ class _Builder:
             )
         return None if not event.style and event.value in _NULLS else str(event.value)
 
-    @staticmethod
-    def mapping(children: list[Node]) -> dict[str, Node]:
+    def mapping(self, children: list[Node]) -> dict[str, Node]:
         own: dict[str, Node] = {}
         for key, value in zip(children[::2], children[1::2], strict=True):
-            if not isinstance(key.value, str):
+            if not isinstance(key.value, str) or not key.value.strip():
                 raise InputError(f"{key.place}: a key must be a name")
             name = key_name(key.value)
+            if value.value is None and ":" not in slips.written(self.lines, key.end, value.end):
+                cure = slips.lone_word(key.value[:60], _SHORT_KEYS.get(self.section))
+                raise InputError(f"{key.place}: {cure}")
+            if value.end.line < len(self.lines) and value.end.line == key.end.line:
+                slips.check_comment(name, self.lines[value.end.line][value.end.column :], key.place)
             if name in own:
                 raise InputError(
                     f'{key.place}: duplicate key "{key.value}", '
                     f"first at {own[name].place}; keep one of them"
                 )
-            if value.value is None and ":" in name:
-                raise InputError(f'{key.place}: "{key.value}" needs a space after its colon')
-            own[name] = Node(value.value, key.place, value.size, value.depth, value.anchors)
+            own[name] = dataclasses.replace(value, place=key.place)
         if merge := own.pop("<<", None):
             for base in merge.value if isinstance(merge.value, list) else [merge]:
                 if not isinstance(base.value, dict):
@@ -140,10 +180,9 @@ class _Builder:
         return own
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, text: str, builder: _Builder) -> InputError:
+def _syntax_error(error: yaml.MarkedYAMLError, builder: _Builder) -> InputError:
     mark: Any = error.problem_mark
-    lines = text.split("\n")
-    line = lines[min(mark.line, len(lines) - 1)]
+    line = builder.lines[min(mark.line, len(builder.lines) - 1)]
     if "\t" in line.split("#")[0]:
         return InputError(f"{builder.place(mark)}: YAML does not allow this tab; use spaces")
     problem = f"not valid YAML: {error.problem}"
@@ -151,33 +190,62 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, builder: _Builder) -> 
         problem += f' ("{line[mark.column : mark.column + 3]}"); remove it, or quote the text'
     if error.context_mark and error.context_mark.line != mark.line:
         problem += f", {error.context} from line {error.context_mark.line + 1}"
+    if line[mark.column : mark.column + 1] == ":":
+        problem += '; if the colon is part of a text, quote it, as in label: "Level 4: MMSE"'
+    elif line[: mark.column].rstrip().endswith("]") and line[mark.column :][:1].isalpha():
+        problem += "; put a unit inside the brackets, as in [0, 5, 10 dB], and text in quotes"
     if "\\" in line and '"' in line:
         problem += "; put text with backslashes in single quotes"
     return InputError(f"{builder.place(mark)}: {problem}")
 
 
+def _documents(text: str, source: str, numbered: bool) -> tuple[list[Node], set[str]]:
+    """The documents that are not empty, and the anchors that are used."""
+    lines = text.split("\n")
+    for _ in range(MAX_SEMICOLONS + 1):
+        builder = _Builder(lines, source, numbered)
+        try:
+            nodes = [builder.node(e, 0) for e in builder.events if isinstance(e, yaml.NodeEvent)]
+            return [node for node in nodes if node.value is not None], builder.used
+        except yaml.MarkedYAMLError as error:
+            # Only the parser can tell MATLAB's semicolon after a bracket from one within a text.
+            mark: Any = error.problem_mark
+            line = lines[mark.line] if mark.line < len(lines) else ""
+            if not re.match(r";\s*($|#|[,}\]])", line[mark.column :]):
+                raise _syntax_error(error, builder) from None
+            lines[mark.line] = f"{line[: mark.column]} {line[mark.column + 1 :]}"
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+    raise InputError(
+        f"{source}: more than {MAX_SEMICOLONS} brackets end in a semicolon; remove them"
+    )
+
+
+def _check_holder(node: Node, key: str, used: set[str]) -> None:
+    """A key that is there for its anchors must hold nothing else."""
+    if node.anchor is None and not node.anchors:
+        raise InputError(f"{node.place}: this part of {key} has no anchor, and so no effect")
+    if not node.anchors & used:
+        warn(f"{node.place}: &{min(node.anchors)} is never used")
+    elif node.anchor not in used:
+        for child in node.children():
+            _check_holder(child, key, used)
+
+
 def parse(text: str, source: str, known: Collection[str] = (), *, numbered: bool = True) -> Node:
     """Parse one document. A top-level key outside `known` is dropped if it only holds anchors."""
-    events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-    builder, documents = _Builder(events, source, numbered), []
-    try:
-        for event in events:
-            if (
-                isinstance(event, yaml.NodeEvent)
-                and (node := builder.node(event, 0)).value is not None
-            ):
-                documents.append(node)
-    except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, text, builder) from None
-    except (yaml.YAMLError, UnicodeError) as error:
-        raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+    documents, used = _documents(text, source, numbered)
     if len(documents) > 1:
         raise InputError(f"{documents[1].place}: a second document starts here; keep one per file")
     root = documents[0] if documents else Node(None, source)
     if known and isinstance(root.value, dict):
-        root.value = {
-            k: v for k, v in root.value.items() if k in known or not v.anchors & builder.used
-        }
+        missing = [key for key in known if key not in root.value]
+        for key, node in list(root.value.items()):
+            misspelt = node.anchor not in used and difflib.get_close_matches(
+                key[:60], missing, 1, 0.75
+            )
+            if key not in known and node.anchors & used and not misspelt:
+                _check_holder(root.value.pop(key), key, used)
     return root
 
 
@@ -185,7 +253,7 @@ def override(root: Node, assignment: str) -> None:
     """Apply `--set a.b=value`. A number in the path picks a list's item, from 0."""
     source = f"--set {assignment}"
     path, equals, text = assignment.partition("=")
-    if not equals or not path.strip():
+    if not equals or not all(map(str.strip, path.split("."))):
         raise InputError(f"{source}: expected KEY=VALUE, as in network.users=8")
     node, steps = root, re.sub(r"\[(\d+)\]", r".\1", path).split(".")
     if len(steps) > MAX_DEPTH:
@@ -204,4 +272,6 @@ def override(root: Node, assignment: str) -> None:
                 node.value, node.place = {"": Node(node.value, node.place)}, source
             node.value = {step: Node(None, source)} | (node.value or {})
         node.value[key] = node = Node(node.value[key].value, node.value[key].place)
+    if re.search(r"^[^'\"]*(^|\s)#", text):
+        raise InputError(f"{source}: YAML reads # as the start of a comment; quote the text")
     node.value, node.place = parse(text, source, numbered=False).value, source

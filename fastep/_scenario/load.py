@@ -9,8 +9,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .channel import Channel
+from .._errors import InputError, warn
+from .channel import NOISE_KEYS, Channel
 from .document import Node, key_name, override, parse
 from .schema import Clustering, Csi, Scenario
 from .section import validate
@@ -49,6 +49,14 @@ def _located(scenario: Scenario, folder: Path) -> Scenario:
     return scenario.model_copy(update={"channel": channel})
 
 
+def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:
+    """An `snr_db` sweep sets the noise, and on the urban channel the users' mean gains."""
+    for key in (*NOISE_KEYS, "gain_at_1m_db") if scenario.sweep.key == "snr_db" else ():
+        if getattr(scenario.channel, key) != Channel.model_fields[key].default:
+            place = root.place_of(["channel", key])
+            warn(f"{place}: channel.{key} has no effect on an snr_db sweep; sweep tx_power_dbm")
+
+
 def load_scenario(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()
 ) -> Scenario:
@@ -76,7 +84,9 @@ def load_scenario(
         override(root, assignment)
         if isinstance(root.value, dict):
             _drop_overridden_keys(root)
-    return _located(validate(Scenario, root.plain(), root), folder)
+    scenario = validate(Scenario, root.plain(), root)
+    _doubt_idle_keys(scenario, root)
+    return _located(scenario, folder)
 
 
 def examples() -> dict[str, str]:

@@ -9,8 +9,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from fastep_kernels._names import modulation_name
 
 from .channel import Channel
+from .lists import MAX_POINTS, numbers, several
 from .section import Misfit, Section
-from .values import DURATION, MAX_POINTS, count, name, number, several, text, to_list
+from .units import DB, DBM, PERCENT
+from .values import DURATION, bare, count, name, number, text, to_list
 
 METHODS = (
     "distributed_ep",
@@ -27,8 +29,6 @@ MAX_DETECTORS = 100
 DEFAULT_REALIZATIONS = 10_000
 DEFAULT_CAP = 10**7
 
-Decibels = Annotated[float, number(-200.0, 200.0)]
-Points = Annotated[tuple[float, ...], several(number(-200.0, 200.0).func, MAX_POINTS)]
 Budget = Annotated[int, count(1, 10**13)]
 PilotCount = Annotated[int, count(1, MAX_USERS)]
 
@@ -54,7 +54,7 @@ class Clustering(Section):
         "noise",
         description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper",
     )
-    threshold_db: Annotated[float, number(0.0, 1000.0)] = Field(
+    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
         40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"
     )
 
@@ -72,10 +72,12 @@ class Csi(Section):
         "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
     )
     pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
-    pilot_power_dbm: Decibels | None = Field(
+    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
         None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
     )
-    pilot_snr_db: Decibels | None = Field(None, description="the same for an `snr_db` sweep")
+    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = Field(
+        None, description="the same for an `snr_db` sweep"
+    )
 
     def unused_keys(self) -> dict[str, str]:
         keys = ("pilots", "pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
@@ -85,9 +87,9 @@ class Csi(Section):
 class Power(Section):
     """Differences between the users' transmit powers. They hold for pilots too."""
 
-    offsets_db: Annotated[
-        tuple[float, ...], several(number(-100.0, 100.0).func, MAX_USERS, distinct=False)
-    ] = Field((0.0,), description="added to the swept value: one for each user, or one for all")
+    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = Field(
+        (0.0,), description="added to the swept value: one for each user, or one for all"
+    )
     control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
         0.0,
         description=(
@@ -100,10 +102,12 @@ class Power(Section):
 class Sweep(Section):
     """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
 
-    snr_db: Points | None = Field(
+    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
         None, description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K"
     )
-    tx_power_dbm: Points | None = Field(None, description="urban, file: the users' transmit power")
+    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = Field(
+        None, description="urban, file: the users' transmit power"
+    )
 
     @classmethod
     def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -168,10 +172,12 @@ class Stop(Section):
     """When a curve's point is finished. The first rule that is met ends it."""
 
     realizations: Budget | None = Field(
-        None, description="a fixed budget; 10,000 if `stop` has no key"
+        None,
+        description="a fixed budget; 10,000 if `stop` has no key. "
+        "Defaults are rounded up to whole passes over a channel file",
     )
     min_errors: Budget | None = Field(None, description="bit errors to collect")
-    relative_error: Annotated[float, number(1e-6, 1.0)] | None = Field(
+    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = Field(
         None, description="the 95% interval's half-width, as a share of the BER"
     )
     max_realizations: Budget | None = Field(
@@ -185,22 +191,28 @@ class Stop(Section):
         None, description="once a curve falls below this, skip its higher points"
     )
 
-    @classmethod
-    def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
-        if "realizations" not in data:
-            return (
-                {"max_realizations": DEFAULT_CAP} | data
-                if data
-                else {"realizations": DEFAULT_REALIZATIONS}
-            )
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        # Defaults stay out of `model_fields_set`, by which `in_passes` tells them from a choice.
+        if not self.model_fields_set:
+            vars(self)["realizations"] = DEFAULT_REALIZATIONS
+        elif self.realizations is None:
+            vars(self)["max_realizations"] = self.cap
         for key in ("min_errors", "relative_error", "max_realizations"):
-            if key in data:
+            if self.realizations and getattr(self, key):
                 raise Misfit(
                     [key],
                     "conflicts with the fixed budget in realizations; "
                     "cap with max_realizations alone",
                 )
-        return data
+        return self
+
+    def in_passes(self, channels: int) -> Self:
+        """The same rules, with a default budget or cap rounded up to a multiple of `channels`."""
+        key = "realizations" if self.realizations else "max_realizations"
+        if key in self.model_fields_set:
+            return self
+        return self.model_copy(update={key: -(-self.cap // channels) * channels})
 
     @property
     def cap(self) -> int:
@@ -218,7 +230,7 @@ class Stop(Section):
 def _modulations(value: Any) -> tuple[str, ...]:
     if not to_list(value):
         raise ValueError("the list is empty; give at least one modulation")
-    return tuple(dict.fromkeys(map(modulation_name, to_list(value))))
+    return tuple(dict.fromkeys(modulation_name(bare(each)) for each in to_list(value)))
 
 
 def _detectors(value: Any) -> list[Any]:

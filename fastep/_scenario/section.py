@@ -8,7 +8,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .._errors import InputError
 from .document import KeyPath, Node
-from .values import shown, suggestion
+from .hints import suggestion
+from .values import shown
 
 Model = TypeVar("Model", bound="Section")
 
@@ -45,14 +46,13 @@ class Section(BaseModel):
             raise ValueError(
                 f"expected a mapping of {', '.join(cls.model_fields)}, not {shown(data)}"
             )
-        given = {key: value for key, value in data.items() if value is not None}
+        given = cls.reshaped(dict(data))
         if cls.short_key and "" in given:
             given = {cls.short_key: given.pop("")} | given
-        given = cls.reshaped(given)
         for key in given:
             if key not in cls.model_fields:
                 raise Misfit([key], f"unknown key; {suggestion(str(key), cls.model_fields)}")
-        return given
+        return {key: value for key, value in given.items() if value is not None}
 
     def unused_keys(self) -> dict[str, str]:
         """The keys that have no meaning with this section's other values, each with the reason."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -14,15 +15,27 @@ from numpy.typing import ArrayLike, NDArray
 from .operand import KINDS
 
 
+def _without_tensors(value: Any, depth: int = 0) -> Any:
+    """PyTorch tensors as arrays, within lists too. Types that NumPy lacks become single."""
+    if isinstance(value, list | tuple) and "torch" in sys.modules and depth < 32:
+        return [_without_tensors(each, depth + 1) for each in value]
+    if not (hasattr(value, "detach") and hasattr(value, "resolve_conj")):
+        return value
+    tensor, torch = value.detach(), sys.modules["torch"]
+    if tensor.is_complex() and tensor.element_size() < 8:
+        tensor = tensor.to(torch.complex64)
+    elif tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.to(torch.float32)
+    return tensor.resolve_conj().resolve_neg().numpy()
+
+
 def numeric(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
     """`value` as an array that the kernels can read, without a copy where possible."""
-    if hasattr(value, "detach") and hasattr(value, "resolve_conj"):  # a PyTorch tensor
-        value = value.detach().resolve_conj().resolve_neg()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:
-        array = np.asarray(value)
-    except (TypeError, ValueError) as error:
+        array = np.asarray(_without_tensors(value))
+    except (TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{name} is not a numeric array: {error}") from None
     if array.dtype.kind not in ("biuf" if real else "biufc"):
         kind = "real numbers" if real else "numbers"

@@ -1,0 +1,75 @@
+"""What to say of a name that is not known. A hint must never lead to another quantity."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Collection
+
+_UNIT = r"_(db|dbm|dbw|m?w|[kmg]?hz|[kcm]?m|deg|rad|s|linear|lin)$"
+_LOCAL = 'local MMSE is "level1", "level2" or "level3"'
+#: (a pattern for the word without separators, a name among the choices, the hint)
+_MEANINGS = (
+    (
+        r"(centrali[sz]ed|central|c|linear|full)?l?mmse",
+        "level4",
+        f'centralized MMSE (LMMSE) is "level4"; {_LOCAL}',
+    ),
+    (r"(local|distributed|lp)l?mmse", "level4", _LOCAL),
+    (r"partialmmse", "level4", 'did you mean "pmmse"?'),
+    (r"lsfd", "level4", 'large-scale fading decoding is "level3"'),
+    (
+        r"ep|decentrali[sz]edep",
+        "level4",
+        'did you mean "distributed_ep"? There is also "centralized_ep"',
+    ),
+    (
+        r"(snr)?(eb/?n[0o]|ebn|perbit).*",
+        "snr_db",
+        "snr_db is 1/σ² for symbols of unit energy, so convert: snr_db = Eb/N0 in dB + "
+        "10·log10(bits per symbol), plus 10·log10(K) if your channel entries have variance 1, "
+        "since ours have 1/K",
+    ),
+    (
+        r"(es/?n[0o]|sinr|rxsnr|noisevar|sigma|rxpower).*",
+        "snr_db",
+        "the sweep is over tx_power_dbm, or over snr_db, which is 1/σ² for symbols of unit energy "
+        "and channel entries of variance 1/K; convert to one of them",
+    ),
+    (
+        r"noise(power|floor|var)?(dbm?)?",
+        "noise_figure_db",
+        "the noise power follows from bandwidth_hz, noise_figure_db and noise_density_dbm_hz",
+    ),
+    (
+        r"pathloss(db)?",
+        "gain_at_1m_db",
+        "the path loss follows from gain_at_1m_db and path_loss_exponent",
+    ),
+    (
+        r"urbanmacro|uma",
+        "urban_micro",
+        "there is no macro-cell model; urban_micro has keys for the path loss",
+    ),
+    (
+        r"min(bler|fer|ser)|min(block|frame|symbol)errors",
+        "min_ber",
+        "min_ber and min_errors count bits",
+    ),
+)
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The cure for a name that is not among `choices`."""
+    word = word[:60]
+    for pattern, marker, hint in _MEANINGS:
+        if marker in choices and re.fullmatch(pattern, re.sub(r"[_.]", "", word)):
+            return hint
+    opposite = {"min_": "max_", "max_": "min_"}.get(word[:4], "?")
+    close = difflib.get_close_matches(word, [c for c in choices if not c.startswith(opposite)], n=1)
+    if not close:
+        return f"expected one of {', '.join(choices)}"
+    typed, known = re.search(_UNIT, word), re.search(_UNIT, close[0])
+    if typed and (not known or typed[1] != known[1]):
+        return f'"{close[0]}" is not in {typed[1]}; convert the value, or write its unit after it'
+    return f'did you mean "{close[0]}"?'

@@ -1,0 +1,137 @@
+"""Field types that read lists of numbers as people type them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Any
+
+from pydantic import BeforeValidator
+
+from .._errors import warn
+from .slips import COMMA_CURE
+from .units import METRES, SAME, Units, conversion, split_unit
+from .values import name, shown, to_decimal, to_list, to_number
+
+MAX_POINTS = 1000
+
+
+def _length(first: Decimal, stride: Decimal, last: Decimal) -> int:
+    if stride == 0 or (last - first) * stride < 0:
+        return 0
+    return int((last - first) / stride + Decimal("1e-9")) + 1
+
+
+def _steps(start: Any, step: Any, stop: Any, limit: int) -> list[str]:
+    texts, units = zip(*(split_unit(str(each)) for each in (start, step, stop)), strict=True)
+    first, stride, last = map(to_decimal, texts)
+    if len({unit.lower().replace("dbm", "db") for unit in units} - {""}) > 1:
+        raise ValueError("a range takes one unit, as in 0:5:20 dBm")
+    if not (length := _length(first, stride, last)):
+        raise ValueError(
+            f"steps of {step} never get from {start} to {stop}; a range is start:step:stop"
+        )
+    if length > limit:
+        size = float(min(length, 10**300))
+        raise ValueError(f"the range has {size:.4g} values, more than the limit of {limit:,}")
+    return [f"{first + i * stride}{units[2] or units[0] or units[1]}" for i in range(length)]
+
+
+def _doubt_order(word: str, place: str) -> None:
+    """Warn of a range that makes better sense in Python's order, start:stop:step."""
+    first, middle, last = (to_decimal(split_unit(each)[0]) for each in word.split(":"))
+    length = _length(first, middle, last)
+    lands = first + (length - 1) * middle == last
+    if _length(first, last, middle) > length and (length <= 2 or not lands):
+        warn(
+            f"{place}: {word} is read as start:step:stop, which gives {length} "
+            f"value{'s' if length > 1 else ''}; for steps of {last} write {first}:{last}:{middle}"
+        )
+
+
+def _words(item: str, limit: int) -> Iterator[str]:
+    if re.search(r"\d,\d", item) and (item.count(",") == 1 or re.search("[:; ]", item.strip("; "))):
+        raise ValueError(f"the comma in {shown(item)} is ambiguous; {COMMA_CURE}")
+    tight = ":".join(map(str.strip, item.split(":"))).strip("[]; ")
+    for word in re.split(r"[\s,;]+", re.sub(r"(?<=\d) +(?=[^\W\d]|[%°])", "", tight)):
+        parts = word.split(":")
+        if len(parts) in (2, 3):
+            yield from _steps(parts[0], parts[1] if len(parts) == 3 else 1, parts[-1], limit)
+        else:
+            yield word
+        if len(parts) == 3:
+            _doubt_order(word, getattr(item, "place", "scenario"))
+
+
+def _items(value: Any, limit: int) -> Iterator[Any]:
+    for item in to_list(value):
+        if isinstance(item, dict):
+            given = {key for key, each in item.items() if each is not None}
+            if not {"start", "stop"} <= given or item.keys() - {"start", "stop", "step"}:
+                raise ValueError(
+                    f"a range has the keys start, stop and step, not {', '.join(map(str, item))}"
+                )
+            step = item["step"] if "step" in given else 1
+            yield from _steps(item["start"], step, item["stop"], limit)
+        elif isinstance(item, str):
+            yield from _words(item, limit)
+        else:
+            yield item
+
+
+def expand(value: Any, limit: int) -> list[Any]:
+    """A list of numbers from a lone one, `{start, stop, step}`, `0:2:20`, `[0 5 10]` or a mix."""
+    values = []
+    for item in _items(value, limit):
+        values.append(item)
+        if len(values) > limit:
+            raise ValueError(f"more than the limit of {limit:,} values")
+    if not values:
+        raise ValueError("the list is empty; give at least one value")
+    return values
+
+
+def several(element: Callable[..., Any], limit: int, *, distinct: bool = True) -> BeforeValidator:
+    """A list of values, as `expand` reads it. Repeats are dropped if they must be `distinct`."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        values = [element(each) for each in expand(value, limit)]
+        return tuple(dict.fromkeys(values) if distinct else values)
+
+    return BeforeValidator(read)
+
+
+def numbers(bound: float, units: Units, limit: int, *, distinct: bool = True) -> BeforeValidator:
+    """A list of real numbers from −`bound` to `bound`, which may have units."""
+    plain: Any = several(
+        lambda x: to_number(x, -bound, bound, units), limit, distinct=distinct
+    ).func
+
+    def read(value: Any) -> tuple[float, ...]:
+        items = expand(value, limit)
+        values, typed = plain(items), {split_unit(str(each))[1] for each in items}
+        scaled = [unit for unit in typed if unit and conversion(unit, units) is not SAME]
+        if scaled and "" in typed:
+            raise ValueError(f"only some values are marked as {scaled[0]}; give each its unit")
+        return values
+
+    return BeforeValidator(read)
+
+
+def _positions(value: Any) -> Any:
+    row: Any = numbers(1e7, METRES, 100, distinct=False).func
+    rows = to_list(value)
+    rows = [rows] if len(rows) == 2 and all(len(to_list(each)) == 1 for each in rows) else rows
+    pairs = tuple(map(row, rows))
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError("expected a list of [x, y] pairs, in metres")
+    return pairs
+
+
+def layout(*choices: str) -> BeforeValidator:
+    """A named layout, or a list of [x, y] positions."""
+    named: Any = name(*choices).func
+    return BeforeValidator(
+        lambda value: named(value) if isinstance(value, str) else _positions(value)
+    )
