@@ -6,8 +6,7 @@ import numpy as np
 from numba.core.caching import NullCache
 
 import fastep
-from fastep._campaign.chunks import Chunk, Plan
-from fastep._campaign.simulator import Simulator
+from fastep._channels.spec import spec_of
 from fastep_kernels._core import lmmse, messages
 from fastep_kernels._core.links import Links, allocate_links, serve_everyone
 from fastep_kernels._core.qam import qam_moments
@@ -27,6 +26,7 @@ from fastep_kernels._simd import (
     local,
     new_tile,
 )
+from fastep_kernels.simulation import Simulator
 
 PAPER = {"aps": 16, "antennas": 8, "users": 16}
 LANES = lane_count(np.float32)
@@ -143,9 +143,9 @@ def scenario(**changes):
 
 def kernel(repeats, **changes):
     """The same for a scenario's detector, on the tile that a simulation left in its memory."""
-    simulator = Simulator(Plan.of(scenario(**changes)), 1)
-    simulator.run(Chunk(0, 16, np.ones((1, 1), bool)))
-    receiver = simulator._teams[0][0]._slots[0].receiver
+    simulator = Simulator(spec_of(scenario(**changes), None), 2, 1)
+    simulator.run(0, 16, np.ones((1, 1), bool))
+    receiver = simulator._team[0].slots[0].receiver
     probe = Probe(receiver.precision, receiver=receiver)
     return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(
         receiver.precision

@@ -8,8 +8,8 @@ from matplotlib.ticker import NullLocator
 from scipy import stats
 
 from fastep._campaign.cluster import DaskEngine
-from fastep._costs import ep_flops
-from fastep._results.store import cpu_name
+from fastep._results.files import cpu_name
+from fastep_kernels._detectors.ep import ep_flops
 
 PAPER = (16, 8, 16)
 #: The exponent that the paper's orders give each series, if they give one.

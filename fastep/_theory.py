@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels._names import bits_per_symbol
+from fastep_kernels.catalog import bits_per_symbol
 
 if TYPE_CHECKING:
     from ._scenario.curves import Curve
@@ -115,12 +115,13 @@ def why_not(scenario: Scenario, curve: Curve) -> str | None:
     """Why state evolution does not describe a curve, or None if it does."""
     detector = curve.detector
     conditions = {
-        "the iid channel": scenario.channel.model == "iid",
+        "the iid channel": scenario.source.is_iid,
         "every AP serving every user": scenario.clustering.scheme == "all",
         "perfect CSI": scenario.csi.model == "perfect",
         "no power offsets": not any(scenario.power.offsets_db),
         "distributed_ep with variance: scalar, damping: 0 and no tolerance": (
-            (detector.type, detector.variance) == ("distributed_ep", "scalar")
+            detector.row.has_theory
+            and detector.variance == "scalar"
             and (curve.iterations == 1 or detector.damping == detector.tolerance == 0)
         ),
     }

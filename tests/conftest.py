@@ -12,8 +12,10 @@ import yaml
 
 import fastep
 import naive
-from fastep._campaign import checkpoint
-from fastep_kernels import _tally as field
+from fastep._channels.spec import spec_of
+from fastep._store import checkpoint
+from fastep_kernels.catalog import ERRORS
+from fastep_kernels.simulation import Simulator
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -56,7 +58,7 @@ def contents(folder):
 
 def saved(folder):
     exists = (folder / checkpoint.NAME).exists()
-    return checkpoint.load(folder).column(field.REALIZATIONS).sum() if exists else 0
+    return checkpoint.load(folder).column(ERRORS.realizations).sum() if exists else 0
 
 
 def wait_for_progress(folder, process, beyond=0):
@@ -91,3 +93,10 @@ def fastep_main(monkeypatch, capsys):
         return stopped.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+def parts_after(s, first, end):
+    """One thread's memory after it has simulated a range."""
+    simulator = Simulator(spec_of(s, None), 2, 1)
+    simulator.run(first, end, np.ones((len(s.sweep.points), simulator._spec.curves), bool))
+    return simulator._team[0]

@@ -5,9 +5,7 @@ import pytest
 
 import fastep
 import naive_chain
-from conftest import URBAN, scenario
-from fastep._campaign.chunks import Chunk, Plan
-from fastep._campaign.simulator import Simulator
+from conftest import URBAN, parts_after, scenario
 from fastep._scenario.curves import curves_of
 
 EVERY_DETECTOR = [
@@ -87,11 +85,10 @@ def test_level3_weights_match_a_full_matrix_that_assumes_no_structure(csi):
     s = scenario(
         **CITY | {"sweep": {"tx_power_dbm": 5}}, clustering=CLUSTERS, csi=csi, detectors=detectors
     )
-    simulator = Simulator(Plan.of(s), 1)
-    simulator.run(Chunk(0, 1, np.ones((1, 1), bool)))
+    parts = parts_after(s, 0, 1)
     drop = naive_chain.Drop(s, 0, 5)
     expected, got = drop.level3_weights(8000, np.random.default_rng(1)), np.zeros((4, 5), complex)
-    got[drop.served] = simulator._teams[0][0].points[0].weights[: drop.served.sum()]
+    got[drop.served] = parts.slots[0].receiver.weights[: drop.served.sum(), 0, :, 0] @ [1, 1j]
 
     def misalignment(weights):
         return 1 - abs((weights.conj() * expected).sum(0)) / np.linalg.norm(

@@ -7,13 +7,13 @@ from scipy import stats
 import fastep
 import naive
 import naive_chain
-from conftest import reference, scenario
-from fastep._campaign.chunks import Chunk, Plan
-from fastep._campaign.simulator import Simulator
-from fastep._channels.drops import grid, new_drop
+from conftest import parts_after, reference, scenario
+from fastep._channels.spec import spec_of
 from fastep_kernels import estimate_channel
 from fastep_kernels._runtime.threads import call
-from fastep_kernels._simulation.clusters import make_drop
+from fastep_kernels._simulation.clusters import cluster
+from fastep_kernels._simulation.sources.geometry import grid
+from fastep_kernels.simulation import Simulator, snapshots
 
 
 def urban(aps, antennas, users, **channel):
@@ -39,8 +39,9 @@ def correlation_at(antennas, angle_deg, spread_deg):
         "user_positions": [place.real, place.imag],
         "wrap_around": False,
     }
-    drop = new_drop(urban(1, antennas, 1, angular_spread_deg=spread_deg, **places))
-    call(make_drop, drop, 0)
+    drop = parts_after(
+        urban(1, antennas, 1, angular_spread_deg=spread_deg, **places), 0, 1
+    ).frame.drop
     return covariance(drop) / (drop.gain_of[0, 0] * drop.power[0])
 
 
@@ -61,24 +62,20 @@ def test_reproduces_clusters_json():
     for case in reference("clusters.json"):
         gain = 10 ** (np.array(case["gain_db"]) / 10)
         aps, users = gain.shape
-        drop = new_drop(
-            scenario(
-                network={"aps": aps, "antennas": 1, "users": users},
-                clustering={"scheme": "dcc", "pilots": case["pilots"]},
-            )
+        network, clusters = (
+            {"aps": aps, "antennas": 1, "users": users},
+            {"scheme": "dcc", "pilots": case["pilots"]},
         )
+        drop = parts_after(scenario(network=network, clustering=clusters), 0, 0).frame.drop
         drop.gain_of[:, :aps] = gain.T
-        call(make_drop, drop, -1)
+        call(cluster, drop)
         assert drop.pilot.tolist() == case["pilot_of_user"]
         assert drop.serves_of[:, :aps].T.tolist() == case["served"]
 
 
 def gains_db(s, drops):
-    drop, gains = new_drop(s), []
-    for number in range(drops):
-        call(make_drop, drop, number)
-        gains.append(10 * np.log10(drop.gain_of[:, : drop.aps]))
-    return np.array(gains)
+    gains = [each.gain.T for each in snapshots(spec_of(s, None), range(drops))]
+    return 10 * np.log10(gains) + s.channel.noise_dbm
 
 
 def test_shadowing_is_correlated_between_users_and_not_between_aps():
@@ -105,11 +102,11 @@ def test_gain_distribution():
 @pytest.mark.parametrize("spread_deg", [15, 0])
 def test_fading_has_the_drops_covariance(spread_deg):
     s = urban(1, 4, 2, realizations_per_drop=10**6, angular_spread_deg=spread_deg)
-    simulator, fades = Simulator(Plan.of(s), 1), []
-    sim = simulator._teams[0][0].sim
+    simulator, fades = Simulator(spec_of(s, None), 2, 1), []
+    sim = simulator._team[0].frame
     lanes = sim.truth.shape[-1]
     for first in range(0, 12000, lanes):
-        simulator.run(Chunk(first, first + lanes, np.array([[True, False]])))
+        simulator.run(first, first + lanes, np.array([[True, False]]))
         fades.append(sim.truth[1, :, 0] + 1j * sim.truth[1, :, 1])
     h, expected = np.concatenate(fades, axis=1), covariance(sim.drop, 1)
     np.testing.assert_allclose(h @ h.conj().T / 12000, expected, atol=0.04 * expected[0, 0].real)

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import fastep
 from conftest import FASTEP, ROOT, URBAN, scenario, write_scenario
-from fastep._costs import ep_flops
 from fastep._results.plots import user_distribution
+from fastep_kernels._detectors.ep import ep_flops
 
 PAPER_EP = {"type": "distributed_ep", "label": "paper", "variance": "scalar", "damping": 0}
 COLUMNS = "detector snr_db ber ber_low ber_high ser mse nmse ber_predicted bit_errors bits"

@@ -21,8 +21,8 @@ from conftest import (
     wait_for_progress,
     write_scenario,
 )
-from fastep._campaign import checkpoint
-from fastep_kernels import _tally as field
+from fastep._store import checkpoint
+from fastep_kernels.catalog import ERRORS
 
 ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
 ESTIMATED = URBAN | {
@@ -177,7 +177,7 @@ def test_twenty_kills_at_random_moments_change_no_count(tmp_path):
             time.sleep(rng.uniform(0, 0.4 if kill % 4 else 1.2))
             process.kill()
         assert process.returncode == -signal.SIGKILL and saved(out) >= before
-    cap = int(checkpoint.load(out).column(field.REALIZATIONS).max()) + 5000
+    cap = int(checkpoint.load(out).column(ERRORS.realizations).max()) + 5000
     finite = fastep.load_scenario(path, [f"stop.max_realizations={cap}"])
     resumed = fastep.simulate(finite, out)
     assert resumed == fastep.simulate(finite) and set(resumed["stop_reason"]) == {

@@ -7,8 +7,8 @@ from scipy import stats
 import fastep
 from conftest import URBAN, scenario
 from fastep._campaign.simulator import Simulator
-from fastep._results.intervals import interval
-from fastep_kernels import _tally as field
+from fastep._store.intervals import interval
+from fastep_kernels.catalog import ERRORS
 
 
 def test_each_point_stops_by_itself_and_then_costs_nothing(monkeypatch):
@@ -69,15 +69,15 @@ def test_every_run_has_a_finite_cap():
 
 
 def test_independent_bits_give_clopper_pearson():
-    tally = np.zeros(field.PER_USER)
-    tally[[field.REALIZATIONS, field.UNITS, field.SIZES_SQUARED]] = 10**6
+    tally = np.zeros(ERRORS.per_user)
+    tally[[ERRORS.realizations, ERRORS.units, ERRORS.sizes_squared]] = 10**6
     tally[
         [
-            field.FAILING_UNITS,
-            field.BIT_ERRORS,
-            field.ERRORS_SQUARED,
-            field.ERRORS_CUBED,
-            field.ERRORS_BY_SIZE,
+            ERRORS.failing_units,
+            ERRORS.bit_errors,
+            ERRORS.errors_squared,
+            ERRORS.errors_cubed,
+            ERRORS.errors_by_size,
         ]
     ] = 7
     np.testing.assert_allclose(

@@ -1,1 +1,1 @@
-"""From a scenario to counts: chunks, stop rules, engines and checkpoints."""
+"""From a scenario to counts: the driver and its engines."""

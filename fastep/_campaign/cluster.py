@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._errors import InputError, RunError
-from .chunks import Chunk, Counts, Plan
+from .._store.chunks import Chunk, Counts, Plan
 
 #: Keeps Dask's web servers, which fastep does not use, off the network.
 QUIET_SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -35,7 +35,7 @@ def _version_probe() -> Callable[[], str]:
     def installed_version() -> str:  # nested, so that it reaches workers that lack fastep
         try:
             import fastep
-            from fastep_kernels._version import source_hash
+            from fastep_kernels.catalog import source_hash
         except ImportError:
             return "none"
         return f"{fastep.__version__} (kernels {source_hash()})"

@@ -12,12 +12,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import RunError
-from .chunks import Chunk, Counts
-from .ledger import Ledger
-from .stopping import next_milestone, status
+from .._store.chunks import Chunk, Counts
+from .._store.ledger import Ledger
+from .._store.stopping import next_milestone, status
 
 _TILE = 16
 #: Finished chunks may wait for a slow one, up to this many for each that runs.
@@ -66,9 +66,7 @@ class Driver:
     def _size(self, cells: int, left: int) -> int:
         """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
         scenario, engine = self.ledger.scenario, self._engine
-        grain = (
-            scenario.unit if scenario.channel.model == "urban_micro" else _TILE
-        ) * engine.threads
+        grain = (scenario.unit if scenario.source.has_drops else _TILE) * engine.threads
         if self._cost is None:
             return grain
         seconds = min(engine.chunk_seconds, (scenario.stop.max_time or np.inf) / 8)
@@ -112,8 +110,8 @@ class Driver:
         self._arrivals.put((flight, outcome))
 
     def _add(self, chunk: Chunk, counts: Counts) -> None:
-        if counts.tallies[:, field.NOT_FINITE].any():
-            point, curve = np.argwhere(chunk.active)[counts.tallies[:, field.NOT_FINITE].argmax()]
+        if counts.tallies[:, ERRORS.not_finite].any():
+            point, curve = np.argwhere(chunk.active)[counts.tallies[:, ERRORS.not_finite].argmax()]
             sweep = self.ledger.scenario.sweep
             raise RunError(
                 f"{self.ledger.curves[curve].label} overflowed at {sweep.key} = "
@@ -151,7 +149,7 @@ class Driver:
     def remaining(self) -> float:
         """An estimate of the realizations times cells that are left."""
         ledger, stop = self.ledger, self.ledger.scenario.stop
-        done, errors = ledger.column(field.REALIZATIONS), ledger.column(field.BIT_ERRORS)
+        done, errors = ledger.column(ERRORS.realizations), ledger.column(ERRORS.bit_errors)
         need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
         enough = min(
             stop.min_errors or np.inf,

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
+from .._results.files import write_outputs
 from .._results.results import Results
-from .._results.store import write_outputs
 from .._results.summary import summarise
-from . import checkpoint
-from .folder import locked, stored_ledger
-from .ledger import Ledger, Shard
-from .stopping import doubt_weights, status
+from .._store import checkpoint
+from .._store.folder import locked, stored_ledger
+from .._store.ledger import Ledger, Shard
+from .._store.stopping import doubt_weights, status
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
@@ -76,7 +76,7 @@ def merge(folders: list[Path], out: Path) -> Results:
             rows = [
                 merged.scenario.sweep.points.index(point) for point in old.scenario.sweep.points
             ]
-            if (old.column(field.REALIZATIONS) > merged.column(field.REALIZATIONS)[rows]).any():
+            if (old.column(ERRORS.realizations) > merged.column(ERRORS.realizations)[rows]).any():
                 raise InputError(
                     f"{out}: already holds a longer run of this scenario; "
                     "choose another folder with --out"

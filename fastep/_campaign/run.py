@@ -9,22 +9,22 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
+from .._results.files import write_outputs
 from .._results.results import Results
-from .._results.store import write_outputs
 from .._results.summary import summarise
 from .._scenario.load import load_scenario
 from .._scenario.schema import Scenario
-from . import checkpoint
-from .chunks import Plan
+from .._store import checkpoint
+from .._store.chunks import Plan
+from .._store.folder import locked, stored_ledger
+from .._store.ledger import Ledger, Shard
+from .._store.stopping import doubt_weights, status
 from .driver import Driver, Engine
-from .folder import locked, stored_ledger
-from .ledger import Ledger, Shard
 from .progress import Progress
 from .signals import Interruption, watching
-from .stopping import doubt_weights, status
 
 MAX_THREADS = 4096
 
@@ -78,7 +78,7 @@ def _simulate(
             try:
                 _drive(Driver(ledger, engine), folder, progress, interruption)
             finally:  # before the engine shuts down, which can take longer than a job has left
-                if folder and ledger.column(field.REALIZATIONS).any():
+                if folder and ledger.column(ERRORS.realizations).any():
                     checkpoint.save(ledger, folder)
     except (Exception, KeyboardInterrupt):
         if not interruption.requested:  # else the signal itself broke the engine
@@ -155,10 +155,8 @@ def simulate(
             return dask_engine(client, plan, say)
 
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    folder, part = (
-        None if out is None else Path(out),
-        Shard() if shard is None else Shard.parse(str(shard)),
-    )
+    folder = None if out is None else Path(out)
+    part = Shard() if shard is None else Shard.parse(str(shard))
     results, interrupted = run(loaded, folder, make, part, not progress)
     if interrupted:
         raise KeyboardInterrupt

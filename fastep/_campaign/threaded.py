@@ -6,10 +6,9 @@ import contextlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from fastep_kernels._runtime.cache import directory, on_compile
-from fastep_kernels._runtime.threads import default_threads
+from fastep_kernels.simulation import default_threads, directory, on_compile
 
-from .chunks import Chunk, Counts, Plan
+from .._store.chunks import Chunk, Counts, Plan
 from .simulator import Simulator
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import hashlib
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,10 +30,8 @@ class ChannelFile:
 
     def __init__(self, scenario: Scenario) -> None:
         network, channel = scenario.network, scenario.channel
-        self.path, self.core = (
-            Path(channel.path or ""),
-            (network.aps, network.antennas, network.users),
-        )
+        self.path = Path(channel.path or "")
+        self.core = (network.aps, network.antennas, network.users)
         self._parts: list[Realizations] = []
         with reading(self.path):
             arrays = open_arrays(self.path, Wanted(channel.variable, math.prod(self.core)))
@@ -68,9 +68,10 @@ class FileSummary:
     first_digest: str  # of the first realization, by which a worker recognises the file
     gain: NDArray[np.float64]  # (L, K) mean |h|²
     covariance: NDArray[np.complex128] | None  # (L, K, N, N) mean hhᴴ, if the scenario needs it
+    scale: float  # a power of four that brings the gains near 1; the noise is scaled with them
 
 
-def digest_of_first(file: ChannelFile) -> str:
+def _digest_of_first(file: ChannelFile) -> str:
     """A digest of a file's first realization."""
     return hashlib.sha256(file.read(0, 1) + 0.0).hexdigest()
 
@@ -95,4 +96,20 @@ def summarise(scenario: Scenario) -> FileSummary:
             covariance += np.einsum("rlik,rljk->lkij", h, h.conj()) / file.count
     if not gain.any():
         raise InputError(f"{file.path}: every channel entry is zero")
-    return FileSummary(file.count, digest.hexdigest(), digest_of_first(file), gain, covariance)
+    digests = (digest.hexdigest(), _digest_of_first(file))
+    scale = 4.0 ** -round(math.log(gain.mean(), 4))
+    return FileSummary(file.count, *digests, gain, covariance, scale)
+
+
+def piece_reader(scenario: Scenario, summary: FileSummary) -> Callable[[int], tuple[int, Any]]:
+    """A function from a channel's number to the piece that holds it, and where that starts."""
+    file, dtype = ChannelFile(scenario), np.result_type(scenario.precision, np.complex64)
+    if (file.count, _digest_of_first(file)) != (summary.count, summary.first_digest):
+        raise InputError(f"{file.path}: differs from the file that the run started with")
+
+    @functools.lru_cache(1)
+    def piece(start: int) -> tuple[int, Any]:
+        channels = file.read(start, min(start + file.piece, file.count))
+        return start, (channels * summary.scale**0.5).astype(dtype)
+
+    return lambda number: piece(number - number % file.piece)

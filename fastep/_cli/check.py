@@ -3,62 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
-from numpy.typing import NDArray
+
+from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
 
 from .. import _theory
-from .._campaign.chunks import Plan
-from .._campaign.stopping import doubt_weights
-from .._costs import Costs, costs
+from .._channels.spec import noise_variance, spec_of
 from .._errors import InputError, warn
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
+from .._store.chunks import Plan
+from .._store.stopping import doubt_weights
 from .tables import table
 
 _DROPS = 20
 _SINGLE_PRECISION_DB = 50
 
 
-class Snapshot(NamedTuple):
-    """One drop."""
-
-    snr: NDArray[Any]  # (L, K) per antenna, at a swept value of 0 dB
-    served: NDArray[Any]  # (L, K)
-    aps: NDArray[Any]  # (L, 2)
-    users: NDArray[Any]
-
-
-def _snapshots(plan: Plan, first: int) -> Iterator[Snapshot]:
-    from fastep_kernels._runtime.threads import call
-    from fastep_kernels._simulation.clusters import make_drop
-
-    from .._channels.drops import new_drop, noise_variance
-
-    drop, urban = new_drop(plan.scenario, plan.file), plan.scenario.channel.model == "urban_micro"
-    for number in range(first, first + (_DROPS if urban else 1)):
-        if urban:
-            call(make_drop, drop, number)
-        snr = (
-            drop.gain_of[:, : drop.aps].T * drop.power / noise_variance(plan.scenario, plan.file, 0)
-        )
-        places = (
-            drop.ap_place_of[:, : drop.aps].T.copy(),
-            drop.user_place_of[:, : drop.users].T.copy(),
-        )
-        yield Snapshot(snr, drop.serves_of[:, : drop.aps].T > 0, *places)
-
-
 def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
     level, key = scenario.sweep.points[0], scenario.sweep.key
     with np.errstate(divide="ignore"):
-        best = 10 * np.log10(drop.snr.max(axis=0)) + level
+        best = 10 * np.log10(drop.gain.max(axis=0)) + level
         total = (
-            10 * np.log10((drop.snr * drop.served).sum(axis=0) * scenario.network.antennas) + level
+            10 * np.log10((drop.gain * drop.served).sum(axis=0) * scenario.network.antennas) + level
         )
     rows = [
         [str(k), f"{best[k]:.1f}", f"{total[k]:.1f}", str(drop.served[:, k].sum())]
@@ -69,7 +39,7 @@ def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
 
 
 def _precision_notes(scenario: Scenario, drops: list[Snapshot]) -> list[str]:
-    strongest = max(drop.snr.sum(axis=1).max() for drop in drops) * scenario.network.antennas
+    strongest = max(drop.gain.sum(axis=1).max() for drop in drops) * scenario.network.antennas
     peak = 10 * math.log10(strongest) + max(scenario.sweep.points)
     if scenario.precision == "double" or peak < _SINGLE_PRECISION_DB:
         return []
@@ -85,15 +55,10 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
     fronthaul, operations = [], []
     for curve in curves_of(scenario):
-        mean = Costs(
-            *np.mean(
-                [
-                    costs(curve, d.served, scenario.network.antennas, coherence, pilots)
-                    for d in drops
-                ],
-                axis=0,
-            )
-        )
+        options = curve.detector.settings | {"iterations": curve.iterations}
+        sizes = (scenario.network.antennas, curve.bits, coherence, pilots)
+        each_drop = [costs(curve.detector.type, options, Network(d.served, *sizes)) for d in drops]
+        mean = Costs(*np.mean(each_drop, axis=0))
         cells = ["-" if math.isnan(each) else f"{each:,.0f}" for each in mean]
         level4 = coherence * scenario.network.aps * scenario.network.antennas
         relative = "-" if math.isnan(mean.per_block) else f"{mean.per_block / level4:.2f}"
@@ -120,14 +85,16 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
     plan = Plan.of(scenario)
     scenario, channel = plan.scenario, scenario.channel
     doubt_weights([scenario.stop.cap], plan.channels)
-    urban = channel.model == "urban_micro"
+    urban = scenario.source.has_drops
     if plot and not urban:
         raise InputError(
             f"--plot: the {channel.model} channel has no positions to draw; urban_micro does"
         )
     if number and not urban:
         warn(f"--drop has no effect: the {channel.model} channel has no drops")
-    drops = list(_snapshots(plan, number))
+    noise = noise_variance(scenario, plan.file, 0)  # so that gains are SNRs at a swept value of 0
+    found = snapshots(spec_of(scenario, plan.file), range(number, number + _DROPS))
+    drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     parts = [
         "# The resolved scenario\n"
@@ -146,8 +113,7 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
         from .._results.plots import draw_drop
 
         draw_drop(
-            drops[0].aps,
-            drops[0].users,
+            drops[0].places,
             drops[0].served,
             channel.side_m if channel.wrap_around else None,
             plot,

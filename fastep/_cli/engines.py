@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fastep_kernels._runtime.cores import allowed_cores
-
-from .._campaign.chunks import Plan
 from .._campaign.run import EngineMaker, on_threads
 from .._errors import InputError
+from .._store.chunks import Plan
 
 
 def choose_engine(
@@ -20,7 +19,7 @@ def choose_engine(
 ) -> EngineMaker:
     """Check the flags now; nothing starts until there is work to do."""
     if not (workers or scheduler is not None or cluster):
-        if threads and threads > allowed_cores():  # Numba sizes its pool when it is imported
+        if threads and "numba" not in sys.modules:  # Numba sizes its pool when it is imported
             os.environ["NUMBA_NUM_THREADS"] = str(threads)
         return on_threads(threads)
     if threads and not workers:

@@ -107,7 +107,7 @@ def run(
     loaded = load_scenario(scenario, settings or ())
 
     from .._campaign import run as campaign
-    from .._campaign.ledger import Shard
+    from .._store.ledger import Shard
     from .engines import choose_engine
 
     part = Shard() if shard is None else Shard.parse(shard)
@@ -182,7 +182,7 @@ def predict(
     print(table(list(rows[0]), cells), *notes, sep="\n")
     if out:
         from .._files import write_atomically
-        from .._results.store import csv_text
+        from .._results.files import csv_text
 
         write_atomically(_writable(out, (".csv",)), csv_text(rows).encode())
 
@@ -204,15 +204,13 @@ def plot(
     """Redraw a stored run, or overlay several."""
     from .._results import plots
     from .._results.figure import FORMATS
-    from .._results.store import load_results
+    from .._results.files import load_results
 
     names = [folder.resolve().name for folder in folders]
     names = names if len(set(names)) == len(names) else list(map(str, folders))
     runs = {name: load_results(folder) for name, folder in zip(names, folders, strict=True)}
-    out, point = (
-        out or (folders[0] if len(folders) == 1 else Path("results", "overlay")),
-        plots.common_point(runs, at),
-    )
+    out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
+    point = plots.common_point(runs, at)
     if out.suffix.lower() in FORMATS:
         ber, cdf = [out], [out.with_stem(f"{out.stem}_user_cdf")]
     else:
@@ -247,7 +245,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a stored run as a MATLAB file."""
-    from .._results.store import load_results
+    from .._results.files import load_results
 
     results, path = load_results(folder), out or folder / "results.mat"
     results.to_mat(_writable(path, (".mat",)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import BINS, BINS_PER_DECADE
 
 from .._errors import InputError
 from .figure import figure, log_axis, look
@@ -102,7 +102,7 @@ def user_distribution(
         return np.zeros(0), np.zeros(0)
     if "drop_histogram" in own and scenario.channel.user_positions == "random":
         counts = np.array(own["drop_histogram"])
-        edges = 10.0 ** ((np.arange(field.BINS) - field.BINS + 1) / field.BINS_PER_DECADE)
+        edges = 10.0 ** ((np.arange(BINS) - BINS + 1) / BINS_PER_DECADE)
         edges[0] = 0
         return edges[counts > 0], (np.cumsum(counts) / counts.sum())[counts > 0]
     return np.sort(own["bit_errors"]) / (results.rows[index]["bits"] / users), np.arange(
@@ -157,9 +157,10 @@ def draw_run(results: Results, folder: Path) -> None:
 
 
 def draw_drop(
-    aps: NDArray[Any], users: NDArray[Any], served: NDArray[Any], side: float | None, path: Path
+    places: tuple[NDArray[Any], ...], served: NDArray[Any], side: float | None, path: Path
 ) -> None:
     """A map of APs (L, 2), users (K, 2) and serving links. `side` is set if the area wraps."""
+    aps, users = places
     with figure([path], ["AP", "user", "serving link"]) as (axes, handles):
         for k, user in enumerate(users):
             offsets = user - aps[served[:, k]]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._files import write_atomically
 from .._scenario.schema import Scenario
+from .._store.checkpoint import FORMAT_VERSION
 
 TEXT_COLUMNS = ("detector", "modulation", "stop_reason")
 COUNT_COLUMNS = ("bit_errors", "bits", "symbol_errors", "realizations")
@@ -57,8 +58,6 @@ class Results:
         import json
 
         import scipy.io
-
-        from .store import FORMAT_VERSION
 
         variables: dict[str, Any] = {
             name: self[name].astype(object if name in TEXT_COLUMNS else float)

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import COARSE, ERRORS, FINE
 
 from .. import _theory
-from .._campaign.ledger import Ledger
-from .._campaign.stopping import SKIPPED, status
+from .._store.ledger import Ledger
+from .._store.stopping import SKIPPED, status
 from .results import Results
 
 _RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
 
 
 def _real(tally: Any, at: int) -> float:
-    return float(tally[at] * field.COARSE + tally[at + 1] * field.FINE)
+    return float(tally[at] * COARSE + tally[at + 1] * FINE)
 
 
 def summarise(ledger: Ledger) -> Results:
@@ -30,7 +30,7 @@ def summarise(ledger: Ledger) -> Results:
         predictable = _theory.why_not(scenario, curve) is None
         for p, point in enumerate(scenario.sweep.points):
             tally = tallies[p, c]
-            realizations, errors = int(tally[field.REALIZATIONS]), int(tally[field.BIT_ERRORS])
+            realizations, errors = int(tally[ERRORS.realizations]), int(tally[ERRORS.bit_errors])
             symbols = realizations * users * scenario.symbols_per_realization
             row: dict[str, Any] = {
                 "detector": curve.label,
@@ -44,25 +44,25 @@ def summarise(ledger: Ledger) -> Results:
                     ber_high=float(high[p, c]),
                 )
                 row.update(
-                    ser=int(tally[field.SYMBOL_ERRORS]) / symbols,
-                    mse=_real(tally, field.SQUARED_ERROR) / symbols,
+                    ser=int(tally[ERRORS.symbol_errors]) / symbols,
+                    mse=_real(tally, ERRORS.squared_error) / symbols,
                 )
                 if scenario.csi.model != "perfect":
-                    row["nmse"] = _real(tally, field.NMSE) / realizations
+                    row["nmse"] = _real(tally, ERRORS.nmse) / realizations
             row.update(
                 ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1])
                 if predictable
                 else None,
                 bit_errors=errors,
                 bits=symbols * curve.bits,
-                symbol_errors=int(tally[field.SYMBOL_ERRORS]),
+                symbol_errors=int(tally[ERRORS.symbol_errors]),
                 realizations=realizations,
                 stop_reason=str(reasons[p, c]),
                 modulation=curve.modulation,
             )
             rows.append(row)
-            counts = tally[field.PER_USER :].astype(np.int64).tolist()
+            counts = tally[ERRORS.per_user :].astype(np.int64).tolist()
             by_user.append({"bit_errors": counts[:users]})
-            if scenario.channel.model == "urban_micro":
+            if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]
     return Results(scenario, rows, by_user, str(ledger.shard))

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from fastep_kernels.catalog import SOURCES
+
 from .lists import layout
 from .section import Misfit, Section
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
@@ -25,8 +27,6 @@ _AXIS_NAMES = {
     UNIT: "1",
     PARTS: "re_im reim re/im real_imag real/imag ri iq complex",
 }
-_FILE_KEYS = ("path", "variable", "axes")
-NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
 
 
 def _axes(value: Any) -> tuple[str, ...]:
@@ -51,7 +51,7 @@ class Channel(Section):
 
     short_key = "model"
 
-    model: Annotated[str, name("iid", "urban_micro", "file")] = Field(
+    model: Annotated[str, name(*SOURCES)] = Field(
         "iid", description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
     )
     realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
@@ -115,17 +115,14 @@ class Channel(Section):
     )
 
     def unused_keys(self) -> dict[str, str]:
-        urban = [key for key in Channel.model_fields if key not in ("model", *_FILE_KEYS)]
-        used = {"iid": (), "urban_micro": urban, "file": _FILE_KEYS + NOISE_KEYS}[self.model]
-        return {
-            key: f"model {self.model} does not use this key"
-            for key in (*urban, *_FILE_KEYS)
-            if key not in used
-        }
+        keys = [
+            key for key in Channel.model_fields if key not in ("model", *SOURCES[self.model].keys)
+        ]
+        return dict.fromkeys(keys, f"model {self.model} does not use this key")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.model == "file" and self.path is None:
+        if SOURCES[self.model].is_stored and self.path is None:
             raise Misfit(["path"], "model file needs this key")
         for key in ("ap_positions", "user_positions"):
             places = getattr(self, key)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from fastep_kernels._names import BITS_PER_SYMBOL
+from fastep_kernels.catalog import BITS_PER_SYMBOL
 
-if TYPE_CHECKING:
-    from .schema import Detector, Scenario
+from .detector import Detector
+from .keys import Keys
 
 
 class Curve(NamedTuple):
@@ -30,7 +30,7 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
     return detector.iterations if detector.is_ep else (1,)
 
 
-def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: int) -> str:
+def _label(scenario: Keys, detector: Detector, modulation: str, iterations: int) -> str:
     """The given label, or the type with whatever tells it from unlabelled others of that type."""
     alike = (
         []
@@ -42,10 +42,9 @@ def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: 
         return len({getattr(each, key) for each in alike}) > 1
 
     words = [detector.label or detector.type]
-    words += [detector.variance] if differs("variance") else []
-    words += [
-        f"{key}={getattr(detector, key):g}" for key in ("damping", "tolerance") if differs(key)
-    ]
+    for key, value in detector.settings.items():
+        if differs(key):
+            words.append(value if isinstance(value, str) else f"{key}={value:g}")
     words += (
         [f"T={iterations}"] if len(iterations_of(detector)) > 1 or differs("iterations") else []
     )
@@ -53,7 +52,7 @@ def _label(scenario: Scenario, detector: Detector, modulation: str, iterations: 
     return " ".join(words)
 
 
-def curves_of(scenario: Scenario) -> list[Curve]:
+def curves_of(scenario: Keys) -> list[Curve]:
     """Every curve, in the order of the counts: by modulation, then detector, then iterations."""
     return [
         Curve(

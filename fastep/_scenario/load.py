@@ -9,10 +9,13 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from fastep_kernels.catalog import NOISE_KEYS
+
 from .._errors import InputError, warn
-from .channel import NOISE_KEYS, Channel
+from .channel import Channel
 from .document import Node, key_name, override, parse
-from .schema import Clustering, Csi, Scenario
+from .keys import Clustering, Csi
+from .schema import Scenario
 from .section import validate
 from .text import read_text
 
@@ -72,10 +75,8 @@ def load_scenario(
     if isinstance(source, Mapping):
         root, folder = _nodes(source), Path()
     else:
-        root, folder = (
-            parse(read_text(Path(source)), str(source), Scenario.model_fields),
-            Path(source).parent,
-        )
+        root = parse(read_text(Path(source)), str(source), Scenario.model_fields)
+        folder = Path(source).parent
         if root.value is None:
             raise InputError(
                 f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from .curves import curves_of, iterations_of
+from .keys import Keys
 from .section import Misfit
-
-if TYPE_CHECKING:
-    from .schema import Scenario
 
 MAX_CHANNEL_ENTRIES = 2 * 10**7
 MAX_COVARIANCE_ENTRIES = 10**8
@@ -16,13 +12,13 @@ MAX_CURVES = 400
 MAX_ROWS = 20_000
 
 
-def needs_covariances(scenario: Scenario) -> bool:
+def needs_covariances(scenario: Keys) -> bool:
     """Whether a run holds an N×N matrix for every pair of AP and user."""
     as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved == "noise"
-    return scenario.channel.model == "urban_micro" or scenario.csi.model != "perfect" or as_noise
+    return scenario.source.has_drops or scenario.csi.model != "perfect" or as_noise
 
 
-def _sizes(scenario: Scenario) -> None:
+def _sizes(scenario: Keys) -> None:
     network = scenario.network
     entries = network.aps * network.antennas * network.users
     if entries > MAX_CHANNEL_ENTRIES:
@@ -55,13 +51,13 @@ def _sizes(scenario: Scenario) -> None:
         )
 
 
-def _powers(scenario: Scenario) -> None:
-    physical, model = scenario.sweep.key == "tx_power_dbm", scenario.channel.model
-    if physical and model == "iid":
+def _powers(scenario: Keys) -> None:
+    physical, source = scenario.sweep.key == "tx_power_dbm", scenario.source
+    if physical and source.is_iid:
         raise Misfit(
             ["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db"
         )
-    if scenario.power.control_exponent and not (physical and model == "urban_micro"):
+    if scenario.power.control_exponent and not (physical and source.has_drops):
         raise Misfit(
             ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
         )
@@ -70,7 +66,7 @@ def _powers(scenario: Scenario) -> None:
         raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
 
 
-def _pilots(scenario: Scenario) -> None:
+def _pilots(scenario: Keys) -> None:
     csi, clustering = scenario.csi, scenario.clustering
     if csi.pilots and clustering.pilots and csi.pilots != clustering.pilots:
         message = (
@@ -82,15 +78,15 @@ def _pilots(scenario: Scenario) -> None:
         raise Misfit(["csi", "pilots"], f"model {csi.model} needs the number of pilots")
     if scenario.pilots is None and clustering.scheme == "dcc":
         raise Misfit(["clustering", "pilots"], "scheme dcc needs the number of pilots")
-    if scenario.channel.model == "file" and csi.model != "perfect":
+    if scenario.source.is_stored and csi.model != "perfect":
         raise Misfit(
             ["csi", "model"],
             "estimation needs the channels' covariances, which a file does not give",
         )
 
 
-def _detectors(scenario: Scenario) -> None:
-    labels, fades = set(), set()
+def _detectors(scenario: Keys) -> None:
+    labels = set()
     for curve in curves_of(scenario):
         path = ("detectors", curve.position)
         if curve.label in labels:
@@ -99,19 +95,12 @@ def _detectors(scenario: Scenario) -> None:
                 f'a second curve is named "{curve.label}"; remove it, or give it another label',
             )
         labels.add(curve.label)
-        if curve.detector.type == "level3":
-            fades.add(curve.detector.statistics_fades)
-            if scenario.channel.model == "file":
-                raise Misfit(
-                    path, "level3 needs further fades of each drop, which a file does not give"
-                )
-            if len(fades) > 1:
-                raise Misfit(
-                    (*path, "statistics_fades"), "must be the same for every level3 detector"
-                )
+        if "lsfd" in curve.detector.row.needs and scenario.source.is_stored:
+            needs = "needs further fades of each drop, which a file does not give"
+            raise Misfit(path, f"{curve.detector.type} {needs}")
 
 
-def check(scenario: Scenario) -> None:
+def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
     for rule in (_sizes, _powers, _pilots, _detectors):
         rule(scenario)

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from .._core import lmmse as core
 from .._core import messages
+from .._core.operand import Cursor, Operand, fail, magnitude
 from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, Reals, complexes, local, reals, reshape, zero
 from . import checks
 from .call import Array, begin, describe, get, is_complex, next_tile, put, require_positive
-from .operand import Cursor, Operand, fail, magnitude
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .whitening import noise_scale
 from .wrap import flat, run

@@ -6,6 +6,18 @@ from typing import NamedTuple
 
 from .._core.linalg import solve_lower
 from .._core.links import Links, Uplink, allocate_links, link_count, serve_everyone, span
+from .._core.operand import (
+    Cursor,
+    Operand,
+    entry_address,
+    fail,
+    is_finite,
+    load,
+    magnitude,
+    new_cursor,
+    read,
+    store,
+)
 from .._detectors.receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, output
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
@@ -24,18 +36,6 @@ from .._simd import (
     reals,
     reshape,
     width,
-)
-from .operand import (
-    Cursor,
-    Operand,
-    entry_address,
-    fail,
-    is_finite,
-    load,
-    magnitude,
-    new_cursor,
-    read,
-    store,
 )
 from .status import NOT_FINITE, OVERFLOW
 from .whitening import factor_checked, noise_scale
@@ -99,7 +99,7 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
     uplink.antennas, uplink.noise = antennas, 1.0
     uplink.h, uplink.y = complexes(arena, known, antennas), complexes(arena, aps * antennas, 1)
     receiver.weights = complexes(arena, known if batch.weights.start or batch.gains.start else 0, 1)
-    receiver.symbols = complexes(arena, users, 1)
+    receiver.sent = complexes(arena, users, 1)
     receiver.history, receiver.informed = 2, batch.prior_llr.start != 0
     receiver.estimate, receiver.variance = complexes(arena, 2, users), reals(arena, 2, users)
     coloured = antennas if batch.noise_cov.start else 0
@@ -108,10 +108,10 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
         reals(arena, aps, 1),
         complexes(arena, aps * coloured, coloured),
         reals(arena, coloured, 1),
-        reals(arena, users * 2 * receiver.bits, 1),
+        reals(arena, users * 2 * receiver.axis_bits, 1),
         ints(arena, users if batch.gains.start else 0, 2),
     )
-    receiver.prior_llr = reshape(work.prior, 2 * receiver.bits)
+    receiver.prior_llr = reshape(work.prior, 2 * receiver.axis_bits)
     receiver.arena.start = arena.start + arena.used
     return work
 
@@ -143,7 +143,9 @@ def _same_links(batch: Batch, piece: int, other: int) -> bool:
         return True
     a = entry_address(batch.served, piece // batch.pieces * batch.symbols)
     b = entry_address(batch.served, other // batch.pieces * batch.symbols)
-    for l in range(batch.aps if a != b else 0):
+    if a == b:
+        return True
+    for l in range(batch.aps):
         for k in range(batch.users):
             if _serves(batch.served, a, l, k) != _serves(batch.served, b, l, k):
                 return False
@@ -220,25 +222,24 @@ def _read_symbol(batch: Batch, cursor: Cursor, work: Work) -> None:
         for n in range(l * antennas, (l + 1) * antennas):
             y[n] = work.scale[l] * y[n]
     if batch.sent.start:
-        load(batch.sent, cursor, 0, 1, batch.users, receiver.symbols)
+        load(batch.sent, cursor, 0, 1, batch.users, receiver.sent)
     if receiver.informed:
-        load(batch.prior_llr, cursor, 0, batch.users, 2 * receiver.bits, work.prior)
-        if not all_lanes(magnitude(work.prior, batch.users * 2 * receiver.bits) >= 0.0):
+        load(batch.prior_llr, cursor, 0, batch.users, 2 * receiver.axis_bits, work.prior)
+        if not all_lanes(magnitude(work.prior, batch.users * 2 * receiver.axis_bits) >= 0.0):
             fail(cursor, NOT_FINITE)
 
 
 @kernel
 def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
-    """Detect the `cursor.lanes` pieces from `first` on, which share their served sets."""
+    """Detect the `cursor.filled` pieces from `first` on, which share their served sets."""
     receiver, users = batch.receiver, batch.users
     length = -(-batch.symbols // batch.pieces)
     for step in range(length):
         for lane in range(width(batch)):
-            block, piece = divmod(first + min(lane, cursor.lanes - 1), batch.pieces)
+            block, piece = divmod(first + min(lane, cursor.filled - 1), batch.pieces)
             # Pieces overlap by a symbol where they do not divide the block.
-            cursor.entries[lane] = (
-                block * batch.symbols + piece * batch.symbols // batch.pieces + step
-            )
+            start = block * batch.symbols + piece * batch.symbols // batch.pieces
+            cursor.entries[lane] = start + step
         if step == 0:
             read_links(batch.served, cursor.entries[0], receiver.served)
             _read_channel(batch, cursor, work)
@@ -274,9 +275,9 @@ def detect_batch(batch: Batch, stage: int) -> None:
             end = min(first + width(batch), batch.blocks * batch.pieces)
         if first >= end:
             break
-        cursor.lanes = 1
-        while first + cursor.lanes < end and _same_links(batch, first, first + cursor.lanes):
-            cursor.lanes += 1
+        cursor.filled = 1
+        while first + cursor.filled < end and _same_links(batch, first, first + cursor.filled):
+            cursor.filled += 1
         _detect_tile(batch, first, cursor, work)
-        first += cursor.lanes
+        first += cursor.filled
     batch.status = cursor.status

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
@@ -20,19 +21,14 @@ from .detect_into import detect_into
 from .modem import qam_moments_into
 from .status import BAD_ARGUMENT, BAD_SHAPE
 
-Pointer = Any
+# Pointers. A function's C signature follows from these annotations; an `int` is an int64.
+Reals: TypeAlias = Any
+Complexes: TypeAlias = Any
+Bytes: TypeAlias = Any
+Settings: TypeAlias = Any
 
-_OPTIONS = np.dtype(
-    [
-        ("bits", "i4"),
-        ("iterations", "i4"),
-        ("scalar", "i4"),
-        ("centralized", "i4"),
-        ("damping", "f8"),
-        ("tolerance", "f8"),
-    ],
-    align=True,
-)
+_WHOLE = [(name, "i4") for name in ("bits", "iterations", "scalar", "centralized")]
+_OPTIONS = np.dtype([*_WHOLE, ("damping", "f8"), ("tolerance", "f8")], align=True)
 
 
 def _workspace_size(aps: int, antennas: int, users: int) -> int:
@@ -43,14 +39,14 @@ def _lmmse(
     count: int,
     antennas: int,
     users: int,
-    y: Pointer,
-    h: Pointer,
-    noise_var: Pointer,
-    prior_mean: Pointer,
-    prior_var: Pointer,
-    mean: Pointer,
-    variance: Pointer,
-    work: Pointer,
+    y: Complexes,
+    h: Complexes,
+    noise_var: Reals,
+    prior_mean: Complexes,
+    prior_var: Reals,
+    mean: Complexes,
+    variance: Reals,
+    work: Bytes,
     work_bytes: int,
 ) -> int:
     if is_null((y, h, noise_var, prior_mean, prior_var, mean, variance, work)):
@@ -74,12 +70,12 @@ def _qam_moments(
     count: int,
     users: int,
     bits: int,
-    estimate: Pointer,
-    estimate_var: Pointer,
-    prior_llr: Pointer,
-    mean: Pointer,
-    variance: Pointer,
-    work: Pointer,
+    estimate: Complexes,
+    estimate_var: Reals,
+    prior_llr: Reals,
+    mean: Complexes,
+    variance: Reals,
+    work: Bytes,
     work_bytes: int,
 ) -> int:
     if is_null((estimate, estimate_var, mean, variance, work)):
@@ -103,11 +99,11 @@ def _mrc(
     count: int,
     aps: int,
     users: int,
-    precision: Pointer,
-    weighted_mean: Pointer,
-    estimate: Pointer,
-    estimate_var: Pointer,
-    work: Pointer,
+    precision: Reals,
+    weighted_mean: Complexes,
+    estimate: Complexes,
+    estimate_var: Reals,
+    work: Bytes,
     work_bytes: int,
 ) -> int:
     if is_null((precision, weighted_mean, estimate, estimate_var, work)):
@@ -128,15 +124,15 @@ def _detect(
     aps: int,
     antennas: int,
     users: int,
-    y: Pointer,
-    h: Pointer,
-    noise_var: Pointer,
-    served: Pointer,
-    prior_llr: Pointer,
-    options: Pointer,
-    estimate: Pointer,
-    estimate_var: Pointer,
-    work: Pointer,
+    y: Complexes,
+    h: Complexes,
+    noise_var: Reals,
+    served: Bytes,
+    prior_llr: Reals,
+    options: Settings,
+    estimate: Complexes,
+    estimate_var: Reals,
+    work: Bytes,
     work_bytes: int,
 ) -> int:
     if is_null((y, h, noise_var, options, estimate, estimate_var, work)):
@@ -165,30 +161,26 @@ def _detect(
     )
 
 
-#: Each function's arguments: i an int64, and pointers to r reals, c complexes, b bytes, o options.
-_FUNCTIONS: dict[str, tuple[Callable[..., int], str]] = {
-    "lmmse": (_lmmse, "iiiccrcrcrbi"),
-    "qam_moments": (_qam_moments, "iiicrrcrbi"),
-    "mrc": (_mrc, "iiirccrbi"),
-    "detect": (_detect, "iiiiccrbrocrbi"),
-}
 _PRECISIONS = {"f32": (types.float32, types.complex64), "f64": (types.float64, types.complex128)}
+_FUNCTIONS: dict[str, tuple[Callable[..., int], str]] = {
+    f"fastep{function.__name__}_{suffix}": (function, suffix)
+    for function in (_lmmse, _qam_moments, _mrc, _detect)
+    for suffix in _PRECISIONS
+}
 
 
 @functools.cache
 def _compiled(name: str) -> Any:
     if name == "fastep_workspace_size":
         return jit.c_function(_workspace_size, types.int64(types.int64, types.int64, types.int64))
-    known = {
-        f"fastep_{stem}_{suffix}": (stem, suffix) for stem in _FUNCTIONS for suffix in _PRECISIONS
-    }
-    if name not in known:
-        raise ValueError(
-            f"name must be fastep_workspace_size or one of {', '.join(known)}, not {name!r}"
-        )
-    (function, letters), (real, complex_) = _FUNCTIONS[known[name][0]], _PRECISIONS[known[name][1]]
-    targets = {"r": real, "c": complex_, "b": types.uint8, "o": numba.from_dtype(_OPTIONS)}
-    arguments = [types.int64 if each == "i" else types.CPointer(targets[each]) for each in letters]
+    if name not in _FUNCTIONS:
+        names = ", ".join(_FUNCTIONS)
+        raise ValueError(f"name must be fastep_workspace_size or one of {names}, not {name!r}")
+    function, suffix = _FUNCTIONS[name]
+    targets = dict(zip(("Reals", "Complexes"), _PRECISIONS[suffix], strict=True))
+    targets |= {"Bytes": types.uint8, "Settings": numba.from_dtype(_OPTIONS)}
+    kinds = {"int": types.int64} | {key: types.CPointer(each) for key, each in targets.items()}
+    arguments = [kinds[p.annotation] for p in inspect.signature(function).parameters.values()]
     return jit.c_function(function, types.int32(*arguments))
 
 

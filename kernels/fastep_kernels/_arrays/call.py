@@ -8,20 +8,7 @@ from numba import types
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from .._runtime.jit import entry, inline, kernel
-from .._simd import (
-    VECTOR_BYTES,
-    Arena,
-    Complexes,
-    Reals,
-    all_lanes,
-    axes_of,
-    local,
-    present,
-    start_of,
-    width,
-)
-from .operand import (
+from .._core.operand import (
     COMPLEX64,
     COMPLEX128,
     FLOAT32,
@@ -36,6 +23,19 @@ from .operand import (
     magnitude,
     new_cursor,
     store,
+)
+from .._runtime.jit import entry, inline, kernel
+from .._simd import (
+    VECTOR_BYTES,
+    Arena,
+    Complexes,
+    Reals,
+    all_lanes,
+    axes_of,
+    local,
+    present,
+    start_of,
+    width,
 )
 from .status import BAD_ARGUMENT, BAD_SHAPE, NOT_FINITE, OVERFLOW, SMALL_WORKSPACE
 
@@ -73,11 +73,11 @@ def begin(cursor: Cursor, arena: Arena, work: Array, sizes: tuple[int, int, int]
 @kernel
 def next_tile(cursor: Cursor, count: int) -> bool:
     """Move to the next tile of a batch of `count` entries. False at the end, or after a problem."""
-    first = cursor.entries[cursor.lanes - 1] + 1 if cursor.lanes else 0
-    cursor.lanes = min(width(cursor), count - first)
+    first = cursor.entries[cursor.filled - 1] + 1 if cursor.filled else 0
+    cursor.filled = min(width(cursor), count - first)
     for lane in range(width(cursor)):
         cursor.entries[lane] = min(first + lane, count - 1)
-    return cursor.lanes > 0 and cursor.status == 0
+    return cursor.filled > 0 and cursor.status == 0
 
 
 def is_writable(array: Array) -> bool:
@@ -95,9 +95,8 @@ def _is_writable(array: types.Array) -> Any:
 def describe(array: Array, operand: Operand) -> Operand:
     """Set an operand from an array with one batch axis and up to three more."""
     operand.start, operand.kind, operand.step = start_of(array), kind_of(array), array.strides[0]
-    operand.matrix_step, operand.row_step, operand.column_step = ((0, 0, 0) + array.strides[1:])[
-        -3:
-    ]
+    steps = ((0, 0, 0) + array.strides[1:])[-3:]
+    operand.matrix_step, operand.row_step, operand.column_step = steps
     return operand
 
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from .._core import messages
 from .._core.links import Links, allocate_links, serve_everyone
 from .._core.lmmse import Gaussian, new_gaussian
+from .._core.operand import Cursor, Operand
 from .._core.qam import qam_moments
-from .._names import bits_per_symbol
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, local, reals, reshape
+from ..catalog import bits_per_symbol
 from . import checks
 from .batch import read_links
 from .call import (
@@ -28,7 +29,6 @@ from .call import (
     require_positive,
 )
 from .modem import is_modulation
-from .operand import Cursor, Operand
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .wrap import flat, run
 
@@ -133,10 +133,8 @@ def central_step_into(
     if begin(cursor, arena, work, (aps, 1, users)):
         allocate_links(links, aps, users, aps * users, arena)
         read_links(describe_shared(served, local(Operand, cursor)), 0, links)
-        message, llr = (
-            messages.new_message(arena, aps * users),
-            reals(arena, users * options.bits, 1),
-        )
+        message = messages.new_message(arena, aps * users)
+        llr = reals(arena, users * options.bits, 1)
         dense, prior = new_gaussian(arena, aps * users), new_gaussian(arena, aps * users)
         observed, posterior = new_gaussian(arena, users), new_gaussian(arena, users)
         while next_tile(cursor, count):
@@ -229,10 +227,8 @@ def central_step(
     checks.require_binary("served", mask)
     if prior_llr is not None:
         named["prior_llr"] = (checks.llrs(prior_llr, "K, bits", (users, options.bits)), 2)
-    shape, (real, complex_) = (
-        checks.batch_shape(named),
-        checks.precision_of(named["weighted_mean"][0]),
-    )
+    shape = checks.batch_shape(named)
+    real, complex_ = checks.precision_of(named["weighted_mean"][0])
     dtypes = (real, complex_, complex_, real, real)
     p, e, a, u, *llr = (
         flat(x, shape, x.shape[-2:], d) for (x, _), d in zip(named.values(), dtypes, strict=False)

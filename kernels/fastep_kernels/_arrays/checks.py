@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .operand import KINDS
+from .._core.operand import KINDS
 
 
 def _without_tensors(value: Any, depth: int = 0) -> Any:

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._detectors import DETECTORS
-from .._names import bits_per_symbol, modulation_name
 from .._runtime.threads import default_threads
+from ..catalog import DETECTORS, OPTIONS, bits_per_symbol, modulation_name
 from . import checks, status
 from .detection import Detection
 from .launch import launch
-
-MAX_ITERATIONS = 1000
 
 #: For each argument: its core axes, and how they map to an operand's [matrix, row, column].
 _AXES: dict[str, tuple[str, Any]] = {
@@ -28,19 +25,21 @@ _AXES: dict[str, tuple[str, Any]] = {
     "weights": ("L, K", np.s_[..., None, :]),
     "sent": ("K", np.s_[..., None, None, :]),
 }
-_EXTRA_INPUT = {
-    "level1": ("gains", "the large-scale gains, of shape (..., L, K)"),
-    "level3": ("weights", "of shape (..., L, K); lsfd_weights computes them"),
-    "genie": ("sent", "the true symbols, of shape (..., K)"),
+#: The argument that gives each side input.
+_SIDE_INPUTS = {
+    "master": ("gains", "the large-scale gains, of shape (..., L, K)"),
+    "lsfd": ("weights", "of shape (..., L, K); lsfd_weights computes them"),
+    "sent": ("sent", "the true symbols, of shape (..., K)"),
 }
 
 
 def _check_presence(method: str, given: dict[str, NDArray[Any]]) -> None:
-    for owner, (name, meaning) in _EXTRA_INPUT.items():
-        if owner == method and name not in given:
+    for need, (name, meaning) in _SIDE_INPUTS.items():
+        if need in DETECTORS[method].needs and name not in given:
             raise ValueError(f"method {method!r} needs {name}, {meaning}")
-        if owner != method and name in given:
-            raise ValueError(f"{name} is only used by method {owner!r}, not by {method!r}")
+        if need not in DETECTORS[method].needs and name in given:
+            owners = ", ".join(repr(each) for each, row in DETECTORS.items() if need in row.needs)
+            raise ValueError(f"{name} is only used by method {owners}, not by {method!r}")
     if "noise_cov" in given:
         if np.any(given.pop("noise_var", 0)):
             raise ValueError("give noise_var or noise_cov, not both; noise_cov is all of the noise")
@@ -124,13 +123,14 @@ def detect(
     """
     modulation, method = modulation_name(modulation), checks.choice("method", method, DETECTORS)
     demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
-    settings = {
-        "bits": bits_per_symbol(modulation) // 2,
-        "iterations": checks.whole_number("iterations", iterations, 1, MAX_ITERATIONS),
-        "scalar": checks.choice("variance", variance, ("per_user", "scalar")) == "scalar",
+    row, bits = DETECTORS[method], bits_per_symbol(modulation)
+    options = {
+        "iterations": checks.whole_number("iterations", iterations, *OPTIONS["iterations"].allowed),
+        "variance": checks.choice("variance", variance, OPTIONS["variance"].allowed),
         "damping": checks.number_below("damping", damping, 1),
         "tolerance": 0.0 if tolerance is None else checks.number_below("tolerance", tolerance),
     }
+    options = {name: value for name, value in options.items() if name in row.options}
     threads = (
         default_threads() if threads is None else checks.whole_number("threads", threads, 1, 4096)
     )
@@ -143,16 +143,14 @@ def detect(
         if value is not None or name in ("y", "h")
     }
     _check_presence(method, given)
-    shape = _check_shapes(given, bits_per_symbol(modulation))
-    aps, _, users = given["h"].shape[-3:]
+    shape = _check_shapes(given, bits)
+    users = given["h"].shape[-1]
     if "served" in given:
         checks.require_binary("served", given["served"])
     if "weights" in given:
         checks.require_finite("weights", given["weights"])
-    if method == "level1":
+    if "gains" in given:
         checks.require_no_nan("gains", given["gains"])
-    elif method == "level2":
-        given["weights"] = np.ones((aps, users), bool)
 
     real, complex_ = checks.precision_of(given["y"], given["h"])
     estimate, estimate_var = np.empty((*shape, users), complex_), np.empty((*shape, users), real)
@@ -161,7 +159,7 @@ def detect(
         arrays.update(
             estimate=estimate[..., None, None, :], estimate_var=estimate_var[..., None, None, :]
         )
-        if code := launch(method, arrays, shape, threads, **settings):
+        if code := launch(row, options, bits, arrays, shape, threads):
             raise _explain(code, given)
     prior = given["prior_llr"].copy() if "prior_llr" in given else None
     return Detection(estimate, estimate_var, modulation, prior, demapping)

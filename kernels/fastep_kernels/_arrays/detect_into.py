@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from .._core.operand import Cursor, Operand
 from .._detectors import ep
 from .._detectors.receiver import MEASURE, Receiver
 from .._runtime.jit import entry
-from .._simd import Arena, address_of, ints, local, start_of
+from .._simd import Arena, address_of, ints, local, place_of, start_of
 from .batch import Batch, detect_batch
 from .call import (
     Array,
@@ -18,7 +19,6 @@ from .call import (
     is_complex,
 )
 from .central_unit import Options, are_valid
-from .operand import Cursor, Operand
 from .status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
 
 
@@ -55,13 +55,11 @@ def detect_into(
         return cursor.status
 
     receiver, batch = local(Receiver, estimate), local(Batch, estimate)
-    receiver.routine, receiver.bits = address_of(ep.run, receiver), options.bits // 2
-    receiver.iterations, receiver.tolerance = options.iterations, options.tolerance
-    receiver.central, receiver.scalar, receiver.damping = (
-        options.centralized,
-        options.scalar,
-        options.damping,
-    )
+    settings = local(ep.EpSettings, estimate)
+    settings.central, settings.scalar = options.centralized, options.scalar
+    settings.damping, settings.tolerance = options.damping, options.tolerance
+    receiver.routine, receiver.settings = address_of(ep.run, receiver), place_of(settings)
+    receiver.axis_bits, receiver.iterations = options.bits // 2, options.iterations
     batch.receiver, batch.arena, batch.claimed = receiver, arena, ints(arena, 1, 1)
     batch.aps, batch.antennas, batch.users, batch.capacity = aps, antennas, users, aps * users
     batch.blocks, batch.symbols, batch.pieces, batch.claimed[0] = count, 1, 1, 0

@@ -5,11 +5,11 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from .._core import linalg
+from .._core.operand import Cursor, fail
 from .._runtime.jit import entry
 from .._simd import Arena, all_lanes, complexes, local, reals, reshape
 from . import checks
 from .call import Array, begin, get, next_tile, put
-from .operand import Cursor, fail
 from .status import BAD_SHAPE, NOT_POSITIVE_DEFINITE
 from .whitening import factor_checked
 from .wrap import flat, run
@@ -78,9 +78,7 @@ def cholesky_solve(factor: ArrayLike, b: ArrayLike) -> Array:
     (c, n), right = _square("factor", factor), checks.numeric("b", b)
     checks.core_shape("b", right, "n", (n,))
     checks.require_finite("b", right)
-    shape, dtype = (
-        checks.batch_shape({"factor": (c, 2), "b": (right, 1)}),
-        checks.precision_of(c, right)[1],
-    )
+    shape = checks.batch_shape({"factor": (c, 2), "b": (right, 1)})
+    dtype = checks.precision_of(c, right)[1]
     inputs = (flat(c, shape, (n, n), dtype), flat(right, shape, (n,), dtype))
     return run(cholesky_solve_into, inputs, shape, [((n,), dtype)], (1, n, n), "factor·factorᴴ")[0]

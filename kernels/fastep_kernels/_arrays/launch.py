@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.operand import operand_of
 from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .._runtime.threads import call, call_each
 from .._simd import Arena, lane_count
+from ..catalog import Detector
 from .batch import Batch, detect_batch
-from .operand import operand_of
 
 _FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "gains", "weights")
 _OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var")
@@ -48,11 +49,12 @@ def _pieces(blocks: int, symbols: int, slots: int) -> int:
 
 
 def launch(
-    method: str,
+    row: Detector,
+    options: dict[str, Any],
+    bits: int,
     arrays: dict[str, NDArray[Any]],
     shape: tuple[int, ...],
     threads: int,
-    **settings: Any,
 ) -> int:
     """Run a detector over arrays with three core axes each, and return its status."""
     precision = arrays["estimate_var"].dtype
@@ -74,7 +76,7 @@ def launch(
         "antennas": antennas,
         "users": users,
         "capacity": capacity,
-        "all_channels": method == "pmmse",
+        "all_channels": row.sees == "everything",
         "blocks": entries // symbols,
         "symbols": symbols,
         "pieces": _pieces(entries // symbols, symbols, lanes * threads),
@@ -84,7 +86,7 @@ def launch(
     batches = [
         Batch(
             precision,
-            receiver=new_receiver(method, precision, **settings),
+            receiver=new_receiver(row, options, precision, axis_bits=bits // 2),
             arena=Arena(precision),
             **shared,
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core import qam
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.messages import UNKNOWN
-from .._names import bits_per_symbol
+from .._core.operand import Cursor, fail
 from .._runtime.jit import entry, inline, kernel
 from .._simd import (
     Arena,
@@ -26,9 +26,9 @@ from .._simd import (
     select,
     zero,
 )
+from ..catalog import bits_per_symbol
 from . import checks
 from .call import Array, begin, get, get_llr, has_shape, next_tile, put, require_positive
-from .operand import Cursor, fail
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .wrap import flat, run
 
@@ -51,15 +51,15 @@ def _get_observed(estimate: Array, estimate_var: Array, cursor: Cursor, out: Gau
 
 
 @kernel
-def _amplitude(label: Reals, bits: int, cursor: Cursor) -> Reals:
+def _amplitude(label: Reals, axis_bits: int, cursor: Cursor) -> Reals:
     """The level of the label in label[0, 0], label[0, 2], ..., as TS 38.211 nests it."""
     value = zero(label)
-    for bit in range(bits - 1, -1, -1):
+    for bit in range(axis_bits - 1, -1, -1):
         b = label[0, 2 * bit]
         if not all_lanes(b * b == b):
             fail(cursor, BAD_ARGUMENT)
-        value = (1.0 - 2.0 * b) * ((1 << bits - 1 - bit) - value) + 0.0
-    return value * qam.half_spacing(bits) + 0.0
+        value = (1.0 - 2.0 * b) * ((1 << axis_bits - 1 - bit) - value) + 0.0
+    return value * qam.half_spacing(axis_bits) + 0.0
 
 
 @entry
@@ -120,18 +120,20 @@ _MAXLOG, _EXACT, _HARD = range(3)
 
 @kernel
 def _demap(
-    seen: Gaussian, users: int, bits: int, prior: Reals, informed: bool, mode: int, out: Reals
+    seen: Gaussian, users: int, axis_bits: int, prior: Reals, informed: bool, mode: int, out: Reals
 ) -> None:
     for k in range(users):
         for axis in range(2):
             r, own = seen.mean[k].imag if axis else seen.mean[k].real, prior[k:, axis:]
-            observed = qam.observe_axis(r, seen.variance[k], bits)
+            observed = qam.observe_axis(r, seen.variance[k], axis_bits)
             decided, _ = qam.likeliest(observed, own, informed)
-            for bit in range(bits):
+            for bit in range(axis_bits):
                 value = zero(out)
                 if mode == _HARD:
-                    for index in range(1 << bits):
-                        value = select(decided == index, qam.label_bit(index, bit, bits), value)
+                    for index in range(1 << axis_bits):
+                        value = select(
+                            decided == index, qam.label_bit(index, bit, axis_bits), value
+                        )
                 else:
                     value = qam.axis_llr(observed, bit, own, informed, mode == _EXACT)
                 out[k, 2 * bit + axis] = value

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from .._core.estimation import Pilots, estimators, new_square
 from .._core.linalg import multiply
+from .._core.operand import Cursor
 from .._runtime.jit import entry
 from .._simd import Arena, Struct, complexes, ints, local, reals, reshape
 from . import checks
 from .access_point import lmmse
 from .call import Array, begin, get, next_tile, put, require_positive
-from .operand import Cursor
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .wrap import flat, run
 
@@ -59,20 +59,14 @@ def estimate_channel_into(
     double = local(InDouble, estimate)
     cursor, arena = local(Cursor, double), local(Arena, double)
     if begin(cursor, arena, work, (2 * n + 2, n, max(users, pilots))):
-        z, r, noise = (
-            complexes(arena, pilots * n, 1),
-            complexes(arena, users * n * n, 1),
-            reals(arena, 1, 1),
-        )
-        a, c, h = (
-            complexes(arena, users * n, n),
-            complexes(arena, users * n, n),
-            complexes(arena, n, users),
-        )
-        sent, scratch = (
-            Pilots(users, pilots, ints(arena, users, 1), reals(arena, users, 1)),
-            new_square(arena, n),
-        )
+        z = complexes(arena, pilots * n, 1)
+        r = complexes(arena, users * n * n, 1)
+        noise = reals(arena, 1, 1)
+        a = complexes(arena, users * n, n)
+        c = complexes(arena, users * n, n)
+        h = complexes(arena, n, users)
+        sent = Pilots(users, pilots, ints(arena, users, 1), reals(arena, users, 1))
+        scratch = new_square(arena, n)
         for k in range(users):
             sent.of_user[k], sent.heard[k] = pilot_of_user[k], 1.0
         while next_tile(cursor, count):
@@ -119,10 +113,8 @@ def estimate_channel(
     """
     least_squares = checks.choice("method", method, ("mmse", "ls")) == "ls"
     y, r = checks.finite("despread", despread), checks.finite("covariance", covariance)
-    (pilots, n), users = (
-        checks.core_shape("despread", y, "τ, N"),
-        checks.core_shape("covariance", r, "K, N, N")[0],
-    )
+    pilots, n = checks.core_shape("despread", y, "τ, N")
+    users = checks.core_shape("covariance", r, "K, N, N")[0]
     checks.core_shape("covariance", r, "K, N, N", (users, n, n))
     _require_covariance(r)
     assigned = checks.numeric("pilot_of_user", pilot_of_user, real=True)

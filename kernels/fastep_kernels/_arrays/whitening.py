@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from .._core.linalg import cholesky, loading
+from .._core.operand import Cursor, Operand, entry_address, fail, read
 from .._runtime.jit import kernel
 from .._simd import (
     Complexes,
@@ -20,7 +21,6 @@ from .._simd import (
     sqrt,
     width,
 )
-from .operand import Cursor, Operand, entry_address, fail, read
 from .status import BAD_ARGUMENT, NOT_FINITE, NOT_POSITIVE_DEFINITE
 
 
@@ -31,7 +31,7 @@ def noise_scale(noise: Operand, cursor: Cursor, ap: int, size: Real, out: Reals)
     Noise far below the rounding error of the signal, such as none at all, is raised to 140 dB
     (280 dB in double precision) below the channel.
     """
-    lanes, variance, scale = lanes_of(out), 1.0, 1.0
+    scales, variance, scale = lanes_of(out), 1.0, 1.0
     for lane in range(width(out)):
         if noise.start:
             where = entry_address(noise, cursor.entries[lane]) + ap * noise.matrix_step
@@ -40,7 +40,7 @@ def noise_scale(noise: Operand, cursor: Cursor, ap: int, size: Real, out: Reals)
                 fail(cursor, BAD_ARGUMENT if given < 0 else NOT_FINITE)
             elif given != variance:
                 variance, scale = given, min(1 / math.sqrt(given), by_precision(out, 1e37, 1e300))
-        lanes[lane] = scale
+        scales[lane] = scale
     out[0] = select(size > 0.0, minimum(out[0], by_precision(out, 1e7, 1e14) / size), 0.0)
 
 

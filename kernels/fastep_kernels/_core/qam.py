@@ -1,6 +1,6 @@
 """Square QAM as two Gray-coded PAM axes, labelled as in 3GPP TS 38.211.
 
-`bits` is the number of bits per axis, 1 to 4. A level's *index* counts from the most negative
+`axis_bits` is 1 to 4. A level's *index* counts from the most negative
 level. Bit b of the real axis is bit 2b of the symbol, and that of the imaginary axis is 2b + 1.
 Priors and LLRs are ln P(1)/P(0), in a row of a tile.
 """
@@ -35,28 +35,28 @@ _IMPOSSIBLE = -1e37
 
 
 @inline
-def half_spacing(bits: int) -> float:
+def half_spacing(axis_bits: int) -> float:
     """Half the distance between levels, for unit symbol energy."""
-    return math.sqrt(1.5 / ((1 << 2 * bits) - 1))
+    return math.sqrt(1.5 / ((1 << 2 * axis_bits) - 1))
 
 
 @inline
-def level(index: int | Real, bits: int) -> Real:
+def level(index: int | Real, axis_bits: int) -> Real:
     """The amplitude of a level."""
-    return (2 * index - ((1 << bits) - 1)) * half_spacing(bits)
+    return (2 * index - ((1 << axis_bits) - 1)) * half_spacing(axis_bits)
 
 
 @inline
-def label_bit(index: int, bit: int, bits: int) -> int:
+def label_bit(index: int, bit: int, axis_bits: int) -> int:
     """One bit of a level's label, which is the complement of its index's Gray code."""
-    return 1 - (((index ^ (index >> 1)) >> (bits - 1 - bit)) & 1)
+    return 1 - (((index ^ (index >> 1)) >> (axis_bits - 1 - bit)) & 1)
 
 
 @inline
-def nearest(r: Real, bits: int) -> Real:
+def nearest(r: Real, axis_bits: int) -> Real:
     """The index of the level nearest to r."""
-    index = floor(r * (0.5 / half_spacing(bits))) + (1 << bits - 1)
-    return minimum(maximum(index, 0.0), (1 << bits) - 1)
+    index = floor(r * (0.5 / half_spacing(axis_bits))) + (1 << axis_bits - 1)
+    return minimum(maximum(index, 0.0), (1 << axis_bits) - 1)
 
 
 @inline
@@ -67,15 +67,15 @@ def bit_errors(sent: Real, decided: Real) -> Real:
 
 
 @inline
-def _log_prior(prior: Reals, index: int, bits: int, without: int) -> Real:
+def _log_prior(prior: Reals, index: int, axis_bits: int, without: int) -> Real:
     """ln p(level) up to a constant, from all bits but `without`.
 
     Only bits that go against their prior add a term, so a large prior costs no precision.
     """
     total = zero(prior)
-    for bit in range(bits):
+    for bit in range(axis_bits):
         if bit != without:
-            towards = prior[0, 2 * bit] * (2 * label_bit(index, bit, bits) - 1)
+            towards = prior[0, 2 * bit] * (2 * label_bit(index, bit, axis_bits) - 1)
             total += maximum(minimum(towards, 0.0), -_CERTAIN)
     return total
 
@@ -86,14 +86,14 @@ class Axis(NamedTuple):
     centre: Real  # that level's index
     offset: Real
     precision: Real
-    bits: int
+    axis_bits: int
 
 
 @inline
-def observe_axis(r: Real, variance: Real, bits: int) -> Axis:
+def observe_axis(r: Real, variance: Real, axis_bits: int) -> Axis:
     """The axis with the value r, of a symbol in complex noise of that variance."""
-    centre = nearest(r, bits)
-    return Axis(centre, r - level(centre, bits), 1.0 / variance, bits)
+    centre = nearest(r, axis_bits)
+    return Axis(centre, r - level(centre, axis_bits), 1.0 / variance, axis_bits)
 
 
 @inline
@@ -103,18 +103,19 @@ def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) 
     The likelihood is relative to the nearest level's, from the difference of their indices: it is
     then exactly 0 there and never positive, however large the precision.
     """
-    step = (index - axis.centre) * (2 * half_spacing(axis.bits))
+    step = (index - axis.centre) * (2 * half_spacing(axis.axis_bits))
     metric = minimum((axis.precision * step) * (2.0 * axis.offset - step), 0.0)
-    return metric + _log_prior(prior, index, axis.bits, without) if informed else metric
+    return metric + _log_prior(prior, index, axis.axis_bits, without) if informed else metric
 
 
 @inline
 def likeliest(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
     """The index of the likeliest level, and its metric."""
     best, top = axis.centre, splat(prior, _IMPOSSIBLE if informed else 0.0)
-    for index in range(1 << axis.bits if informed else 0):
-        metric = _metric(axis, index, prior, True, -1)
-        best, top = select(metric > top, index, best), maximum(top, metric)
+    if informed:
+        for index in range(1 << axis.axis_bits):
+            metric = _metric(axis, index, prior, True, -1)
+            best, top = select(metric > top, index, best), maximum(top, metric)
     return best, top
 
 
@@ -124,19 +125,19 @@ def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]
     mode, top = likeliest(axis, prior, informed)
     # Moments about the likeliest level: E[s²] − E[s]² would lose a small variance.
     total, first, second = zero(prior), zero(prior), zero(prior)
-    for index in range(1 << axis.bits):
+    for index in range(1 << axis.axis_bits):
         weight, distance = exp(_metric(axis, index, prior, informed, -1) - top), index - mode
         total += weight
         first += weight * distance
         second += weight * distance * distance
-    shift, spacing = first / total, 2 * half_spacing(axis.bits)
+    shift, spacing = first / total, 2 * half_spacing(axis.axis_bits)
     variance = maximum(second / total - shift * shift, 0.0)
-    return level(mode, axis.bits) + spacing * shift, spacing * spacing * variance
+    return level(mode, axis.axis_bits) + spacing * shift, spacing * spacing * variance
 
 
 @kernel
 def qam_moments(
-    observed: Gaussian, users: int, bits: int, prior: Reals, informed: bool, out: Gaussian
+    observed: Gaussian, users: int, axis_bits: int, prior: Reals, informed: bool, out: Gaussian
 ) -> None:
     """Step 4 of EP: the posterior mean and variance of symbols seen in complex Gaussian noise.
 
@@ -144,8 +145,8 @@ def qam_moments(
     """
     for k in range(users):
         r, variance = observed.mean[k], observed.variance[k]
-        real = _axis_moments(observe_axis(r.real, variance, bits), prior[k:], informed)
-        imag = _axis_moments(observe_axis(r.imag, variance, bits), prior[k:, 1:], informed)
+        real = _axis_moments(observe_axis(r.real, variance, axis_bits), prior[k:], informed)
+        imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[k:, 1:], informed)
         out.mean[k], out.variance[k] = complex_of(real[0], imag[0]), real[1] + imag[1]
 
 
@@ -155,9 +156,9 @@ def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) ->
     top_0, top_1 = splat(prior, _IMPOSSIBLE), splat(prior, _IMPOSSIBLE)
     sum_0, sum_1 = zero(prior), zero(prior)
     for sweep in range(2 if exact else 1):
-        for index in range(1 << axis.bits):
+        for index in range(1 << axis.axis_bits):
             metric = maximum(_metric(axis, index, prior, informed, bit), _IMPOSSIBLE)
-            is_one = label_bit(index, bit, axis.bits)
+            is_one = label_bit(index, bit, axis.axis_bits)
             if sweep == 0 and is_one:
                 top_1 = maximum(metric, top_1)
             elif sweep == 0:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import (
@@ -43,10 +43,32 @@ from .._simd import (
     maximum,
     reals,
     select,
+    struct_at,
     zero,
 )
+from .costs import Costs, Network, lmmse_flops, matching_flops
 from .pooling import new_pool, pool_channel, pool_symbol, pool_users
 from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, ap_of, order_bound, output
+
+
+class EpSettings(Struct):
+    """`central` makes all antennas one AP. The others are the options of the same names."""
+
+    central: int
+    scalar: int
+    damping: float
+    tolerance: float
+
+
+def new_settings(given: dict[str, Any]) -> EpSettings:
+    """The struct for a row's settings."""
+    numbers = {name: given[name] for name in ("central", "damping", "tolerance")}
+    return EpSettings(scalar=given["variance"] == "scalar", **numbers)
+
+
+@inline
+def _settings(receiver: Receiver) -> EpSettings:
+    return struct_at(receiver.settings, EpSettings, receiver)
 
 
 class Kept(Struct):
@@ -79,17 +101,12 @@ class Work(NamedTuple):
 
 @kernel
 def _allocate(receiver: Receiver, uplink: Uplink, kept: Kept) -> Work:
-    arena, aps, users, links = (
-        receiver.arena,
-        uplink.links.aps,
-        uplink.links.users,
-        uplink.links.capacity,
-    )
-    order = order_bound(uplink)
+    aps, users, links = uplink.links.aps, uplink.links.users, uplink.links.capacity
+    arena, order = receiver.arena, order_bound(uplink)
     kept.grams, kept.matched = complexes(arena, aps * order, order), complexes(arena, links, 1)
-    if receiver.scalar or receiver.reuse:
+    if _settings(receiver).scalar or receiver.reuse:
         kept.factors = complexes(arena, aps * order, order)
-    if receiver.scalar:
+    if _settings(receiver).scalar:
         kept.diagonal, kept.scale = reals(arena, aps * order, 1), reals(arena, 2 * aps, 1)
         kept.below, kept.data = complexes(arena, aps * order, 1), complexes(arena, aps * order, 1)
         kept.basis = complexes(arena, links, order)
@@ -124,11 +141,11 @@ def _ap_steps(
         if ap.users == 0:
             continue
         prior, update, row = from_link(work.prior, first), work.update, l * order_bound(uplink)
-        if start and not receiver.central:
+        if start and not _settings(receiver).central:
             if stage == NEW_CHANNEL:
                 prepare_channel(ap)
             prepare_symbol(ap)
-        if receiver.scalar:
+        if _settings(receiver).scalar:
             reduced = _tridiagonal(kept, l, row, first)
             if start:
                 if stage == NEW_CHANNEL:
@@ -153,7 +170,7 @@ def _first_prior(receiver: Receiver, links: Links, work: Work) -> None:
     for k in range(links.users):
         symbol.mean[k], symbol.variance[k] = 0.0, UNKNOWN if receiver.informed else 1.0
     if receiver.informed:
-        qam_moments(symbol, links.users, receiver.bits, receiver.prior_llr, True, symbol)
+        qam_moments(symbol, links.users, receiver.axis_bits, receiver.prior_llr, True, symbol)
     for l in range(links.aps):
         first, count = span(links, l)
         total = zero(symbol.variance)
@@ -161,7 +178,7 @@ def _first_prior(receiver: Receiver, links: Links, work: Work) -> None:
             work.prior.mean[link] = symbol.mean[links.user[link]]
             work.prior.variance[link] = maximum(symbol.variance[links.user[link]], VARIANCE_FLOOR)
             total += work.prior.variance[link]
-        if receiver.scalar and receiver.informed:
+        if _settings(receiver).scalar and receiver.informed:
             for link in range(first, first + count):
                 work.prior.variance[link] = total / count
 
@@ -188,26 +205,25 @@ def _settled(work: Work, users: int, tolerance: float) -> Reals:
 @inline
 def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
     """The EP loop."""
-    links, users = uplink.links, uplink.links.users
-    informed, scalar = receiver.informed != 0, receiver.scalar != 0
-    stopped = zero(work.posterior.variance)
+    links, users, settings = uplink.links, uplink.links.users, _settings(receiver)
+    prior, message, posterior = work.prior, work.message, work.posterior
+    informed, scalar = receiver.informed != 0, settings.scalar != 0
+    stopped = zero(posterior.variance)
     _first_prior(receiver, links, work)
     for t in range(receiver.iterations):
         observed, running = output(receiver, t), not all_lanes(stopped > 0.0)
         if running:
             _ap_steps(receiver, uplink, kept, work, t == 0, stage)  # lmmse, extrinsic
-            mrc(work.message, links, observed)
-        if receiver.tolerance > 0 and t > 0:
+            mrc(message, links, observed)
+        if settings.tolerance > 0 and t > 0:
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
             qam_moments(
-                observed, users, receiver.bits, receiver.prior_llr, informed, work.posterior
+                observed, users, receiver.axis_bits, receiver.prior_llr, informed, posterior
             )
-            if receiver.tolerance > 0:
-                stopped = maximum(stopped, _settled(work, users, receiver.tolerance if t else 0.0))
-            feed_back(
-                observed, work.posterior, work.message, links, scalar, receiver.damping, work.prior
-            )
+            if settings.tolerance > 0:
+                stopped = maximum(stopped, _settled(work, users, settings.tolerance if t else 0.0))
+            feed_back(observed, posterior, message, links, scalar, settings.damping, prior)
 
 
 @routine
@@ -216,12 +232,12 @@ def run(receiver: Receiver, stage: int) -> None:
     receiver.arena.used = 0
     source, pooled, kept = receiver.uplink, local(Uplink, receiver), local(Kept, receiver)
     pooled.links = local(Links, receiver)
-    uplink = pooled if receiver.central else source
-    pool = new_pool(source, pooled, receiver.arena, receiver.central != 0)
+    uplink = pooled if _settings(receiver).central else source
+    pool = new_pool(source, pooled, receiver.arena, _settings(receiver).central != 0)
     work = _allocate(receiver, uplink, kept)
     if stage == MEASURE:
         return
-    if receiver.central:
+    if _settings(receiver).central:
         if stage == NEW_CHANNEL:
             pool_users(source, pooled, pool)
         ap = ap_of(pooled, 0, kept.grams, kept.matched)
@@ -230,3 +246,27 @@ def run(receiver: Receiver, stage: int) -> None:
         if not is_wide(ap):
             pool_symbol(source, ap, pool)
     _iterate(receiver, uplink, kept, work, stage)
+
+
+def ep_flops(
+    antennas: int, sets: list[int], users: int, bits: int, t: int, scalar: bool = False
+) -> float:
+    """EP's arithmetic for served sets of these sizes. An exponential counts as one operation."""
+    at_aps = sum(lmmse_flops(antennas, size, t, scalar=scalar) for size in sets if size)
+    return at_aps + 14 * sum(sets) * (2 * t - 1) + (t - 1) * 20 * users * 2 ** (bits // 2)
+
+
+def costs(net: Network, given: dict[str, Any]) -> Costs:
+    """The fronthaul load and the operation count."""
+    (aps, users), n, sets, t = net.served.shape, net.antennas, net.sets, given["iterations"]
+    links, scalar = sum(sets), given["variance"] == "scalar"
+    if not given["central"]:
+        message = links + sum(map(bool, sets)) if scalar else 2 * links
+        load, flops = 2 * t * message, ep_flops(n, sets, users, net.bits, t, scalar)
+        return Costs(
+            (net.coherence - net.pilots) * load, 0, t * links * n**2, t * max(sets) ** 2, flops
+        )
+    flops = ep_flops(aps * n, [users], users, net.bits, t, scalar)
+    if aps * n >= users:  # HᴴH and Hᴴy are summed over the served links only
+        flops += sum(matching_flops(n, size) for size in sets) - matching_flops(aps * n, users)
+    return net.centralized(t * (aps * n) ** 3, flops)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from math import nan
+
 from .._core.linalg import add_abs2, multiply, multiply_conj
 from .._core.links import span
 from .._core.messages import mrc, new_message
 from .._runtime.jit import routine
 from .._simd import complexes, reals, zero
-from .receiver import MEASURE, NEW_CHANNEL, Receiver, output
+from .costs import Costs, Network
+from .receiver import MEASURE, NEW_CHANNEL, Receiver, no_settings, output
+
+new_settings = no_settings
 
 
 @routine
@@ -24,7 +29,7 @@ def run(receiver: Receiver, stage: int) -> None:
         first, count = span(links, l)
         h = uplink.h[first:]
         for i in range(count):
-            x[i] = receiver.symbols[links.user[first + i]]
+            x[i] = receiver.sent[links.user[first + i]]
             if stage == NEW_CHANNEL:
                 total = zero(energy)
                 for n in range(antennas):
@@ -39,3 +44,8 @@ def run(receiver: Receiver, stage: int) -> None:
             message.weighted_mean[link] = matched / uplink.noise
             message.precision[link] = energy[link] / uplink.noise
     mrc(message, links, output(receiver, 0))
+
+
+def costs(net: Network, _: object) -> Costs:
+    """The operation count. No fronthaul could carry the true symbols."""
+    return Costs(nan, nan, nan, nan, 20 * sum(net.sets) * net.antennas)

@@ -23,7 +23,10 @@ from .._core.lmmse import (
 from .._core.messages import Message, mrc, new_message
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Complexes, Ints, Reals, complexes, ints, reals, zero
-from .receiver import MEASURE, NEW_SYMBOL, Receiver, output
+from .costs import Costs, Network, lmmse_flops
+from .receiver import MEASURE, NEW_SYMBOL, Receiver, no_settings, output
+
+new_settings = no_settings
 
 
 class Work(NamedTuple):
@@ -65,10 +68,8 @@ def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
     for user in range(uplink.links.users):
         if work.shares[user]:
             for i in range(aps):
-                known, target = (
-                    find(uplink.links, work.serving[i, 0], user),
-                    work.h[rows:, i * n :].T,
-                )
+                known = find(uplink.links, work.serving[i, 0], user)
+                target = work.h[rows:, i * n :].T
                 for j in range(n):
                     target[j] = uplink.h[known, j] if known >= 0 else zero(target)
                 if receiver.coloured:
@@ -101,11 +102,10 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
         solve(work.update.factor, users, unit)
         multiply(ap.h.T, unit, ap.antennas, users, v)
     inverse = 1.0 / work.update.variance[own]
+    precision = work.update.explained[own] * inverse
     for i in range(aps):
         link = work.serving[i, 1]
-        work.message.precision[link] = (
-            work.update.explained[own] * inverse * (1.0 if i == 0 else 0.0)
-        )
+        work.message.precision[link] = precision if i == 0 else zero(precision)
         for j in range(n):
             element = v[i * n + j]
             if receiver.coloured:  # the filter acts on y before whitening: Wᴴv
@@ -146,3 +146,10 @@ def run(receiver: Receiver, stage: int) -> None:
         y = receiver.uplink.y[l * n :]
         multiply_conj(work.filters[first:], y, count, n, work.message.weighted_mean[first:])
     mrc(work.message, served, output(receiver, 0))
+
+
+def costs(net: Network, _: object) -> Costs:
+    """The fronthaul load and the operation count."""
+    sizes = [(own.sum() * net.antennas, net.served[own].any(axis=0).sum()) for own in net.served.T]
+    flops = sum(lmmse_flops(int(antennas), int(users), 1) for antennas, users in sizes)
+    return net.centralized(sum(float(antennas) ** 3 for antennas, _ in sizes), flops)

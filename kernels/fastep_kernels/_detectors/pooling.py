@@ -67,7 +67,9 @@ def _add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
         first, count = span(source.links, l)
         user, everyone = source.links.user[first:], count == ap.users
         gram(source.h[first:], count, source.antennas, everyone, total if everyone else pool.block)
-        for i in range(0 if everyone else count):
+        if everyone:
+            continue
+        for i in range(count):
             for j in range(i + 1):
                 place = pool.column[user[i]], pool.column[user[j]]
                 total[place] = total[place] + pool.block[i, j]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import Ap, Gaussian
 from .._runtime.jit import inline
-from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct
+from .._simd import Arena, Complexes, Matrices, Reals, Struct
 
 # The stage tells a detector what is new since its last call; each includes those before it.
 NEW_SYMBOL, NEW_NOISE, NEW_CHANNEL = range(3)
@@ -14,36 +14,40 @@ MEASURE = 3
 
 
 class Receiver(Struct):
-    """One detector's settings, memory and output, for one tile."""
+    """What any detector is given, and where it puts its output, for one tile."""
 
     routine: int
+    settings: int  # the address of its family's own struct
     uplink: Uplink
-    served: (
-        Links  # the uplink's links, except for `pmmse`, which knows more channels than it serves
-    )
+    served: Links  # the uplink's links, unless the detector sees more channels than are served
     arena: Arena
-    memory: Ints  # keeps the arena's memory alive, if Python allocated it
     reuse: int  # whether several symbols share a channel, so that keeping factors pays
-
-    # EP
-    bits: int
-    iterations: int
-    central: int
-    scalar: int
-    damping: float
-    tolerance: float
+    axis_bits: int
+    iterations: int  # 1 if it does not iterate
     informed: int  # whether there is a prior
     prior_llr: Reals  # [k, bit]
 
-    weights: Complexes  # Levels 1 to 3: [link]
-    symbols: Complexes  # genie: [k]
-    coloured: int  # pmmse: whether each served link has a whitener
-    whiteners: Matrices  # [link * N + i, j]
+    # Side inputs. Each is set only if the detector's row needs it.
+    weights: Complexes  # `master` and `lsfd`: [link]
+    sent: Complexes  # [k]: the true symbols
+    coloured: int  # whether there are `whiteners`
+    whiteners: Matrices  # [served link·N + i, j]
 
     # The output of the last `history` iterations, [t % history, k]: r_k and 1/P_k.
     history: int
     estimate: Complexes
     variance: Reals
+
+
+class NoSettings(Struct):
+    """The settings of a detector that has none."""
+
+    unused: int
+
+
+def no_settings(_: object) -> NoSettings:
+    """`new_settings` for such a detector."""
+    return NoSettings()
 
 
 @inline

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numba
 import numpy as np
@@ -47,7 +47,9 @@ class Struct(metaclass=_Record):
     _words: Any
 
     def __init_subclass__(cls) -> None:
-        _classes[cls.__name__] = cls
+        known = _classes.setdefault(cls.__name__, cls)
+        if known.__module__ != cls.__module__:  # Numba would take them for one type
+            raise TypeError(f"a struct named {cls.__name__} exists in {known.__module__}")
         cls._layout, cls._size = {}, 0
         for name, kind in inspect.get_annotations(cls).items():
             cls._layout[name] = (cls._size, kind)
@@ -74,6 +76,11 @@ class Struct(metaclass=_Record):
         else:
             self._words[word] = value.address
         vars(self)[name] = value
+
+    def keeping(self, *others: object) -> Self:
+        """Keep alive what the record refers to by a bare address."""
+        vars(self).setdefault("_kept", []).extend(others)
+        return self
 
     def _number(self, name: str) -> Any:
         word, kind = self._layout.get(name, (0, ""))
@@ -246,3 +253,9 @@ def struct_at(where: Any, record: Any, like: Any) -> Typed:
     """The struct at an address, in the precision of `like`."""
     kind = StructType(record.instance_type.record, _precision(like))
     return kind, lambda context, builder, values: builder.inttoptr(values[0], BYTE_POINTER)
+
+
+@primitive
+def place_of(struct: Any) -> Typed:
+    """A struct's address, as `struct_at` takes it."""
+    return types.int64, lambda context, builder, values: builder.ptrtoint(values[0], INT64)

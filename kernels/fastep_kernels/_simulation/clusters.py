@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from .._runtime.jit import kernel, routine
-from .drop import Drop, draw_drop
+from .._runtime.threads import call
+from .drop import LANES, Drop
+from .spec import Spec
 
 
 @kernel
@@ -49,9 +55,30 @@ def _choose_served(drop: Drop) -> None:
 
 
 @routine
-def make_drop(drop: Drop, number: int) -> None:
-    """Draw drop `number` and cluster it. With a negative number, cluster the given gains."""
-    if number >= 0:
-        draw_drop(drop, number)
+def cluster(drop: Drop, _: int) -> None:
+    """Find the masters, the pilots and the served links from the gains."""
     _assign_pilots(drop)
     _choose_served(drop)
+    served, count = drop.served, 0
+    for l in range(drop.aps):
+        served.start[l] = count
+        for k in range(drop.users):
+            if drop.serves_of[k, l] > 0:
+                served.user[count] = k
+                count += 1
+    served.start[drop.aps] = count
+
+
+def fix_drop(drop: Drop, spec: Spec, gain: Any, covariance: Any, scale: float = 1.0) -> None:
+    """Fill in the one drop of a source that has no others: gains (L, K), matrices (L, K, N, N)."""
+    aps, n, users = drop.aps, drop.antennas, drop.users
+    drop.gain_of[:, :aps], drop.power[:] = np.transpose(gain), spec.offsets * scale
+    if spec.has_covariances:
+        for l, matrices in enumerate(np.broadcast_to(covariance, (aps, users, n, n))):
+            stacked = (matrices * drop.power[:, None, None]).reshape(users * n, n)
+            target = drop.covariance[l // LANES * users * n :][: users * n, :, :, l % LANES]
+            target[..., 0], target[..., 1] = stacked.real, stacked.imag
+    if spec.pilots:
+        call(cluster, drop)
+    else:  # this much needs no compiling
+        drop.master[:], drop.serves_of[:, :aps] = drop.gain_of[:, :aps].argmax(axis=1), 1.0

@@ -2,75 +2,56 @@
 
 from __future__ import annotations
 
-from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL, output
+from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL
 from .._runtime.jit import inline, kernel, routine
-from .._simd import fetch_add, invoke, width
-from .count import close_drop, close_tile, count_errors
-from .observe import estimate_channels, show_channel, show_symbol
-from .state import (
-    LSFD,
-    MASTER_ONLY,
-    PERFECT,
-    SERVED_ALONE,
-    UNWEIGHTED,
-    URBAN,
-    Point,
-    Simulation,
-    Slot,
-    point_of,
-    slot_of,
-    view_of,
-)
-from .transmit import draw_channel, draw_symbol
+from .._simd import Ints, Struct, fetch_add, invoke, struct_at, width
+from .frame import Frame
+from .hooks import Hooks, fire
+from .observe import View, show_channel, show_symbol
+from .slot import Slot, iterations_needed
+from .transmit import draw_symbol
+
+
+class Simulation(Struct):
+    """One thread's share of the realizations from `claimed` up to `end`."""
+
+    frame: Frame
+    has_drops: int
+    step: int  # the realizations that a thread claims at once
+    end: int
+    claimed: Ints  # shared: the next realization that no thread has taken
+    cancel: Ints  # shared: set to give up early
+    view_count: int
+    views: Ints  # addresses of structs, like `slots`
+    slot_count: int
+    slots: Ints
+    on_output: Hooks  # the metrics' `add`
+    on_close: Hooks
 
 
 @inline
-def _set_weights(sim: Simulation, point: Point, slot: Slot) -> None:
-    served, weights = sim.served, slot.receiver.weights
-    for l in range(served.aps):
-        for link in range(served.start[l], served.start[l + 1]):
-            if slot.weighting == LSFD:
-                weights[link] = point.weights[link]
-            else:
-                left_out = slot.weighting == MASTER_ONLY and sim.drop.master[served.user[link]] != l
-                weights[link] = 0.0 if left_out else 1.0
+def _slot(sim: Simulation, index: int) -> Slot:
+    return struct_at(sim.slots[index], Slot, sim)
 
 
-@kernel
-def _set_up(sim: Simulation, point: Point, slot: Slot) -> None:
-    """Ready a detector for a point, with only as many iterations as its active curves need."""
-    receiver = slot.receiver
-    receiver.iterations = 0
-    for i in range(slot.curves):
-        if point.active[slot.first_curve + i]:
-            receiver.iterations = max(receiver.iterations, slot.iterations[i])
-            for column in range(sim.air.users + 2):
-                sim.errors[slot.first_curve + i, column] = 0.0
-    if receiver.iterations > 0:
-        same_channel = slot.prepared and slot.sees.white and sim.csi == PERFECT
+@inline
+def _set_up(frame: Frame, slot: Slot) -> None:
+    """Ready a detector for a point."""
+    slot.receiver.iterations = iterations_needed(slot, frame.point)
+    if slot.receiver.iterations > 0:
+        same_channel = slot.prepared and slot.sees.white and not frame.estimated
         slot.stage, slot.prepared = NEW_NOISE if same_channel else NEW_CHANNEL, True
-        receiver.whiteners = point.user_whiteners
-        if slot.weighting != UNWEIGHTED:
-            _set_weights(sim, point, slot)
 
 
 @inline
-def _detect(sim: Simulation, point: Point, slot: Slot) -> None:
+def _detect(sim: Simulation, frame: Frame, slot: Slot) -> None:
     if slot.receiver.iterations > 0:
         invoke(slot.receiver.routine, slot.receiver, slot.stage)
-        slot.stage = NEW_SYMBOL
+        slot.stage, frame.receiver = NEW_SYMBOL, slot.receiver
         for i in range(slot.curves):
-            curve = slot.first_curve + i
-            if point.active[curve]:
-                count_errors(
-                    sim, output(slot.receiver, slot.iterations[i] - 1), sim.errors[curve:].T
-                )
-
-
-@inline
-def _curves(sim: Simulation) -> int:
-    last = slot_of(sim, sim.slot_count - 1)
-    return last.first_curve + last.curves
+            if frame.active[frame.point, slot.first_curve + i]:
+                frame.iteration = slot.iterations[i] - 1
+                fire(sim.on_output, slot.first_curve + i)
 
 
 @inline
@@ -79,63 +60,49 @@ def _cancelled(sim: Simulation) -> bool:
 
 
 @kernel
-def _simulate_tile(sim: Simulation, first: int, lanes: int) -> None:
-    """All points and detectors, on one draw of `lanes` realizations."""
-    draw_channel(sim, first, 0)
-    alone = False
+def _simulate_tile(sim: Simulation, frame: Frame) -> None:
+    """All points and detectors, on one draw of the channels."""
+    fire(frame.on_tile, frame.first)
     for i in range(sim.slot_count):
-        slot_of(sim, i).prepared = False
-        alone = alone or slot_of(sim, i).sees.kind == SERVED_ALONE
-    for index in range(sim.point_count):
-        point = point_of(sim, index)
-        if sim.csi != PERFECT:
-            estimate_channels(sim, point)
+        _slot(sim, i).prepared = False
+    for point in range(frame.points):
+        frame.point = point
+        fire(frame.on_estimate, point)
+        fire(frame.on_point, point)
         for i in range(sim.view_count):
-            show_channel(sim, point, view_of(sim, i))
+            show_channel(frame, struct_at(sim.views[i], View, sim))
         for i in range(sim.slot_count):
-            _set_up(sim, point, slot_of(sim, i))
-        for symbol in range(sim.symbols):
+            _set_up(frame, _slot(sim, i))
+        for symbol in range(frame.symbols):
             if symbol % 16 == 15 and _cancelled(sim):
                 return
-            if index == 0 or sim.symbols > 1:  # a block's draws are repeated, rather than stored
-                draw_symbol(sim, first, symbol, alone)
+            frame.symbol = symbol
+            if point == 0 or frame.symbols > 1:  # a block's draws are repeated, rather than stored
+                draw_symbol(frame)
             for i in range(sim.view_count):
-                show_symbol(sim, point, view_of(sim, i))
+                show_symbol(frame, struct_at(sim.views[i], View, sim))
             for i in range(sim.slot_count):
-                _detect(sim, point, slot_of(sim, i))
-        for curve in range(_curves(sim)):
-            if point.active[curve]:
-                close_tile(sim, point, curve, first, lanes)
-
-
-@inline
-def _enter_drop(sim: Simulation, number: int) -> None:
-    if sim.model == URBAN:
-        invoke(sim.make_drop, sim.drop, number)
-    if sim.prepare_drop:
-        invoke(sim.prepare_drop, sim, 0)
-    if sim.fit_weights:
-        invoke(sim.fit_weights, sim, number)
+                _detect(sim, frame, _slot(sim, i))
+        for curve in range(frame.curves):
+            if frame.active[point, curve]:
+                fire(sim.on_close, curve)
 
 
 @routine
 def simulate(sim: Simulation, _: int) -> None:
-    """Claim drops, or tiles if the model has no drops, and add their counts to the tallies."""
-    step = sim.per_drop if sim.model == URBAN else width(sim)
-    if sim.model != URBAN:
-        _enter_drop(sim, 0)
+    """Claim drops, or tiles if the source has no drops, and take them through every part."""
+    frame = sim.frame
+    if not sim.has_drops:
+        fire(frame.on_drop, 0)
     while True:
-        first = fetch_add(sim.claimed, step)
-        end = min(first + step, sim.end)
+        first = fetch_add(sim.claimed, sim.step)
+        end = min(first + sim.step, sim.end)
         if first >= end:
             return
-        if sim.model == URBAN:
-            _enter_drop(sim, first // step)
+        if sim.has_drops:
+            fire(frame.on_drop, first // frame.unit)
         for tile in range(first, end, width(sim)):
             if _cancelled(sim):
                 return
-            _simulate_tile(sim, tile, min(width(sim), end - tile))
-        for index in range(sim.point_count if sim.model == URBAN else 0):
-            for curve in range(_curves(sim)):
-                if point_of(sim, index).active[curve]:
-                    close_drop(sim, point_of(sim, index), curve, end - first)
+            frame.first, frame.filled = tile, min(width(sim), end - tile)
+            _simulate_tile(sim, frame)

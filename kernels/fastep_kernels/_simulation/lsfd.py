@@ -12,59 +12,78 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._core import random
 from .._core.estimation import Square, clear, factor_with_noise, new_square
 from .._core.linalg import solve
 from .._core.links import find, link_count
-from .._detectors import local
-from .._detectors.receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL
+from .._detectors import levels
+from .._detectors.receiver import NEW_CHANNEL, NEW_SYMBOL, Receiver
 from .._runtime.jit import inline, kernel, routine
-from .._simd import Complexes, invoke, lanes_of, splat, width, zero
-from .observe import estimate_channels, show_channel, whiten_signal
-from .state import PERFECT, Point, Simulation, point_of, view_of
-from .transmit import draw_channel
+from .._simd import (
+    Arena,
+    Doubles,
+    Matrices,
+    Struct,
+    invoke,
+    lanes_of,
+    splat,
+    struct_at,
+    width,
+    zero,
+)
+from .drop import Precise
+from .frame import Frame
+from .hooks import back, fire
+from .observe import show_channel, whiten_signal
+from .slot import Slot, iterations_needed
 
-# Columns of `sim.moments`, which holds sums over the fades. Column _MEANS + 2j is the real part
+# Columns of `moments`, which holds sums over the fades. Column _MEANS + 2j is the real part
 # of g_i for the j-th user i on the link's pilot, and the next one is the imaginary part.
 _POWER, _MEANS = 0, 1
-#: Passed as the drop's number, to size the arena.
-MEASURE_ONLY = -MEASURE
 
 
-def moment_count(users: int) -> int:
-    """The columns that `sim.moments` needs."""
-    return _MEANS + 2 * users
+class Lsfd(Struct):
+    frame: Frame
+    slot: Slot
+    probe: Receiver  # the slot's own combiners
+    fades: int
+    precise: Precise
+    moments: Doubles  # [served link, moment]
+    weights: Matrices  # [point·capacity + served link]
 
 
 @inline
-def _rank(sim: Simulation, k: int) -> int:
+def _rank(frame: Frame, k: int) -> int:
     """How many users before k are on its pilot."""
     rank = 0
     for i in range(k):
-        rank += sim.drop.pilot[i] == sim.drop.pilot[k]
+        if frame.drop.pilot[i] == frame.drop.pilot[k]:
+            rank += 1
     return rank
 
 
 @kernel
-def _probe(sim: Simulation, point: Point, source: int, lanes: int) -> None:
+def _probe(own: Lsfd, source: int, filled: int) -> None:
     """Feed the combiners one user's true channel, or past K one antenna's noise, and sum up."""
-    view, served, n = view_of(sim, 0), sim.served, sim.antennas
+    frame, view, served, n = own.frame, own.slot.sees, own.frame.served, own.frame.antennas
     y, is_user = view.uplink.y, source < served.users
     for l in range(served.aps):
-        link = find(sim.air, l, source) if is_user else -1
+        link = find(frame.air, l, source) if is_user else -1
         for i in range(n):
-            y[l * n + i] = sim.truth[link, i] if link >= 0 else zero(y)
+            y[l * n + i] = frame.truth[link, i] if link >= 0 else zero(y)
         if not is_user:
-            y[l * n + source - served.users] = math.sqrt(point.noise)
-    whiten_signal(sim, point, view)
-    invoke(sim.probe.routine, sim.probe, local.APS_ONLY + (NEW_SYMBOL if source else NEW_CHANNEL))
-    response = local.workspace(sim.probe).local.shift
-    column = _MEANS + 2 * _rank(sim, source) if is_user else 0
+            y[l * n + source - served.users] = math.sqrt(frame.noise_var[frame.point, 0])
+    whiten_signal(frame, view)
+    invoke(own.probe.routine, own.probe, NEW_SYMBOL if source else NEW_CHANNEL)
+    response = levels.workspace(own.probe).at_aps.shift
+    column = _MEANS + 2 * _rank(frame, source) if is_user else 0
     for link in range(link_count(served)):
-        g, sums = lanes_of(response[link:]), sim.moments[link:].T
-        shares = is_user and sim.drop.pilot[served.user[link]] == sim.drop.pilot[source]
+        g, sums = lanes_of(response[link:]), own.moments[link:].T
+        shares = is_user and frame.drop.pilot[served.user[link]] == frame.drop.pilot[source]
         power = 0.0
-        for lane in range(lanes):
+        for lane in range(filled):
             power += float(g[lane, 0]) ** 2 + float(g[lane, 1]) ** 2
             if shares:
                 sums[column] += g[lane, 0]
@@ -73,85 +92,116 @@ def _probe(sim: Simulation, point: Point, source: int, lanes: int) -> None:
 
 
 @kernel
-def _sum_errors(sim: Simulation, lanes: int) -> None:
+def _sum_errors(own: Lsfd, filled: int) -> None:
     """Perfect CSI: add up the local errors 1 − g."""
-    invoke(sim.probe.routine, sim.probe, local.APS_ONLY + NEW_CHANNEL)
-    error = local.workspace(sim.probe).local.variance
-    for link in range(link_count(sim.served)):
-        for lane in range(lanes):
-            sim.moments[link, _POWER] += lanes_of(error[link:])[lane]
+    invoke(own.probe.routine, own.probe, NEW_CHANNEL)
+    error = levels.workspace(own.probe).at_aps.variance
+    for link in range(link_count(own.frame.served)):
+        for lane in range(filled):
+            own.moments[link, _POWER] += lanes_of(error[link:])[lane]
 
 
 @inline
-def _mean(sim: Simulation, link: int, j: int) -> complex:
-    return (
-        complex(sim.moments[link, _MEANS + 2 * j], sim.moments[link, _MEANS + 2 * j + 1])
-        / sim.fades
-    )
+def _mean(own: Lsfd, link: int, j: int) -> complex:
+    sums = own.moments[link:, _MEANS + 2 * j :]
+    return complex(sums[0, 0], sums[0, 1]) / own.fades
 
 
 @inline
-def _diagonal(sim: Simulation, link: int, sharing: int) -> float:
+def _diagonal(own: Lsfd, link: int, sharing: int) -> float:
     """D's entry, kept clear of the rounding error of the sums."""
-    rest = power = sim.moments[link, _POWER] / sim.fades
+    rest = power = own.moments[link, _POWER] / own.fades
     for j in range(sharing):
-        rest -= abs(_mean(sim, link, j)) ** 2
+        rest -= abs(_mean(own, link, j)) ** 2
     return max(rest, 1e-6 * power, 1e-200)
 
 
 @kernel
-def _solve_weights(sim: Simulation, point: Point, k: int, scratch: Square, z: Complexes) -> None:
+def _solve_weights(own: Lsfd, k: int, scratch: Square, weights: Matrices) -> None:
     """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, which is Γ⁻¹E[g_k] by Woodbury's identity."""
-    served, sharing = sim.served, 0
+    frame, served, sharing = own.frame, own.frame.served, 0
     for i in range(served.users):
-        sharing += sim.drop.pilot[i] == sim.drop.pilot[k]
+        if frame.drop.pilot[i] == frame.drop.pilot[k]:
+            sharing += 1
     clear(scratch.total, sharing)
+    z = scratch.rest
     for l in range(served.aps):
         link = find(served, l, k)
-        inverse = 1 / _diagonal(sim, link, sharing) if link >= 0 else 0.0
-        for i in range(sharing if link >= 0 else 0):
+        if link < 0:
+            continue
+        inverse = 1 / _diagonal(own, link, sharing)
+        for i in range(sharing):
             for j in range(i + 1):
-                term = _mean(sim, link, i).conjugate() * _mean(sim, link, j) * inverse
+                term = _mean(own, link, i).conjugate() * _mean(own, link, j) * inverse
                 scratch.total[i, j] = scratch.total[i, j] + term
     factor_with_noise(splat(z, 1.0), sharing, scratch)
     for j in range(sharing):
-        z[j] = 1.0 if j == _rank(sim, k) else 0.0
+        z[j] = 1.0 if j == _rank(frame, k) else 0.0
     solve(scratch.factor, sharing, z)
     for l in range(served.aps):
         link, total = find(served, l, k), 0j
         if link >= 0:
             for j in range(sharing):
-                total += _mean(sim, link, j) * complex(lanes_of(z[j:])[0, 0], lanes_of(z[j:])[0, 1])
-            point.weights[link] = total / _diagonal(sim, link, sharing)
+                total += _mean(own, link, j) * complex(lanes_of(z[j:])[0, 0], lanes_of(z[j:])[0, 1])
+            weights[link] = total / _diagonal(own, link, sharing)
+
+
+@kernel
+def _fit_point(own: Lsfd, number: int, scratch: Square) -> None:
+    frame, served = own.frame, own.frame.served
+    for link in range(link_count(served)):
+        for column in range(_MEANS + 2 * served.users if frame.estimated else 1):
+            own.moments[link, column] = 0.0
+    for fade in range(0, own.fades, width(frame)):
+        filled = min(width(frame), own.fades - fade)
+        fire(frame.on_tile, number * own.fades + fade)
+        fire(frame.on_estimate, frame.point)
+        show_channel(frame, own.slot.sees)
+        if frame.estimated:
+            for source in range(served.users + frame.antennas):
+                _probe(own, source, filled)
+        else:
+            _sum_errors(own, filled)
+    weights = own.weights[frame.point * served.capacity :]
+    if frame.estimated:
+        for k in range(served.users):
+            _solve_weights(own, k, scratch, weights)
+    else:
+        for link in range(link_count(served)):
+            weights[link] = min(own.fades / own.moments[link, _POWER], 1e15)
 
 
 @routine
-def fit_weights(sim: Simulation, number: int) -> None:
-    """Set every point's weights for drop `number`. View 0 must be the `SERVED` one."""
-    served, arena = sim.served, sim.precise.arena
+def fit_weights(own: Lsfd, number: int) -> None:
+    """Find every point's weights for drop `number`."""
+    frame, arena = own.frame, own.precise.arena
     arena.used = 0
-    scratch = new_square(arena, 1 if sim.csi == PERFECT else served.users)
-    if number == MEASURE_ONLY:
+    scratch = new_square(arena, frame.served.users if frame.estimated else 1)
+    if not arena.start:
         return
-    for index in range(sim.point_count):
-        point = point_of(sim, index)
-        for link in range(link_count(served)):
-            for column in range(1 if sim.csi == PERFECT else _MEANS + 2 * served.users):
-                sim.moments[link, column] = 0.0
-        for fade in range(0, sim.fades, width(sim)):
-            lanes = min(width(sim), sim.fades - fade)
-            draw_channel(sim, number * sim.fades + fade, random.STATISTICS)
-            if sim.csi != PERFECT:
-                estimate_channels(sim, point)
-            show_channel(sim, point, view_of(sim, 0))
-            if sim.csi == PERFECT:
-                _sum_errors(sim, lanes)
-            else:
-                for source in range(served.users + sim.antennas):
-                    _probe(sim, point, source, lanes)
-        if sim.csi == PERFECT:
-            for link in range(link_count(served)):
-                point.weights[link] = min(sim.fades / sim.moments[link, _POWER], 1e15)
-        else:
-            for k in range(served.users):
-                _solve_weights(sim, point, k, scratch, scratch.rest)
+    settings = struct_at(own.probe.settings, levels.LevelSettings, frame)
+    frame.stream, settings.aps_only = random.STATISTICS, True
+    for point in range(frame.points):
+        if iterations_needed(own.slot, point):
+            frame.point = point
+            _fit_point(own, number, scratch)
+    frame.stream, settings.aps_only = 0, False
+
+
+@routine
+def set_weights(own: Lsfd, point: int) -> None:
+    """Hand a point's weights to the receiver."""
+    served = own.frame.served
+    for link in range(link_count(served)):
+        own.probe.weights[link] = own.weights[point * served.capacity + link]
+
+
+def add_lsfd(slot: Slot, fades: int) -> None:
+    """Let a slot's weights be fitted in each drop."""
+    frame, links = slot.frame, slot.frame.served
+    own = Lsfd(frame.precision, frame=frame, slot=slot, probe=slot.receiver, fades=fades)
+    own.precise, own.weights = Precise(arena=Arena()), frame.per_point(links.capacity, 1)
+    own.moments = np.zeros((links.capacity, _MEANS + 2 * links.users if frame.estimated else 1))
+    back(own.precise.arena, fit_weights, own)
+    frame.on_drop.add(fit_weights, own)
+    frame.on_point.add(set_weights, own)

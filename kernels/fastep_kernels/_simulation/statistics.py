@@ -1,4 +1,4 @@
-"""From a drop to the matrices that its realizations use: factors, estimators and whiteners."""
+"""From a drop to the matrices that its realizations use at each point: estimators and whiteners."""
 
 from __future__ import annotations
 
@@ -12,59 +12,42 @@ from .._core.estimation import (
     new_square,
 )
 from .._core.linalg import solve_lower
-from .._core.links import Links, find
+from .._core.links import link_count
 from .._detectors.pmmse import mark_neighbours
-from .._detectors.receiver import MEASURE
-from .._runtime.jit import inline, kernel, routine
-from .._simd import Complexes, Matrices, Reals, any_lane, complexes, lanes_of, reals, splat, width
-from .drop import groups
-from .state import (
-    EVERYTHING,
-    LEAST_SQUARES,
-    PERFECT,
-    SERVED,
-    URBAN,
-    Point,
-    Simulation,
-    all_on_air_served,
-    point_of,
-    view_of,
+from .._runtime.jit import kernel, routine
+from .._simd import (
+    Complexes,
+    Ints,
+    Matrices,
+    Reals,
+    Struct,
+    any_lane,
+    complexes,
+    reals,
+    splat,
+    struct_at,
+    width,
 )
+from .drop import Precise, export, export_links, groups
+from .frame import Frame
+from .observe import View, whitener
+from .pilots import Training
 
 
-@kernel
-def _export(a: Complexes, n: int, lower: bool, lane: int, out: Matrices) -> None:
-    """Copy one lane's matrix, or its lower triangle."""
-    for i in range(n):
-        for j in range(i + 1 if lower else n):
-            element = lanes_of(a[i:, j:])
-            out[i, j] = complex(element[lane, 0], element[lane, 1])
+class Statistics(Struct):
+    """All that needs the estimates' error covariances, which are too large to keep."""
 
+    frame: Frame
+    precise: Precise
+    training: Training
+    view_count: int
+    views: Ints
 
-@kernel
-def _export_links(
-    a: Complexes, n: int, lower: bool, links: Links, g: int, k: int, out: Matrices
-) -> None:
-    """Copy user k's matrix at each AP of group g to its link, where there is one."""
-    for lane in range(min(width(a), links.aps - g * width(a))):
-        link = find(links, g * width(a) + lane, k)
-        if link >= 0:
-            _export(a, n, lower, lane, out[link * n :])
-
-
-@kernel
-def _fading_factors(sim: Simulation, g: int, scratch: Square) -> None:
-    """F with FFᴴ = R. R can be singular, so its diagonal is raised by 1e-10 of itself."""
-    drop, n = sim.drop, sim.antennas
-    for k in range(drop.users):
-        if sim.absent and not any_lane(drop.serves[k, g] > 0.0):
-            continue
-        r = drop.covariance[(g * drop.users + k) * n :]
-        square = Square(r, scratch.factor, scratch.rest, scratch.load)
-        factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, square)
-        for i in range(n):
-            scratch.factor[i, i] = 1.0 / scratch.factor[i, i].real
-        _export_links(scratch.factor, n, True, sim.air, g, k, sim.fading)
+    # The side input `whiteners`.
+    by_user: int  # whether it is wanted
+    user_whiteners: Matrices  # [(point·capacity + served link)·N + i, j]
+    neighbours: Ints  # [k, i]
+    serving: Ints
 
 
 @kernel
@@ -78,98 +61,79 @@ def _whitener(noise: float, n: int, scratch: Square) -> None:
 
 
 @kernel
-def _view_whiteners(
-    sim: Simulation, point: Point, g: int, error: Complexes, scratch: Square
-) -> None:
+def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch: Square) -> None:
     """Each AP's noise is σ²I + Σ_served C_kl + Σ_unserved R_kl; the genie lacks the last sum."""
-    drop, n = sim.drop, sim.antennas
-    for index in range(sim.view_count):
-        view = view_of(sim, index)
-        if view.white:
-            continue
-        clear(scratch.total, n)
-        for k in range(drop.users):
-            if sim.csi != PERFECT:
-                accumulate(drop.serves[k, g], error[k * n :], n, scratch.total)
-            if view.kind == SERVED and not sim.absent:
-                r = drop.covariance[(g * drop.users + k) * n :]
-                accumulate(1.0 - drop.serves[k, g], r, n, scratch.total)
-        _whitener(point.noise, n, scratch)
-        for lane in range(min(width(drop), drop.aps - g * width(drop))):
-            l = g * width(drop) + lane
-            _export(scratch.rest, n, True, lane, point.whiteners[(view.kind * drop.aps + l) * n :])
+    drop, n = frame.drop, frame.antennas
+    clear(scratch.total, n)
+    for k in range(drop.users):
+        if frame.estimated:
+            accumulate(drop.serves[k, g], error[k * n :], n, scratch.total)
+        if not (view.alone or frame.absent):
+            r = drop.covariance[(g * drop.users + k) * n :]
+            accumulate(1.0 - drop.serves[k, g], r, n, scratch.total)
+    _whitener(frame.noise_var[frame.point, 0], n, scratch)
+    for lane in range(min(width(drop), drop.aps - g * width(drop))):
+        export(
+            scratch.rest, n, True, lane, whitener(frame, view, frame.point, g * width(drop) + lane)
+        )
 
 
 @kernel
 def _user_whiteners(
-    sim: Simulation, point: Point, g: int, heard: Reals, error: Complexes, scratch: Square
+    own: Statistics, g: int, heard: Reals, error: Complexes, scratch: Square
 ) -> None:
     """For pmmse, user k's noise at AP l is σ²I + Σ_{i in S_k} C_il."""
-    drop, n = sim.drop, sim.antennas
+    frame, drop, n = own.frame, own.frame.drop, own.frame.antennas
+    out = own.user_whiteners[frame.point * frame.served.capacity * n :]
     for k in range(drop.users):
         if any_lane(drop.serves[k, g] > 0.0):
             clear(scratch.total, n)
             for i in range(drop.users):
-                if sim.neighbours[k, i]:
+                if own.neighbours[k, i]:
                     accumulate(heard[i], error[i * n :], n, scratch.total)
-            _whitener(point.noise, n, scratch)
-            _export_links(scratch.rest, n, True, sim.served, g, k, point.user_whiteners)
+            _whitener(frame.noise_var[frame.point, 0], n, scratch)
+            export_links(scratch.rest, n, True, frame.served, g, k, out)
 
 
-@inline
-def _set_links(sim: Simulation) -> None:
-    served, count = sim.served, 0
-    for l in range(served.aps):
-        served.start[l] = count
-        for k in range(served.users):
-            if sim.drop.serves_of[k, l] > 0:
-                served.user[count] = k
-                count += 1
-    served.start[served.aps] = count
+@kernel
+def _estimators(
+    training: Training, g: int, heard: Reals, a: Complexes, error: Complexes, scratch: Square
+) -> None:
+    frame, drop, n = training.frame, training.frame.drop, training.frame.antennas
+    pilots = Pilots(drop.users, drop.pilots, drop.pilot, heard)
+    r = drop.covariance[g * drop.users * n :]
+    noise = splat(drop, frame.noise_var[frame.point, 1])
+    estimators(r, pilots, n, noise, training.least_squares != 0, a, error, scratch)
+    out = training.estimators[frame.point * frame.air.capacity * n :]
+    for k in range(drop.users):
+        export_links(a[k * n :], n, False, frame.air, g, k, out)
 
 
 @routine
-def prepare_drop(sim: Simulation, stage: int) -> None:
-    """Fill in the links and every point's matrices from `sim.drop`."""
-    drop, n, arena = sim.drop, sim.antennas, sim.precise.arena
-    rows = drop.users * n if sim.csi != PERFECT else 0
-    arena.used = 0
+def prepare_drop(own: Statistics, _: int) -> None:
+    """Fill in every point's matrices from the frame's drop."""
+    frame, drop, n, arena = own.frame, own.frame.drop, own.frame.antennas, own.precise.arena
+    arena.used, rows = 0, drop.users * n if frame.estimated else 0
     scratch, heard = new_square(arena, n), reals(arena, drop.users, 1)
     estimator, error = complexes(arena, rows, n), complexes(arena, rows, n)
-    if stage == MEASURE:
+    if not arena.start:
         return
-    _set_links(sim)
-    for index in range(sim.view_count):
-        view = view_of(sim, index)
-        no_interference = view.kind != SERVED or all_on_air_served(sim)
-        view.white = view.kind == EVERYTHING or (sim.csi == PERFECT and no_interference)
-    for k in range(drop.users if sim.has_pmmse else 0):
-        mark_neighbours(sim.served, k, sim.serving, sim.neighbours[k:].T)
-    for g in range(groups(drop)):
-        if sim.model == URBAN:
-            _fading_factors(sim, g, scratch)
+    if own.by_user:
         for k in range(drop.users):
-            heard[k] = drop.serves[k, g] if sim.absent else splat(drop, 1.0)
-        for index in range(sim.point_count):
-            point = point_of(sim, index)
-            if sim.csi != PERFECT:
-                pilots, noise = (
-                    Pilots(drop.users, drop.pilots, drop.pilot, heard),
-                    splat(drop, point.pilot_noise),
-                )
-                covariance = drop.covariance[g * drop.users * n :]
-                estimators(
-                    covariance,
-                    pilots,
-                    n,
-                    noise,
-                    sim.csi == LEAST_SQUARES,
-                    estimator,
-                    error,
-                    scratch,
-                )
-                for k in range(drop.users):
-                    _export_links(estimator[k * n :], n, False, sim.air, g, k, point.estimators)
-                if sim.has_pmmse:
-                    _user_whiteners(sim, point, g, heard, error, scratch)
-            _view_whiteners(sim, point, g, error, scratch)
+            mark_neighbours(frame.served, k, own.serving, own.neighbours[k:].T)
+    all_served = link_count(frame.served) == link_count(frame.air)
+    for g in range(groups(drop)):
+        for k in range(drop.users):
+            heard[k] = drop.serves[k, g] if frame.absent else splat(drop, 1.0)
+        for point in range(frame.points):
+            frame.point = point
+            if frame.estimated:
+                _estimators(own.training, g, heard, estimator, error, scratch)
+            if own.by_user:
+                _user_whiteners(own, g, heard, error, scratch)
+            for index in range(own.view_count):
+                view = struct_at(own.views[index], View, frame)
+                quiet = not frame.estimated and (view.alone != 0 or all_served)
+                view.white = view.unwhitened != 0 or quiet
+                if not view.white:
+                    _view_whiteners(frame, view, g, error, scratch)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastep_kernels import __version__
+from fastep_kernels.catalog import VERSION
 
 from .._errors import InputError
 from .._files import write_atomically
@@ -25,7 +25,7 @@ def save(ledger: Ledger, folder: Path) -> None:
     """Write the checkpoint, and keep the one before it."""
     header = {
         "format_version": FORMAT_VERSION,
-        "fastep": __version__,
+        "fastep": VERSION,
         "scenario": ledger.scenario.resolved(),
         "shard": list(ledger.shard),
         "channels": ledger.channels,
@@ -39,11 +39,11 @@ def save(ledger: Ledger, folder: Path) -> None:
     write_atomically(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
 
 
-def require_known_version(path: Path, version: int, newest: int) -> None:
+def require_known_version(path: Path, version: int) -> None:
     """Refuse a file from a later release."""
-    if version > newest:
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, and this fastep reads up to {newest}; "
+            f"{path}: has format version {version}, and this fastep reads up to {FORMAT_VERSION}; "
             "upgrade fastep"
         )
 
@@ -51,7 +51,7 @@ def require_known_version(path: Path, version: int, newest: int) -> None:
 def _read(path: Path) -> Ledger:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
-        require_known_version(path, header["format_version"], FORMAT_VERSION)
+        require_known_version(path, header["format_version"])
         arrays = [archive[name] for name in ("whole", "tail", "seconds")]
     scenario = Scenario.model_validate(header["scenario"])
     ledger = Ledger(

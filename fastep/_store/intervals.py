@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, stdtrit
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 Array = NDArray[Any]
 
@@ -30,19 +30,19 @@ def by_channel(tallies: Array, users: int, channels: int) -> Array:
     """
     if channels < 2:
         return tallies
-    size, errors = (tallies[..., field.PER_USER + users + i :: 2] for i in range(2))
+    size, errors = (tallies[..., ERRORS.per_user + users + i :: 2] for i in range(2))
     sums = {
-        field.UNITS: size > 0,
-        field.FAILING_UNITS: errors > 0,
-        field.ERRORS_SQUARED: errors**2,
-        field.ERRORS_CUBED: errors**3,
-        field.ERRORS_BY_SIZE: errors * size,
-        field.SIZES_SQUARED: size**2,
+        ERRORS.units: size > 0,
+        ERRORS.failing_units: errors > 0,
+        ERRORS.errors_squared: errors**2,
+        ERRORS.errors_cubed: errors**3,
+        ERRORS.errors_by_size: errors * size,
+        ERRORS.sizes_squared: size**2,
     }
     grouped = tallies.copy()
     for index, terms in sums.items():
         grouped[..., index] = terms.sum(axis=-1)
-    return np.where(tallies[..., field.REALIZATIONS, None] > channels, grouped, tallies)
+    return np.where(tallies[..., ERRORS.realizations, None] > channels, grouped, tallies)
 
 
 def interval(
@@ -52,25 +52,23 @@ def interval(
 
     `share` is the part of a unit's bits that a failure not yet seen is taken to cost.
     """
-    independent = np.minimum(tallies[..., field.UNITS], channels if channels > 1 else np.inf)
+    independent = np.minimum(tallies[..., ERRORS.units], channels if channels > 1 else np.inf)
     t = np.moveaxis(by_channel(tallies, users, channels), -1, 0)
-    size, units, errors, squares = (
-        t[field.REALIZATIONS],
-        t[field.UNITS],
-        t[field.BIT_ERRORS],
-        t[field.ERRORS_SQUARED],
-    )
+    size = t[ERRORS.realizations]
+    units = t[ERRORS.units]
+    errors = t[ERRORS.bit_errors]
+    squares = t[ERRORS.errors_squared]
     with np.errstate(divide="ignore", invalid="ignore"):
         bits, rate, mean = size * bits_per_realization, errors / size, errors / units
-        scatter = squares - 2 * rate * t[field.ERRORS_BY_SIZE] + rate**2 * t[field.SIZES_SQUARED]
+        scatter = squares - 2 * rate * t[ERRORS.errors_by_size] + rate**2 * t[ERRORS.sizes_squared]
         variance = scatter * units / (units - 1) * (stdtrit(units - 1, 0.975) / 1.959964) ** 2
         effect = np.fmin(np.fmax(variance / (errors * (1 - errors / bits)), 1), bits)
         low = betaincinv(errors / effect, (bits - errors) / effect + 1, 0.025)
 
-        skew = (t[field.ERRORS_CUBED] - 3 * mean * squares + 2 * errors * mean**2) / (
+        skew = (t[ERRORS.errors_cubed] - 3 * mean * squares + 2 * errors * mean**2) / (
             squares - errors * mean
         )
-        unseen = share * bits / independent / (1 + t[field.FAILING_UNITS]) ** 2
+        unseen = share * bits / independent / (1 + t[ERRORS.failing_units]) ** 2
         burst = np.fmax(
             np.fmax(np.where(np.isfinite(skew), np.fmin(skew, np.sqrt(squares)), 0), unseen), 1
         )

@@ -57,9 +57,9 @@ class Operand(Struct):
 
 
 class Cursor(Struct):
-    """The batch entries that a tile holds. Lanes past `lanes` repeat the last entry."""
+    """The batch entries that a tile holds. Lanes past `filled` repeat the last entry."""
 
-    lanes: int
+    filled: int
     entries: Ints
     where: Ints
     status: int  # the first problem met
@@ -187,11 +187,11 @@ def load(
 def store(operand: Operand, cursor: Cursor, rows: int, columns: int, tile: Complexes) -> None:
     """Write tile[i, j] to each lane's entry. A complex operand needs a complex tile."""
     _locate(operand, cursor, 0)
-    kind, lanes, starts = operand.kind, cursor.lanes, cursor.where
+    kind, filled, starts = operand.kind, cursor.filled, cursor.where
     for i in range(rows):
         for j in range(columns):
             offset, element = i * operand.row_step + j * operand.column_step, lanes_of(tile[i:, j:])
-            for lane in range(lanes):
+            for lane in range(filled):
                 where = starts[lane] + offset
                 if kind == COMPLEX64:
                     poke(where, np.float32(element[lane, 0]))

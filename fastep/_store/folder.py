@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
 from . import checkpoint
@@ -50,7 +50,7 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
                 )
         return None
     old = checkpoint.load(folder)
-    if not old.column(field.REALIZATIONS).any():
+    if not old.column(ERRORS.realizations).any():
         return None
     if keys := old.differences(new):
         raise InputError(

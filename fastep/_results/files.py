@@ -14,17 +14,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fastep_kernels import __version__
-from fastep_kernels._version import source_hash
+from fastep_kernels.catalog import VERSION, source_hash
 
-from .._campaign import checkpoint
 from .._errors import InputError
 from .._files import write_atomically
 from .._scenario.schema import Scenario
+from .._store import checkpoint
 from .results import Results
 from .summary import summarise
-
-FORMAT_VERSION = 1
 
 
 def _cell(value: Any) -> Any:
@@ -75,12 +72,12 @@ def write_outputs(results: Results, folder: Path) -> None:
     from .plots import draw_run
 
     versions = {
-        "fastep": __version__,
+        "fastep": VERSION,
         "kernels": source_hash(),
         "python": platform.python_version(),
     }
     record = {
-        "format_version": FORMAT_VERSION,
+        "format_version": checkpoint.FORMAT_VERSION,
         "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": versions
         | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
@@ -102,7 +99,7 @@ def write_outputs(results: Results, folder: Path) -> None:
 def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
-        checkpoint.require_known_version(path, record["format_version"], FORMAT_VERSION)
+        checkpoint.require_known_version(path, record["format_version"])
         scenario = Scenario.model_validate(record["scenario"])
         results = Results(scenario, record["rows"], record["users"], record["shard"])
         results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
-from .._results.intervals import interval
 from .._scenario.curves import Curve, curves_of
 from .._scenario.schema import Scenario
 from .chunks import Chunk, Plan
+from .intervals import interval
 
 Array = NDArray[Any]
 
@@ -92,7 +92,7 @@ class Ledger:
 
     def interval(self) -> tuple[Array, Array]:
         """Every cell's 95% limits."""
-        used = slice(None if self.channels else field.PER_USER)
+        used = slice(None if self.channels else ERRORS.per_user)
         tallies = self.whole[..., used] + self.tail[..., used]
         users = self.scenario.network.users
         # A realization can be lost whole. Of a drop: one user throughout, or one realization.
@@ -101,7 +101,7 @@ class Ledger:
 
     def position(self) -> Array:
         """The realization at which each cell goes on."""
-        return self.span[0] + self.whole[..., field.REALIZATIONS].astype(np.int64)
+        return self.span[0] + self.whole[..., ERRORS.realizations].astype(np.int64)
 
     def add(self, chunk: Chunk, tallies: Array, wanted: Array) -> None:
         """Add a chunk's tallies to those of its cells that are still `wanted`."""

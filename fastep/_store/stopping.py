@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import ERRORS
 
 from .._errors import warn
 from .ledger import Ledger
@@ -35,7 +35,7 @@ class Status(NamedTuple):
 def next_milestone(ledger: Ledger, realizations: int) -> int:
     """The first milestone above a number of realizations."""
     period = ledger.channels or ledger.scenario.unit
-    least = 8 if ledger.scenario.channel.model == "urban_micro" else -(-256 // period)
+    least = 8 if ledger.scenario.source.has_drops else -(-256 // period)
     periods = realizations // period
     step = 1 << max(periods.bit_length() - 4, (least - 1).bit_length())
     return (periods // step + 1) * step * period
@@ -63,16 +63,16 @@ def doubt_weights(realizations: Iterable[int], channels: int) -> None:
 def _own_reasons(
     ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
 ) -> NDArray[Any]:
-    stop, done = ledger.scenario.stop, ledger.column(field.REALIZATIONS)
+    stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
     capped = done >= ledger.span[1] - ledger.span[0]
     rules = {}
     if stop.depends_on_counts:
         milestones = [n for n in np.unique(done) if n and next_milestone(ledger, int(n) - 1) == n]
-        due, failing = capped | np.isin(done, milestones), ledger.column(field.FAILING_UNITS)
+        due, failing = capped | np.isin(done, milestones), ledger.column(ERRORS.failing_units)
         if stop.min_errors:
             spread = failing >= min(LEAST_FAILING_UNITS, stop.min_errors)
             rules["min_errors"] = (
-                due & spread & (ledger.column(field.BIT_ERRORS) >= stop.min_errors)
+                due & spread & (ledger.column(ERRORS.bit_errors) >= stop.min_errors)
             )
         if stop.relative_error:
             narrow = high - low <= 2 * stop.relative_error * ber
@@ -88,8 +88,8 @@ def _own_reasons(
 def status(ledger: Ledger) -> Status:
     """Which cells are finished, and why."""
     stop = ledger.scenario.stop
-    bits = ledger.column(field.REALIZATIONS) * ledger.bits_per_realization
-    ber = ledger.column(field.BIT_ERRORS) / np.maximum(bits, 1)
+    bits = ledger.column(ERRORS.realizations) * ledger.bits_per_realization
+    ber = ledger.column(ERRORS.bit_errors) / np.maximum(bits, 1)
     low, high = ledger.interval() if stop.relative_error or stop.min_ber else (ber, ber)
     reason = _own_reasons(ledger, low, high, ber)
     runnable = reason == UNFINISHED

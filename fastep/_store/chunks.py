@@ -8,21 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels import _tally as field
+from fastep_kernels.catalog import METRICS, Sizes
 
 from .._channels.file import FileSummary, summarise
 from .._scenario.schema import Scenario
 
 
-def group_count(channels: int) -> int:
-    """The groups of a file's channels that errors are counted by; 0 without a file."""
-    return min(channels, field.MAX_GROUPS)
-
-
 def field_count(scenario: Scenario, channels: int) -> int:
     """The length of a tally."""
-    extra = field.BINS if scenario.channel.model == "urban_micro" else 2 * group_count(channels)
-    return field.PER_USER + scenario.network.users + extra
+    return int(
+        METRICS["errors"](Sizes(scenario.network.users, scenario.source.has_drops, channels))
+    )
 
 
 @dataclass(frozen=True)
@@ -35,7 +31,7 @@ class Plan:
     @classmethod
     def of(cls, scenario: Scenario) -> Plan:
         """Check the channel file, if the scenario has one, and fit the default budget to it."""
-        if scenario.channel.model != "file":
+        if not scenario.source.is_stored:
             return cls(scenario, None)
         file = summarise(scenario)
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
@@ -44,10 +40,6 @@ class Plan:
     def channels(self) -> int:
         """The realizations in the channel file, or 0."""
         return self.file.count if self.file else 0
-
-    @property
-    def groups(self) -> int:
-        return group_count(self.channels)
 
     @property
     def fields(self) -> int:

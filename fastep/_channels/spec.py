@@ -1,0 +1,75 @@
+"""A scenario as the numbers and arrays that the kernels take."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels.simulation import Entry, Spec
+
+from .._scenario.channel import Channel
+from .._scenario.curves import iterations_of
+from .._scenario.rules import needs_covariances
+from .._scenario.schema import Scenario
+from .file import FileSummary, piece_reader
+
+
+def scattering_series(channel: Channel, antennas: int) -> NDArray[np.float64]:
+    """[m, n]: J_m(2π·spacing·n)·exp(−m²s²/2), doubled for m > 0, as far as it matters."""
+    from scipy.special import jv
+
+    phase = 2 * math.pi * channel.antenna_spacing * np.arange(antennas)
+    spread = math.radians(channel.angular_spread_deg)
+    last = min(phase[-1] + 12 * phase[-1] ** (1 / 3) + 15, 9 / max(spread, 1e-9))
+    m = np.arange(int(last) + 1)[:, None]
+    return np.where(m > 0, 2, 1) * jv(m, phase) * np.exp(-((m * spread) ** 2) / 2)
+
+
+def noise_variance(scenario: Scenario, summary: FileSummary | None, level: float) -> float:
+    """σ² in the kernels' units, for a value of the swept quantity."""
+    physical_file = summary is not None and scenario.sweep.key == "tx_power_dbm"
+    noise_dbm = scenario.channel.noise_dbm if physical_file else 0
+    return 10 ** ((noise_dbm - level) / 10) * (summary.scale if summary else 1.0)
+
+
+def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[str, Any]:
+    settings = dict(scenario.channel)
+    if scenario.source.has_drops:
+        settings["series"] = scattering_series(scenario.channel, scenario.network.antennas)
+        settings["equalise"] = scenario.sweep.key == "snr_db"
+        settings["control_exponent"] = scenario.power.control_exponent
+        settings["noise_power"] = 10 ** (scenario.channel.noise_dbm / 10)
+    if summary:
+        settings |= vars(summary) | {"piece_with": piece_reader(scenario, summary)}
+    return settings
+
+
+def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
+    """The spec of a scenario, whose channel file, if it has one, has been summarised."""
+    network, csi, clustering = scenario.network, scenario.csi, scenario.clustering
+    fixed = csi.pilot_snr_db if scenario.sweep.key == "snr_db" else csi.pilot_power_dbm
+    levels = [(level, level if fixed is None else fixed) for level in scenario.sweep.points]
+    noise = np.array(
+        [[noise_variance(scenario, summary, each) for each in pair] for pair in levels]
+    )
+    return Spec(
+        seed=scenario.seed,
+        **dict(network),
+        symbols=scenario.symbols_per_realization,
+        unit=scenario.unit,
+        real=np.dtype(scenario.precision),
+        model=scenario.channel.model,
+        channel=_source_settings(scenario, summary),
+        offsets=10 ** (np.broadcast_to(scenario.power.offsets_db, network.users) / 10),
+        noise=noise / [1, scenario.pilots or 1],
+        pilots=min(scenario.pilots or 0, network.users),  # further pilots carry nothing
+        csi=csi.model,
+        threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,
+        unserved=clustering.unserved,
+        has_covariances=needs_covariances(scenario),
+        detectors=tuple(Entry(d.type, d.settings, iterations_of(d)) for d in scenario.detectors),
+        metrics={"errors": {}},
+    )

@@ -1,0 +1,231 @@
+"""The keys of a scenario. `docs/scenario.md` is generated from the descriptions here."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fastep_kernels.catalog import SOURCES, Source, modulation_name
+
+from .channel import Channel
+from .detector import Detector
+from .lists import MAX_POINTS, numbers
+from .section import Misfit, Section
+from .units import DB, DBM, PERCENT
+from .values import DURATION, bare, count, name, number, to_list
+
+MAX_USERS = 2048
+MAX_DETECTORS = 100
+DEFAULT_REALIZATIONS = 10_000
+DEFAULT_CAP = 10**7
+
+Budget = Annotated[int, count(1, 10**13)]
+PilotCount = Annotated[int, count(1, MAX_USERS)]
+
+
+class Network(Section):
+    """The network's size."""
+
+    aps: Annotated[int, count(1, 10_000)] = Field(description="L, up to 10,000")
+    antennas: Annotated[int, count(1, 1024)] = Field(description="N per AP, up to 1,024")
+    users: Annotated[int, count(1, MAX_USERS)] = Field(description="K, up to 2,048")
+
+
+class Clustering(Section):
+    """Who serves whom."""
+
+    short_key = "scheme"
+
+    scheme: Annotated[str, name("all", "dcc")] = Field(
+        "all", description="`all`, or `dcc` for dynamic cooperation clusters"
+    )
+    pilots: PilotCount | None = Field(None, description="dcc: τ_p; required here or under `csi`")
+    unserved: Annotated[str, name("noise", "absent")] = Field(
+        "noise",
+        description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper",
+    )
+    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
+        40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"
+    )
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = ("pilots", "unserved", "threshold_db") if self.scheme == "all" else ()
+        return dict.fromkeys(keys, "only scheme dcc uses this key")
+
+
+class Csi(Section):
+    """What the APs know of the channels."""
+
+    short_key = "model"
+
+    model: Annotated[str, name("perfect", "mmse", "ls")] = Field(
+        "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
+    )
+    pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
+    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
+        None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
+    )
+    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = Field(
+        None, description="the same for an `snr_db` sweep"
+    )
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = ("pilots", "pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
+        return dict.fromkeys(keys, "only models mmse and ls use this key")
+
+
+class Power(Section):
+    """Differences between the users' transmit powers. They hold for pilots too."""
+
+    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = Field(
+        (0.0,), description="added to the swept value: one for each user, or one for all"
+    )
+    control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
+        0.0,
+        description=(
+            "urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
+            "the weakest user sends at full power"
+        ),
+    )
+
+
+class Sweep(Section):
+    """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
+
+    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
+        None, description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K"
+    )
+    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = Field(
+        None, description="urban, file: the users' transmit power"
+    )
+
+    @classmethod
+    def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
+        return {"snr_db": data} if data.keys() & {"start", "stop", "step"} else data
+
+    @model_validator(mode="after")
+    def _one_axis(self) -> Self:
+        if (self.snr_db is None) == (self.tx_power_dbm is None):
+            raise ValueError("give either snr_db or tx_power_dbm")
+        return self
+
+    @property
+    def key(self) -> str:
+        """The name of the swept quantity."""
+        return "snr_db" if self.snr_db else "tx_power_dbm"
+
+    @property
+    def points(self) -> tuple[float, ...]:
+        """Its values."""
+        return self.snr_db or self.tx_power_dbm or ()
+
+
+class Stop(Section):
+    """When a curve's point is finished. The first rule that is met ends it."""
+
+    realizations: Budget | None = Field(
+        None,
+        description="a fixed budget; 10,000 if `stop` has no key. "
+        "Defaults are rounded up to whole passes over a channel file",
+    )
+    min_errors: Budget | None = Field(None, description="bit errors to collect")
+    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = Field(
+        None, description="the 95% interval's half-width, as a share of the BER"
+    )
+    max_realizations: Budget | None = Field(
+        None, description="the cap without a fixed budget; 10,000,000 if not given"
+    )
+    max_time: Annotated[float, DURATION] | None = Field(
+        None,
+        description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`",
+    )
+    min_ber: Annotated[float, number(1e-30, 1.0)] | None = Field(
+        None, description="once a curve falls below this, skip its higher points"
+    )
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        # Defaults stay out of `model_fields_set`, by which `in_passes` tells them from a choice.
+        if not self.model_fields_set:
+            vars(self)["realizations"] = DEFAULT_REALIZATIONS
+        elif self.realizations is None:
+            vars(self)["max_realizations"] = self.cap
+        for key in ("min_errors", "relative_error", "max_realizations"):
+            if self.realizations and getattr(self, key):
+                raise Misfit(
+                    [key],
+                    "conflicts with the fixed budget in realizations; "
+                    "cap with max_realizations alone",
+                )
+        return self
+
+    def in_passes(self, channels: int) -> Self:
+        """The same rules, with a default budget or cap rounded up to a multiple of `channels`."""
+        key = "realizations" if self.realizations else "max_realizations"
+        if key in self.model_fields_set:
+            return self
+        return self.model_copy(update={key: -(-self.cap // channels) * channels})
+
+    @property
+    def cap(self) -> int:
+        """The most realizations of any point."""
+        return self.realizations or self.max_realizations or DEFAULT_CAP
+
+    @property
+    def depends_on_counts(self) -> bool:
+        """Whether the errors found so far can end a point."""
+        return any(
+            rule is not None for rule in (self.min_errors, self.relative_error, self.min_ber)
+        )
+
+
+def _modulations(value: Any) -> tuple[str, ...]:
+    if not to_list(value):
+        raise ValueError("the list is empty; give at least one modulation")
+    return tuple(dict.fromkeys(modulation_name(bare(each)) for each in to_list(value)))
+
+
+def _detectors(value: Any) -> list[Any]:
+    items = to_list(value)
+    if not 0 < len(items) <= MAX_DETECTORS:
+        raise ValueError(f"give 1 to {MAX_DETECTORS} detectors, not {len(items)}")
+    return items
+
+
+class Keys(Section):
+    """A scenario's sections, each valid by itself."""
+
+    seed: Annotated[int, count(0, 2**63 - 1)] = Field(1, description="decides every draw")
+    network: Network
+    channel: Channel = Field(default_factory=Channel)
+    clustering: Clustering = Field(default_factory=Clustering)
+    csi: Csi = Field(default_factory=Csi)
+    power: Power = Field(default_factory=Power)
+    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = Field(
+        ("qpsk",), description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each"
+    )
+    precision: Annotated[str, name("single", "double")] = Field(
+        "single", description="`single`, or `double` for [extreme SNRs](design.md#single-precision)"
+    )
+    symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
+        1, description="data symbols that share one channel"
+    )
+    sweep: Sweep
+    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)]
+    stop: Stop = Field(default_factory=Stop)
+
+    @property
+    def source(self) -> Source:
+        """The traits of the channel model."""
+        return SOURCES[self.channel.model]
+
+    @property
+    def pilots(self) -> int | None:
+        """τ_p, if the scenario has pilots."""
+        return self.csi.pilots or self.clustering.pilots
+
+    @property
+    def unit(self) -> int:
+        """The realizations in one independent repetition."""
+        return self.channel.realizations_per_drop if self.source.has_drops else 1

@@ -1,0 +1,1 @@
+"""Counts: how they are cut up, added, judged and kept."""

@@ -1,0 +1,64 @@
+"""Fronthaul load and operation counts: the paper's Tables I and II, for given served sets."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+
+class Costs(NamedTuple):
+    """Fronthaul in scalars; operations per received vector, over the whole network."""
+
+    per_block: float
+    statistics: float
+    ap_order: float  # the paper's O(·), evaluated
+    central_order: float
+    flops: float  # real operations of the kernels; a fused multiply-add is two
+
+
+class Network(NamedTuple):
+    """What the costs depend on."""
+
+    served: NDArray[Any]  # (L, K)
+    antennas: int
+    bits: int
+    coherence: int  # symbols in a block
+    pilots: int
+
+    @property
+    def sets(self) -> list[int]:
+        """Each |D_l|."""
+        return [int(each) for each in self.served.sum(axis=1)]
+
+    def centralized(self, order: float, flops: float) -> Costs:
+        """The costs of a detector to which the APs send all that they receive."""
+        raw, statistics = self.coherence * self.antennas, self.served.size * self.antennas**2 / 2
+        return Costs(raw * len(self.served), statistics, 0, order, flops)
+
+
+def matching_flops(antennas: int, users: int) -> int:
+    """HᴴH and Hᴴy."""
+    return _gram(users, antennas) + 8 * antennas * users
+
+
+def _gram(order: int, length: int) -> int:
+    return 4 * order * order * length
+
+
+def _cholesky(n: int) -> float:
+    return 4 * n**3 / 3 - n * n
+
+
+def lmmse_flops(antennas: int, users: int, iterations: int, *, scalar: bool = False) -> float:
+    """The arithmetic that LMMSE needs at one AP, with a zero-mean unit prior at the start."""
+    n, wide = min(antennas, users), antennas < users
+    triangle, product = 4 * n * n - 2 * n, 8 * n * users  # one triangular solve; one H·x
+    setup = 0 if wide else matching_flops(antennas, users)
+    if scalar:
+        reduction = wide * _gram(n, users) + 16 * n**3 / 3 + 8 * n * n * (users + 1)
+        return setup + reduction + (2 * iterations - 1) * product + 40 * n * iterations
+    if wide:
+        each = _gram(n, users) + _cholesky(n) + users * (triangle + 4 * n) + 2 * triangle + product
+        return iterations * each + (iterations - 1) * (product + 2 * n * users)
+    return setup + iterations * (2 * _cholesky(n) + 2 * triangle) + (iterations - 1) * product

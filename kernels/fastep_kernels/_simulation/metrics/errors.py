@@ -1,0 +1,119 @@
+"""Bit errors, symbol errors and squared errors."""
+
+from __future__ import annotations
+
+import math
+
+from ..._core.linalg import add_abs2
+from ..._core.lmmse import Gaussian
+from ..._core.qam import bit_errors, nearest, qam_moments
+from ..._detectors.receiver import output
+from ..._runtime.jit import inline, routine
+from ..._simd import Complexes, Doubles, Reals, Struct, lanes_of, minimum
+from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS, SOURCES
+from ..frame import Frame
+from ..spec import Spec
+from .sums import add_real, by_cell, ends_unit, row_of
+
+
+class Errors(Struct):
+    frame: Frame
+    tally: Doubles
+    has_drops: int
+    channels: int  # in the file, or 0
+    in_drop: Doubles  # [cell, k]: bit errors in the current drop
+    in_tile: Reals  # [curve, column]: each user's bit errors, then symbol errors and squared error
+    mean: Complexes  # the posterior
+    variance: Reals
+
+
+def new_metric(frame: Frame, spec: Spec) -> Errors:
+    """The metric, with its memory."""
+    own = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
+    own.has_drops, own.channels = SOURCES[spec.model].has_drops, spec.channel.get("count", 0)
+    own.in_drop = by_cell(frame, spec.users)
+    own.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
+    own.mean, own.variance = frame.tile(spec.users), frame.tile(spec.users, real=True)
+    return own
+
+
+@routine
+def add(own: Errors, curve: int) -> None:
+    """Count one symbol's errors in the lanes."""
+    frame, errors, posterior = own.frame, own.in_tile[curve:].T, Gaussian(own.mean, own.variance)
+    users = frame.air.users
+    axis_bits = frame.axis_bits
+    result = output(frame.receiver, frame.iteration)
+    qam_moments(result, users, axis_bits, posterior.variance, False, posterior)
+    symbols, squares = errors[users], errors[users + 1]
+    for k in range(users):
+        r, sent = result.mean[k], frame.sent[k]
+        wrong = bit_errors(sent.real, nearest(r.real, axis_bits))
+        wrong += bit_errors(sent.imag, nearest(r.imag, axis_bits))
+        errors[k] = errors[k] + wrong
+        symbols += minimum(wrong, 1.0)
+        # Zero times r carries an overflow into the sum, where `close` finds it.
+        squares = add_abs2(squares, posterior.mean[k] - frame.x[k]) + 0.0 * r.real + 0.0 * r.imag
+    errors[users], errors[users + 1] = symbols, squares
+
+
+@inline
+def _add_checked(tally: Doubles, at: int, value: float) -> None:
+    if math.isfinite(value):
+        add_real(tally, at, value)
+    else:
+        tally[ERRORS.not_finite] += 1
+
+
+@inline
+def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
+    tally[ERRORS.realizations] += realizations
+    tally[ERRORS.units] += 1
+    tally[ERRORS.failing_units] += min(errors, 1.0)
+    tally[ERRORS.bit_errors] += errors
+    tally[ERRORS.errors_squared] += errors * errors
+    tally[ERRORS.errors_cubed] += errors * errors * errors
+    tally[ERRORS.errors_by_size] += errors * realizations
+    tally[ERRORS.sizes_squared] += realizations * realizations
+
+
+@inline
+def _close_drop(frame: Frame, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
+    users, total = frame.air.users, 0.0
+    for k in range(users):
+        errors, place = in_drop[k], 0
+        if errors > 0:
+            decades = math.log10(errors / (realizations * frame.symbols * 2 * frame.axis_bits))
+            place = max(1, BINS - 1 + math.ceil(decades * BINS_PER_DECADE - 1e-9))
+        tally[ERRORS.per_user + k] += errors
+        tally[ERRORS.per_user + users + place] += 1
+        in_drop[k] = 0.0
+        total += errors
+    _add_unit(tally, total, realizations)
+
+
+@routine
+def close(own: Errors, curve: int) -> None:
+    """Move a curve's counts from the lanes to the tally."""
+    frame, errors, users = own.frame, own.in_tile[curve:].T, own.frame.air.users
+    tally = row_of(own.tally, frame, curve)
+    per_user = row_of(own.in_drop, frame, curve) if own.has_drops else tally[ERRORS.per_user :]
+    for lane in range(frame.filled):
+        total, realization = 0.0, frame.first + lane
+        for k in range(users):
+            per_user[k] += lanes_of(errors[k:])[lane]
+            total += lanes_of(errors[k:])[lane]
+        tally[ERRORS.symbol_errors] += lanes_of(errors[users:])[lane]
+        _add_checked(tally, ERRORS.squared_error, float(lanes_of(errors[users + 1 :])[lane]))
+        if frame.estimated:
+            _add_checked(tally, ERRORS.nmse, float(lanes_of(frame.nmse)[lane]))
+        if not own.has_drops:
+            _add_unit(tally, total, 1)
+        elif ends_unit(frame, lane):
+            _close_drop(frame, per_user, realization % frame.unit + 1, tally)
+        if own.channels:
+            group = ERRORS.per_user + users + 2 * (realization % own.channels % MAX_GROUPS)
+            tally[group] += 1
+            tally[group + 1] += total
+    for column in range(users + 2):
+        errors[column] = 0.0

@@ -1,0 +1,40 @@
+"""Adding to a tally."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._runtime.jit import inline
+from ..._simd import Doubles
+from ...catalog import COARSE, FINE
+from ..frame import Frame
+
+
+def by_cell(frame: Frame, fields: int) -> NDArray[Any]:
+    """Memory with a row for each point and curve."""
+    return np.zeros((frame.active.size, fields))
+
+
+@inline
+def row_of(table: Doubles, frame: Frame, curve: int) -> Doubles:
+    """A curve's row of such memory, at the current point."""
+    return table[frame.point * frame.curves + curve :].T
+
+
+@inline
+def add_real(tally: Doubles, at: int, value: float) -> None:
+    """Add a finite real number, as two whole ones."""
+    coarse = math.floor(min(value, 1e12) / COARSE)
+    tally[at] += coarse
+    tally[at + 1] += math.floor((min(value, 1e12) - coarse * COARSE) / FINE + 0.5)
+
+
+@inline
+def ends_unit(frame: Frame, lane: int) -> bool:
+    """Whether a lane holds the last realization of its unit."""
+    following = frame.first + lane + 1
+    return following % frame.unit == 0 or following == frame.last

@@ -1,0 +1,82 @@
+"""One thread's parts, found in the catalog and hooked to a frame."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from .._detectors import family, new_receiver
+from .._detectors.receiver import MEASURE
+from .._simd import Arena, lane_count
+from ..catalog import SOURCES
+from .drop import Precise
+from .frame import new_frame
+from .hooks import Hooks, addresses, back
+from .loop import Simulation
+from .observe import View, new_view
+from .pilots import new_training
+from .side_inputs import PROVIDERS
+from .slot import Slot, new_slot
+from .spec import Entry, Spec
+from .statistics import Statistics, prepare_drop
+
+
+def source_module(spec: Spec) -> Any:
+    """The module of a spec's source."""
+    return importlib.import_module(f".sources.{SOURCES[spec.model].module}", __package__)
+
+
+class Parts:
+    """A source, detectors and metrics for one modulation. `sim` is what the loop sees."""
+
+    def __init__(self, spec: Spec, bits: int, points: int) -> None:
+        self._spec, has_drops = spec, SOURCES[spec.model].has_drops
+        self.frame = frame = new_frame(spec, bits, points)
+        self.sim = sim = Simulation(spec.real, frame=frame, on_output=Hooks(), on_close=Hooks())
+        sim.has_drops, sim.step = has_drops, spec.unit if has_drops else lane_count(spec.real)
+
+        self.source = source_module(spec).new_source(frame, spec)
+        frame.on_tile.add(source_module(spec).draw, self.source)
+        if has_drops:
+            frame.on_drop.add(source_module(spec).enter, self.source)
+
+        self._statistics = statistics = Statistics(
+            spec.real, frame=frame, precise=Precise(arena=Arena())
+        )
+        if spec.estimated:
+            statistics.training = new_training(frame, least_squares=spec.csi == "ls")
+        if spec.estimated or not frame.absent:
+            back(statistics.precise.arena, prepare_drop, statistics)
+            frame.on_drop.add(prepare_drop, statistics)
+
+        self._views: dict[str, View] = {}
+        self.slots: list[Slot] = []
+        for entry in spec.detectors:
+            self.slots.append(self._slot(entry))
+        sim.slots, sim.slot_count = addresses(self.slots), len(self.slots)
+        sim.views = statistics.views = addresses(list(self._views.values()))
+        sim.view_count = statistics.view_count = len(self._views)
+
+        self.metrics = []
+        for name in spec.metrics:
+            module = importlib.import_module(f".metrics.{name}", __package__)
+            self.metrics.append(metric := module.new_metric(frame, spec))
+            sim.on_output.add(module.add, metric)
+            sim.on_close.add(module.close, metric)
+
+    def _view(self, sees: str) -> View:
+        sees = "served" if sees == "alone" and self.frame.absent else sees
+        if sees not in self._views:
+            self._views[sees] = view = new_view(self.frame, sees)
+            if view.unwhitened and self._spec.estimated:
+                self._statistics.training.links = self.frame.air
+        return self._views[sees]
+
+    def _slot(self, entry: Entry) -> Slot:
+        receiver = new_receiver(entry.row, entry.options, self._spec.real)
+        first_curve = sum(each.curves for each in self.slots)
+        slot = new_slot(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
+        back(receiver.arena, family(entry.row).run, receiver, MEASURE)
+        for need in entry.row.needs:
+            PROVIDERS[need](slot, entry, self._spec, self._statistics)
+        return slot

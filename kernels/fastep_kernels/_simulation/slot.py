@@ -1,0 +1,49 @@
+"""A detector within a simulation, and its curves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._detectors.receiver import Receiver
+from .._runtime.jit import inline
+from .._simd import Arena, Ints, Struct
+from .frame import Frame
+from .observe import View
+from .spec import Entry
+
+
+class Slot(Struct):
+    frame: Frame
+    receiver: Receiver
+    sees: View
+    first_curve: int
+    curves: int
+    iterations: Ints  # of each curve
+    stage: int  # what is new to the receiver
+    prepared: int  # whether it has seen this tile's channel
+
+
+def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int) -> Slot:
+    """Connect a receiver to a frame, and give it memory for its output."""
+    users, history = frame.served.users, max(entry.iterations)
+    receiver.uplink = view.uplink
+    receiver.served = frame.served
+    receiver.arena = Arena(frame.precision)
+    receiver.reuse = frame.symbols > 1
+    receiver.axis_bits = frame.axis_bits
+    receiver.history = history
+    receiver.estimate = frame.tile(history, users)
+    receiver.variance = frame.tile(history, users, real=True)
+    slot = Slot(frame.precision, frame=frame, receiver=receiver, sees=view, first_curve=first_curve)
+    slot.curves, slot.iterations = len(entry.iterations), np.array(entry.iterations, np.int64)
+    return slot
+
+
+@inline
+def iterations_needed(slot: Slot, point: int) -> int:
+    """As many as the active curves need; 0 if there are none."""
+    most = 0
+    for i in range(slot.curves):
+        if slot.frame.active[point, slot.first_curve + i]:
+            most = max(most, slot.iterations[i])
+    return most

@@ -1,0 +1,54 @@
+"""Stored channels. Realization i has channel i mod R."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.operand import Cursor, Operand, load, operand_of
+from ..._runtime.jit import routine
+from ..._simd import Doubles, Struct, lane_count, reshape, width
+from ..clusters import fix_drop
+from ..frame import Frame
+from ..spec import Spec
+
+
+class FileSource(Struct):
+    frame: Frame
+    amplitude: Doubles  # [k]
+    piece: Operand  # the channels that are in memory
+    origin: int  # the realization that is its first entry
+    entries: int
+    cursor: Cursor
+
+
+@routine
+def draw(source: FileSource, first: int) -> None:
+    """The channels of the realizations from `first` on."""
+    frame, air = source.frame, source.frame.air
+    for lane in range(width(frame)):
+        realization = first + min(lane, frame.filled - 1)
+        source.cursor.entries[lane] = (realization - source.origin) % source.entries
+    for l in range(air.aps):
+        load(source.piece, source.cursor, l, frame.antennas, air.users, frame.scratch)
+        for link in range(air.start[l], air.start[l + 1]):
+            k, h = air.user[link], frame.truth[link:].T
+            stored, amplitude = reshape(frame.scratch, air.users)[:, k:], source.amplitude[k]
+            for i in range(frame.antennas):
+                h[i] = amplitude * stored[i]
+
+
+def fetch(source: FileSource, spec: Spec, first: int, end: int) -> int:
+    """Bring the channels from `first` on into memory, and return how far towards `end` they go."""
+    count = spec.channel["count"]
+    start, piece = spec.channel["piece_with"](first % count)
+    source.piece, source.entries = operand_of(piece, 1).keeping(piece), len(piece)
+    source.origin = first - first % count + start
+    return end if len(piece) == count else min(end, source.origin + len(piece))
+
+
+def new_source(frame: Frame, spec: Spec) -> FileSource:
+    """The source. The whole file counts as one drop."""
+    fix_drop(frame.drop, spec, *(spec.channel[key] for key in ("gain", "covariance", "scale")))
+    entries, where = np.zeros((2, lane_count(spec.real)), np.int64)
+    cursor = Cursor(spec.real, entries=entries, where=where)
+    return FileSource(spec.real, frame=frame, amplitude=np.sqrt(spec.offsets), cursor=cursor)

@@ -1,0 +1,232 @@
+"""The urban model's drops: positions, shadowing, powers and spatial correlation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core import random
+from ..._core.elementary import exp, log
+from ..._runtime.jit import inline, kernel, routine
+from ..._simd import (
+    Complex,
+    Complexes,
+    Doubles,
+    Real,
+    Reals,
+    Struct,
+    abs2,
+    complex_of,
+    conj,
+    floor,
+    lane_numbers,
+    maximum,
+    new_tile,
+    select,
+    splat,
+    sqrt,
+    width,
+    zero,
+)
+from ..drop import Drop, groups, in_lanes
+from ..spec import Spec
+
+_PER_DB = math.log(10) / 10
+
+
+class Geometry(Struct):
+    """The constants of the urban model. Lengths are in metres."""
+
+    always_double = True
+
+    drop: Drop
+    seed: int
+    side: float
+    wrap: int
+    height: float
+    gain_at_1m_db: float
+    path_loss_exponent: float
+    shadowing_db: float
+    decorrelation: float
+    random_aps: int
+    random_users: int
+    terms: int
+    series: Doubles  # [m, n]: the weight of order m in r_n
+    equalise: int  # scale each user's mean gain to 1/K
+    control_exponent: float
+    noise_power: float  # gains are divided by this, so that σ² is 1/power
+    offset: Doubles  # [k]: the user's own power factor
+    ap_place: Reals  # [axis, g]
+    ap_place_of: Doubles
+    user_place: Reals
+    user_place_of: Doubles
+    shadow_factor: Doubles  # [k, i]
+    white: Reals  # [k]
+
+
+def grid(aps: int, side: float) -> NDArray[np.float64]:
+    """(L, 2) cell centres. If L is not a square, about √L rows share the APs evenly."""
+    rows = [len(row) for row in np.array_split(np.arange(aps), round(math.sqrt(aps)))]
+    cells = [((i + 0.5) / n, (j + 0.5) / len(rows)) for j, n in enumerate(rows) for i in range(n)]
+    return side * np.array(cells)
+
+
+def new_geometry(drop: Drop, spec: Spec) -> Geometry:
+    """The constants from the channel's settings, and memory."""
+    given, aps, users = spec.channel, spec.aps, spec.users
+    same = (
+        "gain_at_1m_db",
+        "path_loss_exponent",
+        "shadowing_db",
+        "series",
+        "equalise",
+        "control_exponent",
+        "noise_power",
+    )
+    places = in_lanes("ap_place", 2, aps) | in_lanes("user_place", 2, users)
+    geometry = Geometry(drop=drop, seed=spec.seed, **places, **{key: given[key] for key in same})
+    geometry.side, geometry.wrap = given["side_m"], given["wrap_around"]
+    geometry.height, geometry.decorrelation = given["ap_height_m"], given["decorrelation_m"]
+    geometry.terms, geometry.offset = len(given["series"]), spec.offsets
+    geometry.shadow_factor = np.zeros((users, users))
+    geometry.white = new_tile(np.float64, users, real=True)
+    at_aps, at_users = given["ap_positions"], given["user_positions"]
+    geometry.random_aps, geometry.random_users = at_aps == "random", at_users == "random"
+    if not geometry.random_aps:
+        at_aps = grid(aps, geometry.side) if at_aps == "grid" else at_aps
+        geometry.ap_place_of[:, :aps] = np.transpose(at_aps)
+    if not geometry.random_users:
+        geometry.user_place_of[:, :users] = np.transpose(at_users)
+    return geometry
+
+
+@inline
+def _source(geometry: Geometry, stream: int, number: int) -> random.Source:
+    return random.Source(geometry.seed, stream, (lane_numbers(geometry) & 0) + number)
+
+
+@kernel
+def _scatter(source: random.Source, count: int, side: float, place: Reals) -> None:
+    """Uniform positions in the square."""
+    for g in range(-(-count // width(place))):
+        x, y, _, _ = random.random_words(source, lane_numbers(place) + g * width(place))
+        place[0, g], place[1, g] = side * random.uniform(x), side * random.uniform(y)
+
+
+@inline
+def _offset(difference: Real, geometry: Geometry) -> Real:
+    """The difference of two coordinates, to the nearest image if the area wraps around."""
+    if geometry.wrap:
+        return difference - geometry.side * floor(difference / geometry.side + 0.5)
+    return difference
+
+
+@kernel
+def _factor_shadowing(geometry: Geometry) -> None:
+    """Cholesky-factor the users' correlation 2^(−distance/decorrelation), keeping unit variances.
+
+    Users at one spot make it singular, and wrap-around can make it slightly indefinite.
+    """
+    drop, place, c = geometry.drop, geometry.user_place_of, geometry.shadow_factor
+    for k in range(drop.users):
+        total = 0.0
+        for i in range(k):
+            dx, dy = abs(place[0, k] - place[0, i]), abs(place[1, k] - place[1, i])
+            if geometry.wrap:
+                dx, dy = min(dx, geometry.side - dx), min(dy, geometry.side - dy)
+            rest = 2.0 ** (-math.sqrt(dx * dx + dy * dy) / geometry.decorrelation)
+            for j in range(i):
+                rest -= c[k, j] * c[i, j]
+            c[k, i] = rest / c[i, i] if c[i, i] > 1e-6 else 0.0
+            total += c[k, i] ** 2
+        c[k, k] = math.sqrt(max(1.0 - total, 0.0))
+        if total > 1.0:
+            for i in range(k):
+                c[k, i] /= math.sqrt(total)
+
+
+@inline
+def _to_user(geometry: Geometry, g: int, k: int) -> Complex:
+    """The horizontal vector from each AP to a user."""
+    dx = _offset(geometry.user_place_of[0, k] - geometry.ap_place[0, g], geometry)
+    return complex_of(dx, _offset(geometry.user_place_of[1, k] - geometry.ap_place[1, g], geometry))
+
+
+@kernel
+def _gains(geometry: Geometry, number: int) -> None:
+    """β in dB = gain at 1 m − 10·exponent·log10(d / 1 m) + shadowing, with d at least 1 m."""
+    drop, source = geometry.drop, _source(geometry, random.SHADOWING, number)
+    for g in range(groups(drop)):
+        for k in range(drop.users):
+            index = (lane_numbers(drop) + g * width(drop)) * drop.users + k
+            geometry.white[k] = math.sqrt(2.0) * random.normal(source, index).real
+            shadow = zero(geometry.white)
+            for i in range(k + 1):
+                shadow += geometry.shadow_factor[k, i] * geometry.white[i]
+            square = maximum(abs2(_to_user(geometry, g, k)) + geometry.height**2, 1.0)
+            level = (geometry.gain_at_1m_db + geometry.shadowing_db * shadow) * _PER_DB
+            drop.gain[k, g] = exp(level - 0.5 * geometry.path_loss_exponent * log(square))
+
+
+@kernel
+def _powers(geometry: Geometry) -> None:
+    """Equalise the users, or apply fractional power control: the weakest sends at full power."""
+    drop, weakest = geometry.drop, math.inf
+    for k in range(drop.users):
+        drop.power[k] = 1e-200
+        for l in range(drop.aps):
+            drop.power[k] += drop.gain_of[k, l] / drop.aps
+        weakest = min(weakest, drop.power[k])
+    for k in range(drop.users):
+        if geometry.equalise:
+            drop.power[k] = geometry.offset[k] / (drop.users * drop.power[k])
+        else:
+            control = (weakest / drop.power[k]) ** geometry.control_exponent
+            drop.power[k] = geometry.offset[k] * control / geometry.noise_power
+
+
+@kernel
+def local_scattering(
+    bearing: Complex, geometry: Geometry, scale: Real, n: int, out: Complexes
+) -> None:
+    """scale·R for the bearing θ, given as exp(jθ). R is Hermitian Toeplitz, with first row
+
+    r_n = Σ_m J_m(πn)·exp(jmθ − m²s²/2). Orders ±m pair up to a cosine (even) or a sine (odd).
+    """
+    for i in range(n):
+        out[0, i] = splat(out, geometry.series[0, i])
+    turn = bearing
+    for m in range(1, geometry.terms):
+        wave = complex_of(zero(scale), turn.imag) if m % 2 else complex_of(turn.real, zero(scale))
+        for i in range(1, n):
+            out[0, i] = out[0, i] + geometry.series[m, i] * wave
+        turn = turn * bearing
+    for i in range(n):
+        out[0, i] = scale * out[0, i]
+    for i in range(1, n):
+        out[i, 0] = conj(out[0, i])
+        for j in range(1, n):
+            out[i, j] = out[i - 1, j - 1]
+
+
+@routine
+def draw_drop(geometry: Geometry, number: int) -> None:
+    """Make drop `number`: positions, gains, powers and covariances."""
+    drop, n = geometry.drop, geometry.drop.antennas
+    if geometry.random_aps:
+        source = _source(geometry, random.AP_PLACES, number)
+        _scatter(source, drop.aps, geometry.side, geometry.ap_place)
+    if geometry.random_users:
+        source = _source(geometry, random.USER_PLACES, number)
+        _scatter(source, drop.users, geometry.side, geometry.user_place)
+    _factor_shadowing(geometry)
+    _gains(geometry, number)
+    _powers(geometry)
+    for g in range(groups(drop)):
+        for k in range(drop.users):
+            ray = _to_user(geometry, g, k)
+            bearing = select(abs2(ray) > 0.0, ray / sqrt(abs2(ray)), splat(drop, 1.0 + 0.0j))
+            out = drop.covariance[(g * drop.users + k) * n :]
+            local_scattering(bearing, geometry, drop.power[k] * drop.gain[k, g] + 0.0, n, out)

@@ -1,0 +1,69 @@
+"""Urban micro-cells: correlated Rayleigh fading within each drop."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.estimation import Square, factor_with_noise, new_square
+from ..._core.linalg import multiply_lower
+from ..._runtime.jit import routine
+from ..._simd import Arena, Matrices, Struct, any_lane
+from ..clusters import cluster
+from ..drop import Precise, export_links, groups
+from ..frame import Frame
+from ..hooks import Hooks, back, fire
+from ..spec import Spec
+from ..transmit import draw_white
+from .geometry import Geometry, draw_drop, new_geometry
+
+
+class UrbanSource(Struct):
+    frame: Frame
+    geometry: Geometry
+    make_drop: Hooks  # compiled apart, since it serves both precisions
+    precise: Precise
+    fading: Matrices  # [link on air·N + i, j]: Cholesky factors of the covariances
+
+
+@routine
+def enter(source: UrbanSource, number: int) -> None:
+    """Make a drop, and F with FFᴴ = R. R can be singular, so its diagonal is raised by 1e-10."""
+    frame = source.frame
+    drop = source.frame.drop
+    n = source.frame.antennas
+    arena = source.precise.arena
+    arena.used = 0
+    _, factor, rest, load = new_square(arena, n)
+    if not arena.start:
+        return
+    fire(source.make_drop, number)
+    for g in range(groups(drop)):
+        for k in range(drop.users):
+            if frame.absent and not any_lane(drop.serves[k, g] > 0.0):
+                continue
+            r = drop.covariance[(g * drop.users + k) * n :]
+            factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, Square(r, factor, rest, load))
+            for i in range(n):
+                factor[i, i] = 1.0 / factor[i, i].real
+            export_links(factor, n, True, frame.air, g, k, source.fading)
+
+
+@routine
+def draw(source: UrbanSource, first: int) -> None:
+    """The channels of the realizations from `first` on."""
+    frame, air, n = source.frame, source.frame.air, source.frame.antennas
+    for l in range(air.aps):
+        draw_white(frame, first, l)
+        for link in range(air.start[l], air.start[l + 1]):
+            multiply_lower(source.fading[link * n :], frame.truth[link:].T, n, frame.truth[link:].T)
+
+
+def new_source(frame: Frame, spec: Spec) -> UrbanSource:
+    """The source, with memory for one drop."""
+    source = UrbanSource(spec.real, frame=frame, make_drop=Hooks(), precise=Precise(arena=Arena()))
+    source.geometry, n = new_geometry(frame.drop, spec), spec.antennas
+    source.fading = np.zeros((frame.air.capacity * n, n), np.result_type(spec.real, np.complex64))
+    source.make_drop.add(draw_drop, source.geometry)
+    source.make_drop.add(cluster, frame.drop)
+    back(source.precise.arena, enter, source)
+    return source

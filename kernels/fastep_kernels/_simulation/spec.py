@@ -1,0 +1,58 @@
+"""A simulation as numbers and arrays."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..catalog import DETECTORS, METRICS, SOURCES, Detector, Sizes
+
+
+class Entry(NamedTuple):
+    """A detector of a simulation."""
+
+    type: str
+    options: dict[str, Any]
+    iterations: tuple[int, ...]  # after which each of its curves is read
+
+    @property
+    def row(self) -> Detector:
+        return DETECTORS[self.type]
+
+
+class Spec(NamedTuple):
+    """All that decides the counts, but for the modulation."""
+
+    seed: int
+    aps: int
+    antennas: int
+    users: int
+    symbols: int  # per realization
+    unit: int  # realizations per drop, or 1
+    real: np.dtype[Any]
+    model: str
+    channel: dict[str, Any]  # the source's own settings
+    offsets: NDArray[np.float64]  # (K,) factors on the users' powers
+    noise: NDArray[np.float64]  # (points, 2): σ², and ν of the despread pilots
+    pilots: int  # at most K, or 0 if nothing uses them
+    csi: str
+    threshold: float | None  # of the clusters, as a linear ratio; None if every AP serves all
+    unserved: str
+    has_covariances: bool
+    detectors: tuple[Entry, ...]
+    metrics: dict[str, dict[str, Any]]  # with their settings
+
+    @property
+    def estimated(self) -> bool:
+        return self.csi != "perfect"
+
+    @property
+    def curves(self) -> int:
+        return sum(len(each.iterations) for each in self.detectors)
+
+    def fields(self, metric: str) -> int:
+        """The length of a metric's tally."""
+        sizes = Sizes(self.users, SOURCES[self.model].has_drops, self.channel.get("count", 0))
+        return int(METRICS[metric](sizes))

@@ -1,0 +1,165 @@
+"""What there is, as plain data: modulations, detectors, sources of channels, and tallies.
+
+The schema, the labels, `detect`'s checks, the costs and the wiring all read these rows. This module
+loads without Numba. It is for `fastep`, and not yet a stable interface.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+from ._version import VERSION as VERSION
+from ._version import source_hash as source_hash
+
+BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+
+
+def modulation_name(text: object) -> str:
+    """The standard name for any usual spelling: `QPSK`, `4qam`, `16-QAM`, `QAM16`."""
+    name = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[\s_\u2010-\u2015-]", "", str(text).lower()))
+    name = "qpsk" if name == "4qam" else name
+    if name not in BITS_PER_SYMBOL:
+        raise ValueError(f"modulation must be one of {', '.join(BITS_PER_SYMBOL)}, not {text!r}")
+    return name
+
+
+def bits_per_symbol(modulation: str) -> int:
+    """2 for QPSK, up to 8 for 256-QAM."""
+    return BITS_PER_SYMBOL[modulation_name(modulation)]
+
+
+class Option(NamedTuple):
+    """A setting of some detectors. Its default gives its type; `allowed` holds names or limits."""
+
+    default: Any
+    allowed: tuple[Any, ...]
+    meaning: str
+
+
+OPTIONS = {
+    "iterations": Option(
+        5, (1, 1000), "EP: T, up to 1,000. A list runs once and gives a curve for each"
+    ),
+    "variance": Option(
+        "per_user", ("per_user", "scalar"), "EP: `per_user`, or the paper's one `scalar` per AP"
+    ),
+    "damping": Option(0.1, (0.0, 0.999), "EP: the share of the old prior that is kept"),
+    "tolerance": Option(
+        0.0, (0.0, 1e3), "EP: stop once no posterior mean moves by this much; 0 is off"
+    ),
+    "statistics_fades": Option(
+        32, (1, 10**6), "level3: extra fades per drop from which the weights are found"
+    ),
+}
+
+
+class Detector(NamedTuple):
+    """A detector's row. `module`, in `_detectors`, has its `run`, `new_settings` and `costs`."""
+
+    module: str
+    title: str  #: the field's name for it
+    options: dict[str, Any]  #: what a user may set, with the defaults
+    fixed: dict[str, Any]  #: further settings of the module
+    needs: tuple[str, ...] = ()  #: side inputs: `sent`, `master`, `lsfd`, `whiteners`
+    #: The `served` links with the rest as noise, those `alone`, or `everything` unwhitened.
+    sees: str = "served"
+    has_theory: bool = False  #: state evolution describes it, with the paper's settings
+
+    def settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        """All that the module is told, from the options that a user gave."""
+        return self.fixed | self.options | given
+
+
+def _defaults(*names: str, **others: Any) -> dict[str, Any]:
+    return {name: OPTIONS[name].default for name in names} | others
+
+
+_EP = _defaults("iterations", "variance", "damping", "tolerance")
+_LSFD = _defaults("statistics_fades")
+DETECTORS = {
+    "distributed_ep": Detector("ep", "Distributed EP", _EP, {"central": False}, has_theory=True),
+    "centralized_ep": Detector("ep", "Centralized EP", _EP, {"central": True}),
+    "level1": Detector("levels", "Small cells (Level 1)", {}, {"level": 1}, ("master",)),
+    "level2": Detector("levels", "Local combining (Level 2)", {}, {"level": 2}),
+    "level3": Detector("levels", "LSFD (Level 3)", _LSFD, {"level": 3}, ("lsfd",)),
+    "level4": Detector(
+        "ep", "Centralized MMSE (Level 4)", {}, _EP | {"central": True, "iterations": 1}
+    ),
+    "pmmse": Detector("pmmse", "Partial MMSE", {}, {}, ("whiteners",), "everything"),
+    "genie": Detector("genie", "Genie bound", {}, {}, ("sent",), "alone"),
+}
+
+
+class Source(NamedTuple):
+    """A channel model's row. `module`, in `_simulation/sources`, has its `new_source`."""
+
+    module: str
+    keys: tuple[str, ...]  #: of a scenario's `channel`
+    has_drops: bool = False  #: positions are drawn, and hold for several realizations
+    is_stored: bool = False  #: it has so many channels, and no statistics apart from them
+    is_iid: bool = False  #: all entries are alike, and have no physical scale
+
+
+NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
+_URBAN_KEYS = (
+    *("realizations_per_drop", "side_m", "wrap_around", "ap_positions", "user_positions"),
+    *("ap_height_m", "gain_at_1m_db", "path_loss_exponent", "shadowing_db", "decorrelation_m"),
+    *("angular_spread_deg", "antenna_spacing", *NOISE_KEYS),
+)
+SOURCES = {
+    "iid": Source("iid", (), is_iid=True),
+    "urban_micro": Source("urban", _URBAN_KEYS, has_drops=True),
+    "file": Source("file", ("path", "variable", "axes", *NOISE_KEYS), is_stored=True),
+}
+
+# A *tally* is one curve's counts at one sweep point: the fields of each metric, one after another.
+# Every field is a whole number held in a float64, so sums are exact (below 2⁵³) in any order: no
+# split of the work changes them. Checkpoints store these layouts.
+
+#: A sum of real numbers takes two fields: multiples of COARSE, then multiples of FINE.
+COARSE, FINE = 2.0**-12, 2.0**-36
+
+
+class ErrorFields(NamedTuple):
+    """The metric `errors`. A *unit* is a drop, or else a realization; it has n, with e errors."""
+
+    realizations: int = 0  # Σ n
+    units: int = 1
+    failing_units: int = 2  # those with e > 0
+    bit_errors: int = 3  # Σ e
+    errors_squared: int = 4
+    errors_cubed: int = 5
+    errors_by_size: int = 6  # Σ e·n
+    sizes_squared: int = 7
+    symbol_errors: int = 8
+    squared_error: int = 9  # a real sum
+    nmse: int = 11  # a real sum
+    not_finite: int = 13  # realizations whose estimates overflowed
+    per_user: int = 14  # K fields of bit errors
+
+
+ERRORS = ErrorFields()
+# After those, for drops: a histogram of each user's BER in each drop. Bin 0 counts zeros, and
+# bin b > 0 the rates up to 10^((b − BINS + 1)/BINS_PER_DECADE).
+BINS_PER_DECADE = 20
+BINS = 8 * BINS_PER_DECADE + 2
+# Or, for a channel file: (realizations, bit errors) of each group of channels. Channel c is in
+# group c mod the number of groups.
+MAX_GROUPS = 128
+
+
+class Sizes(NamedTuple):
+    """What the length of a tally depends on."""
+
+    users: int
+    has_drops: bool
+    channels: int  # in the file, or 0
+
+
+#: Each metric's number of fields. Its module, in `_simulation/metrics`, has its name.
+METRICS = {
+    "errors": lambda n: (
+        ERRORS.per_user + n.users + (BINS if n.has_drops else 2 * min(n.channels, MAX_GROUPS))
+    ),
+}
