@@ -85,6 +85,9 @@ def ratios(t, other):
             for name in ("scalar", "level4", "per_user", "level2")
             for way in ("detect", "run")
         },
+        "A custom detector that returns at once, over level4": lambda: (
+            t["custom run"] / t["level4 run"]
+        ),
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
         "Driver's CPU time per chunk, ms": lambda: 1e3 * other["driver seconds per chunk"],

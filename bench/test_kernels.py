@@ -53,3 +53,12 @@ def test_coherence_blocks(measure, smoke, name):
         (("alone", "run", name), *probes.run(4 * count, detectors=detector)),
     ]
     measure(("block", "detect", name), *detection(count // 64, 184), rounds=7, rivals=rivals)
+
+
+def test_custom_detector(measure, smoke):
+    def at_once(y, h, noise_var):
+        return h[:, 0, 0]
+
+    count = 64 if smoke else 32768
+    rival = ("level4 run", *probes.run(count, detectors="level4"))
+    measure("custom run", *probes.run(count, detectors=at_once), rounds=7, rivals=[rival])

@@ -12,6 +12,7 @@ import yaml
 
 import fastep
 import naive
+from fastep._campaign import cluster
 from fastep._channels.spec import spec_of
 from fastep._store import checkpoint
 from fastep_kernels.catalog import ERRORS
@@ -100,3 +101,10 @@ def parts_after(s, first, end):
     simulator = Simulator(spec_of(s, None), 2, 1)
     simulator.run(first, end, np.ones((len(s.sweep.points), simulator._spec.curves), bool))
     return simulator._team[0]
+
+
+@pytest.fixture(scope="module")
+def client():
+    pytest.importorskip("distributed")
+    with cluster.local_client(2, 1) as started:
+        yield started

@@ -20,12 +20,6 @@ pytest.importorskip("distributed")
 ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
 
 
-@pytest.fixture(scope="module")
-def client():
-    with cluster.local_client(2, 1) as started:
-        yield started
-
-
 @pytest.mark.parametrize(
     "changes",
     [

@@ -64,7 +64,7 @@ def test_a_lower_budget_loses_nothing(tmp_path):
     ("changes", "named"),
     [
         ({"seed": 2}, "seed"),
-        ({"detectors": "level4"}, "detectors"),
+        ({"precision": "double"}, "precision"),
         ({"sweep": {"snr_db": 0}}, "snr_db = 6"),
     ],
 )
@@ -136,9 +136,9 @@ def test_format_version_1_opens_and_goes_on(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr(checkpoint, "FORMAT_VERSION", 2)
+        patched.setattr(checkpoint, "version_for", lambda _: 99)
         fastep.simulate(scenario(), tmp_path)
-    with pytest.raises(fastep.InputError, match=r"format version 2.*upgrade"):
+    with pytest.raises(fastep.InputError, match=r"format version 99.*upgrade"):
         fastep.simulate(scenario(), tmp_path)
 
 

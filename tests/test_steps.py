@@ -266,3 +266,17 @@ def test_the_kernels_import_nothing_but_numpy_and_numba():
         [sys.executable, "-c", f"{blocked}; {use}"], capture_output=True, text=True
     )
     assert done.stdout == "[[0, 0]]\n", done.stderr
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_qam_llr_into(exact):
+    rng = np.random.default_rng(0)
+    r, variance = naive.complex_normal(rng, 21, 3), rng.uniform(0.05, 1, (21, 3))
+    prior, llr = rng.standard_normal((21, 3, 6)), np.empty((21, 3, 6))
+    work = np.empty(fk.workspace_size(1, 1, 3), np.uint8)
+    assert fk.qam_llr_into(r, variance, prior, exact, llr, work) == Status.OK
+    expected = naive.llr(r.ravel(), variance.ravel(), "64qam", prior.reshape(-1, 6), exact)
+    np.testing.assert_allclose(llr.reshape(-1, 6), expected, atol=1e-10)
+    assert fk.qam_llr_into(r, -variance, prior, exact, llr, work) == Status.BAD_ARGUMENT
+    assert fk.qam_llr_into(r, variance, prior, exact, llr[1:], work) == Status.BAD_SHAPE
+    assert fk.qam_llr_into(r, variance, prior, exact, llr, work[:9]) == Status.SMALL_WORKSPACE

@@ -51,6 +51,26 @@ def _refuse_other(version: str, theirs: str, worker: str) -> None:
         )
 
 
+def _packed(plan: Plan) -> bytes:
+    """A plan for workers. Callables go by value, so that no worker imports another version."""
+    import cloudpickle
+
+    known = cloudpickle.list_registry_pickle_by_value()
+    modules = {each for program in plan.programs.values() for each in program.own_modules()}
+    with contextlib.ExitStack() as stack:
+        for module in modules:
+            if module.__name__ not in known and module.__name__ != "__main__":
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return bytes(cloudpickle.dumps(plan))
+        except Exception as error:
+            cure = "put it in a file, and name it as FILE.py:name"
+            raise InputError(
+                f"a custom detector cannot be sent to workers: {error}; {cure}"
+            ) from None
+
+
 def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
     """The task. Each worker thread keeps its own single-threaded simulator between chunks."""
     _refuse_other(version, _version_probe()(), "a worker")
@@ -59,7 +79,12 @@ def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
 
         _on_worker.simulator = Simulator(pickle.loads(plan), threads=1)
         _on_worker.plan = plan
-    return _on_worker.simulator.run(Chunk(*chunk))
+    try:
+        return _on_worker.simulator.run(Chunk(*chunk))
+    except RunError as error:  # its message has the user's traceback, whose objects may not travel
+        _on_worker.plan = None
+        failure = type(error)(str(error))
+    raise failure
 
 
 class DaskEngine:
@@ -69,7 +94,7 @@ class DaskEngine:
     threads = 1
 
     def __init__(self, client: Any, plan: Plan, say: Callable[[str], None]) -> None:
-        self._client, self._plan, self._say = client, pickle.dumps(plan), say
+        self._client, self._plan, self._say = client, _packed(plan), say
         self._version = _version_probe()()
         self._futures: set[Any] = set()
         self._lanes, self._counted = -1, -float("inf")
@@ -91,7 +116,7 @@ class DaskEngine:
         def arrived(future: Any) -> None:
             try:
                 done(future.result())
-            except InputError as error:
+            except (InputError, RunError) as error:
                 done(error)
             except BaseException as error:  # cancellation is not an Exception
                 done(RunError(f"a chunk failed on the cluster: {type(error).__name__}: {error}"))

@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 from pathlib import Path
 
-import numpy as np
-
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
@@ -14,7 +12,8 @@ from .._results.files import write_outputs
 from .._results.results import Results
 from .._results.summary import summarise
 from .._store import checkpoint
-from .._store.folder import locked, stored_ledger
+from .._store.folder import locked, resumed
+from .._store.growth import carry_over, match
 from .._store.ledger import Ledger, Shard
 from .._store.stopping import doubt_weights, status
 
@@ -24,6 +23,9 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
     for folder, ledger in zip(folders, ledgers, strict=True):
         keys = first.differences(ledger)
         keys += ["sweep"] * (set(first.scenario.sweep.points) != set(ledger.scenario.sweep.points))
+        ours, theirs = first.columns(), ledger.columns()
+        if None in (*match(ours, theirs), *match(theirs, ours)):
+            keys.append("detectors or modulations, or the source of a custom detector")
         keys += ["stop"] * (first.scenario.stop.resolved() != ledger.scenario.stop.resolved())
         if keys:
             raise InputError(
@@ -64,27 +66,22 @@ def merge(folders: list[Path], out: Path) -> Results:
     """Write the run that the shards make up. It can be extended like any other."""
     ledgers = [checkpoint.load(folder) for folder in folders]
     _check(folders, ledgers)
-    empty = {
-        name: np.zeros_like(getattr(ledgers[0], name)) for name in ("whole", "tail", "seconds")
-    }
-    merged = dataclasses.replace(ledgers[0], shard=Shard(), **empty)
+    merged = dataclasses.replace(ledgers[0].blank(), shard=Shard())
     for ledger in ledgers:
-        merged.absorb(ledger)
+        carry_over(merged, dataclasses.replace(ledger, retired=[]))
 
-    def refuse_loss() -> None:
-        if old := stored_ledger(out, merged):
-            rows = [
-                merged.scenario.sweep.points.index(point) for point in old.scenario.sweep.points
-            ]
-            if (old.column(ERRORS.realizations) > merged.column(ERRORS.realizations)[rows]).any():
-                raise InputError(
-                    f"{out}: already holds a longer run of this scenario; "
-                    "choose another folder with --out"
-                )
+    def keep_what_is_there() -> None:
+        old = resumed(out, merged)
+        if (old.column(ERRORS.realizations) > merged.column(ERRORS.realizations)).any():
+            raise InputError(
+                f"{out}: already holds a longer run of this scenario; "
+                "choose another folder with --out"
+            )
+        merged.retired = old.retired
 
-    refuse_loss()
+    keep_what_is_there()
     with locked(out):
-        refuse_loss()
+        keep_what_is_there()
         checkpoint.save(merged, out)
         results = summarise(merged)
         write_outputs(results, out)

@@ -5,21 +5,24 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from fastep_kernels.catalog import ERRORS
 
-from .._errors import InputError
+from .._errors import DetectorError, InputError
 from .._results.files import write_outputs
 from .._results.results import Results
 from .._results.summary import summarise
+from .._scenario.curves import curves_of
+from .._scenario.hints import suggestion
 from .._scenario.load import load_scenario
 from .._scenario.schema import Scenario
 from .._store import checkpoint
 from .._store.chunks import Plan
-from .._store.folder import locked, stored_ledger
+from .._store.folder import locked, resumed
+from .._store.growth import is_named
 from .._store.ledger import Ledger, Shard
 from .._store.stopping import doubt_weights, status
 from .driver import Driver, Engine
@@ -86,24 +89,38 @@ def _simulate(
 
 
 def run(
-    scenario: Scenario, folder: Path | None, make: EngineMaker, shard: Shard, quiet: bool
+    scenario: Scenario,
+    folder: Path | None,
+    make: EngineMaker,
+    shard: Shard,
+    quiet: bool,
+    redo: Collection[str] = (),
 ) -> tuple[Results, bool]:
     """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
     if shard.count > 1 and (scenario.stop.depends_on_counts or scenario.stop.max_time):
         raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
-    plan, progress = Plan.of(scenario), Progress(quiet)
+    for label in redo:
+        if not any(is_named(curve, [label]) for curve in curves_of(scenario)):
+            labels = [curve.label for curve in curves_of(scenario)]
+            raise InputError(f'there is no curve "{label}" to redo; {suggestion(label, labels)}')
+    plan, progress = Plan.of(scenario).with_programs(), Progress(quiet)
     ledger, budget = Ledger.empty(plan, shard), plan.scenario.stop.realizations or 0
     doubt_weights([budget], plan.channels)
     with contextlib.ExitStack() as stack:
         if folder:
-            stored_ledger(folder, ledger)  # a folder that is refused does not even get a lock file
+            resumed(folder, ledger, redo)  # a folder that is refused does not even get a lock file
             stack.enter_context(locked(folder))
-            if old := stored_ledger(folder, ledger):
-                ledger.absorb(old)
+            ledger = resumed(folder, ledger, redo)
+            if ledger.column(ERRORS.realizations).any():
                 progress.say(f"Resuming from {folder / checkpoint.NAME}.")
         interruption = stack.enter_context(watching())
         if status(ledger).wanted.any():
-            _simulate(plan, ledger, folder, make, progress, interruption)
+            try:
+                _simulate(plan, ledger, folder, make, progress, interruption)
+            except DetectorError:
+                if folder and ledger.column(ERRORS.realizations).any():
+                    write_outputs(summarise(ledger), folder)
+                raise
         interruption.deferred = True
         results = summarise(ledger)
         if folder:
@@ -122,6 +139,7 @@ def simulate(
     client: Any = None,
     shard: str | None = None,
     progress: bool = False,
+    redo: str | Collection[str] = (),
 ) -> Results:
     """Simulate a scenario. The counts depend on it alone, not on where or how it runs.
 
@@ -132,10 +150,11 @@ def simulate(
         client: a `dask.distributed.Client` to run on, in place of threads.
         shard: `"I/N"`, to run only that part of a fixed budget.
         progress: whether to show progress on standard error.
+        redo: labels of curves whose stored counts are to be discarded.
 
     Raises:
         InputError: for a bad scenario, channel file or folder.
-        RunError: if the run cannot go on, as on a full disk.
+        RunError: if the run cannot go on, as on a full disk, or if a custom detector fails.
         KeyboardInterrupt: after Ctrl-C or SIGTERM, once partial results are saved in `out`.
     """
     if threads is not None and (client is not None or threads not in range(1, MAX_THREADS + 1)):
@@ -157,7 +176,9 @@ def simulate(
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     folder = None if out is None else Path(out)
     part = Shard() if shard is None else Shard.parse(str(shard))
-    results, interrupted = run(loaded, folder, make, part, not progress)
+    results, interrupted = run(
+        loaded, folder, make, part, not progress, [redo] if isinstance(redo, str) else redo
+    )
     if interrupted:
         raise KeyboardInterrupt
     return results

@@ -10,6 +10,7 @@ from fastep_kernels import simulation
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 
 from .._channels.spec import spec_of
+from .._custom.call import Caller
 from .._store.chunks import Chunk, Counts, Plan
 
 
@@ -17,9 +18,15 @@ class Simulator:
     """The memory and compiled code for one plan. One thread at a time may call `run`."""
 
     def __init__(self, plan: Plan, threads: int) -> None:
-        spec = spec_of(plan.scenario, plan.file)
-        bits = map(BITS_PER_SYMBOL.__getitem__, plan.scenario.modulation)
-        self._each = [simulation.Simulator(spec, each, threads) for each in bits]
+        spec, self._each = spec_of(plan.scenario, plan.file), []
+        for modulation in plan.scenario.modulation:
+            entries = list(spec.detectors)
+            for i, program in plan.programs.items():
+                caller = Caller(plan.scenario.detectors[i], program, modulation)
+                options = {"function": caller, "with_drop": caller.with_drop}
+                entries[i] = entries[i]._replace(options=options)
+            own, bits = spec._replace(detectors=tuple(entries)), BITS_PER_SYMBOL[modulation]
+            self._each.append(simulation.Simulator(own, bits, threads))
 
     def cancel(self) -> None:
         """Make running and later chunks end early, with counts that must not be used."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from pathlib import Path
 
@@ -99,7 +100,10 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
     parts = [
         "# The resolved scenario\n"
         + yaml.safe_dump(
-            scenario.resolved(), sort_keys=False, default_flow_style=None, allow_unicode=True
+            json.loads(json.dumps(scenario.resolved())),
+            sort_keys=False,
+            default_flow_style=None,
+            allow_unicode=True,
         ).rstrip(),
         _snr_table(scenario, drops[0], f", in drop {number}" * urban),
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"

@@ -98,6 +98,9 @@ def run(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Run one part of a fixed budget.")
     ] = None,
+    redo: Annotated[
+        list[str] | None, typer.Option(metavar="LABEL", help="Restart this curve. Repeatable.")
+    ] = None,
 ) -> None:
     """Simulate a scenario, or resume it."""
     from .._scenario.load import load_scenario
@@ -115,12 +118,13 @@ def run(
         "results", scenario.stem + f"-shard-{part.number}-of-{part.count}" * (shard is not None)
     )
     engine = choose_engine(threads, workers, scheduler, cluster)
-    results, interrupted = campaign.run(loaded, folder, engine, part, quiet)
+    results, interrupted = campaign.run(loaded, folder, engine, part, quiet, redo or ())
     if not quiet:
         _show(results, folder)
     if interrupted:
+        command = "the same command without --redo" if redo else "the same command"
         print(
-            f"Interrupted. Partial results are in {folder}; the same command resumes.",
+            f"Interrupted. Partial results are in {folder}; {command} resumes.",
             file=sys.stderr,
         )
         raise typer.Exit(130)
@@ -185,6 +189,28 @@ def predict(
         from .._results.files import csv_text
 
         write_atomically(_writable(out, (".csv",)), csv_text(rows).encode())
+
+
+@app.command()
+def draw(
+    scenario: ScenarioFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .npz or .mat file.")],
+    at: Annotated[
+        float | None, typer.Option(metavar="POINT", help="The value of snr_db or tx_power_dbm.")
+    ] = None,
+    realizations: Annotated[float, typer.Option(metavar="N", help="How many.")] = 1000,
+    start: Annotated[float, typer.Option(metavar="N", help="The first one, from 0.")] = 0,
+    settings: Settings = None,
+) -> None:
+    """Write realizations as the detectors see them, for training or for MATLAB."""
+    from .._scenario.load import load_scenario
+
+    loaded, path = load_scenario(scenario, settings or ()), _writable(out, (".npz", ".mat"))
+
+    from .._campaign import draws
+
+    draws.save(draws.draw(loaded, at, realizations, start), path)  # type: ignore[arg-type]
+    print(f"Draws: {path}")
 
 
 @app.command()

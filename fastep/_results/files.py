@@ -20,6 +20,7 @@ from .._errors import InputError
 from .._files import write_atomically
 from .._scenario.schema import Scenario
 from .._store import checkpoint
+from .._store.versions import require_known, version_for
 from .results import Results
 from .summary import summarise
 
@@ -77,7 +78,7 @@ def write_outputs(results: Results, folder: Path) -> None:
         "python": platform.python_version(),
     }
     record = {
-        "format_version": checkpoint.FORMAT_VERSION,
+        "format_version": version_for(results.scenario),
         "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": versions
         | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
@@ -99,7 +100,7 @@ def write_outputs(results: Results, folder: Path) -> None:
 def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
-        checkpoint.require_known_version(path, record["format_version"])
+        require_known(path, record["format_version"])
         scenario = Scenario.model_validate(record["scenario"])
         results = Results(scenario, record["rows"], record["users"], record["shard"])
         results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number
@@ -126,4 +127,5 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         latest = summarise(checkpoint.load(folder))
     except InputError:
         return stored
-    return latest if latest["realizations"].sum() > stored["realizations"].sum() else stored
+    further = latest["realizations"].sum() > stored["realizations"].sum()
+    return latest if further or latest.labels != stored.labels else stored

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._files import write_atomically
 from .._scenario.schema import Scenario
-from .._store.checkpoint import FORMAT_VERSION
+from .._store.versions import version_for
 
 TEXT_COLUMNS = ("detector", "modulation", "stop_reason")
 COUNT_COLUMNS = ("bit_errors", "bits", "symbol_errors", "realizations")
@@ -68,7 +68,7 @@ class Results:
         )
         variables |= {
             "scenario": json.dumps(self.scenario.resolved()),
-            "format_version": float(FORMAT_VERSION),
+            "format_version": float(version_for(self.scenario)),
         }
         content = io.BytesIO()
         scipy.io.savemat(content, variables, oned_as="column")

@@ -32,22 +32,16 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
 
 def _label(scenario: Keys, detector: Detector, modulation: str, iterations: int) -> str:
     """The given label, or the type with whatever tells it from unlabelled others of that type."""
-    alike = (
-        []
-        if detector.label
-        else [d for d in scenario.detectors if d.type == detector.type and not d.label]
-    )
-
-    def differs(key: str) -> bool:
-        return len({getattr(each, key) for each in alike}) > 1
-
-    words = [detector.label or detector.type]
+    alike = [
+        d for d in scenario.detectors if d.name == detector.name and not (d.label or detector.label)
+    ]
+    words = [detector.name]
     for key, value in detector.settings.items():
-        if differs(key):
-            words.append(value if isinstance(value, str) else f"{key}={value:g}")
-    words += (
-        [f"T={iterations}"] if len(iterations_of(detector)) > 1 or differs("iterations") else []
-    )
+        if any(each.settings.get(key) != value for each in alike):
+            shown = f"{value:g}" if isinstance(value, float) else value
+            words.append(value if isinstance(value, str) else f"{key}={shown}")
+    if len(iterations_of(detector)) > 1 or any(d.iterations != detector.iterations for d in alike):
+        words.append(f"T={iterations}")
     words += [modulation] if len(scenario.modulation) > 1 else []
     return " ".join(words)
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from fastep_kernels import catalog
 
+from .function import to_function, to_options
 from .lists import several
-from .section import Section
+from .section import Misfit, Section
 from .values import count, name, number, text
 
 
@@ -32,6 +33,16 @@ class _Named(Section):
     label: Annotated[str, text(100)] | None = Field(
         None, description="the name in tables and plots; by default the type"
     )
+    function: Annotated[Any, BeforeValidator(to_function)] = Field(
+        None,
+        description="custom: `FILE.py:name`, relative to the scenario, or `package.module:name`",
+    )
+    options: Annotated[Any, BeforeValidator(to_options)] = Field(
+        None, description="custom: further keyword arguments of the function"
+    )
+    version: Annotated[str, text(100)] | None = Field(
+        None, description="custom: while this stays the same, changes to the source are accepted"
+    )
 
 
 _fields: Any = {key: _field(key, option) for key, option in catalog.OPTIONS.items()}
@@ -47,7 +58,22 @@ class Detector(_WithOptions):
 
     def unused_keys(self) -> dict[str, str]:
         keys = [key for key in catalog.OPTIONS if key not in self.row.options]
+        keys += [] if self.row.in_python else ["function", "options", "version"]
         return dict.fromkeys(keys, f"{self.type} does not use this key")
+
+    @model_validator(mode="after")
+    def _has_function(self) -> Self:
+        if self.row.in_python and self.function is None:
+            raise Misfit(["function"], f"{self.type} needs this key, as in mine.py:detect")
+        return self
+
+    def __hash__(self) -> int:  # `options` is a dict
+        return hash((self.type, self.label, self.function))
+
+    @property
+    def name(self) -> str:
+        """Its label, or else its type or its function's name."""
+        return str(self.label or (self.function.name if self.function else self.type))
 
     @property
     def row(self) -> catalog.Detector:
@@ -62,4 +88,5 @@ class Detector(_WithOptions):
     @property
     def settings(self) -> dict[str, Any]:
         """The options that all its curves share."""
-        return {key: getattr(self, key) for key in self.row.options if key != "iterations"}
+        own = {key: getattr(self, key) for key in self.row.options if key != "iterations"}
+        return own | (self.options or {})

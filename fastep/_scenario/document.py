@@ -32,7 +32,15 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 class Typed(str):
     """Text that knows where it was written."""
 
-    place: str
+    place: str = ""
+    quoted: bool = True
+    as_written: str = ""  # of a key, which is otherwise in lower case
+
+    @classmethod
+    def of(cls, text: str, **known: Any) -> Typed:
+        typed = cls(text)
+        vars(typed).update(known)
+        return typed
 
 
 @dataclass
@@ -52,10 +60,8 @@ class Node:
         """The value as dicts, lists and strings."""
         if isinstance(self.value, dict):
             return {key: node.plain() for key, node in self.value.items()}
-        if isinstance(self.value, str):
-            text = Typed(self.value)
-            text.place = self.place
-            return text
+        if isinstance(self.value, Typed):
+            return Typed.of(self.value, place=self.place, quoted=self.value.quoted)
         return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
 
     def children(self) -> list[Node]:
@@ -153,14 +159,16 @@ class _Builder:
             raise InputError(
                 f"{place}: this line has characters that are not UTF-8; save the file as UTF-8"
             )
-        return None if not event.style and event.value in _NULLS else str(event.value)
+        if not event.style and event.value in _NULLS:
+            return None
+        return Typed.of(event.value, quoted=bool(event.style or str(event.tag).endswith("str")))
 
     def mapping(self, children: list[Node]) -> dict[str, Node]:
         own: dict[str, Node] = {}
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str) or not key.value.strip():
                 raise InputError(f"{key.place}: a key must be a name")
-            name = key_name(key.value)
+            name = Typed.of(key_name(key.value), as_written=key.value)
             if value.value is None and ":" not in slips.written(self.lines, key.end, value.end):
                 cure = slips.lone_word(key.value[:60], _SHORT_KEYS.get(self.section))
                 raise InputError(f"{key.place}: {cure}")
@@ -258,7 +266,7 @@ def override(root: Node, assignment: str) -> None:
     node, steps = root, re.sub(r"\[(\d+)\]", r".\1", path).split(".")
     if len(steps) > MAX_DEPTH:
         raise InputError(f"{source}: nested deeper than the limit of {MAX_DEPTH} levels")
-    for step in map(key_name, steps):
+    for step in (Typed.of(key_name(each), as_written=each.strip()) for each in steps):
         key: Any = step
         # Copies along the path, because an alias may share these nodes.
         if isinstance(node.value, list):
@@ -270,7 +278,8 @@ def override(root: Node, assignment: str) -> None:
         else:
             if isinstance(node.value, str):  # the short form `channel: iid`
                 node.value, node.place = {"": Node(node.value, node.place)}, source
-            node.value = {step: Node(None, source)} | (node.value or {})
+            node.value = dict(node.value or {})
+            node.value.setdefault(step, Node(None, source))
         node.value[key] = node = Node(node.value[key].value, node.value[key].place)
     if re.search(r"^[^'\"]*(^|\s)#", text):
         raise InputError(f"{source}: YAML reads # as the start of a comment; quote the text")

@@ -190,7 +190,7 @@ def _detectors(value: Any) -> list[Any]:
     items = to_list(value)
     if not 0 < len(items) <= MAX_DETECTORS:
         raise ValueError(f"give 1 to {MAX_DETECTORS} detectors, not {len(items)}")
-    return items
+    return [{"type": "custom", "function": each} if callable(each) else each for each in items]
 
 
 class Keys(Section):

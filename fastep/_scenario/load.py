@@ -14,6 +14,7 @@ from fastep_kernels.catalog import NOISE_KEYS
 from .._errors import InputError, warn
 from .channel import Channel
 from .document import Node, key_name, override, parse
+from .function import locate
 from .keys import Clustering, Csi
 from .schema import Scenario
 from .section import validate
@@ -42,14 +43,16 @@ def _drop_overridden_keys(root: Node) -> None:
 
 
 def _located(scenario: Scenario, folder: Path) -> Scenario:
-    """Make the channel file's path absolute. Windows' separators work everywhere."""
-    if (typed := scenario.channel.path) is None:
-        return scenario
-    path = folder / os.path.expanduser(typed)
-    if not os.path.exists(path):
-        path = folder / os.path.expanduser(typed.replace("\\", "/"))
-    channel = scenario.channel.model_copy(update={"path": str(path.absolute())})
-    return scenario.model_copy(update={"channel": channel})
+    """Make the paths of the channel file and of custom detectors absolute."""
+    path = scenario.channel.path and locate(scenario.channel.path, folder)
+    channel = scenario.channel.model_copy(update={"path": path}) if path else scenario.channel
+    detectors = tuple(
+        each.model_copy(update={"function": each.function.located(folder)})
+        if each.function
+        else each
+        for each in scenario.detectors
+    )
+    return scenario.model_copy(update={"channel": channel, "detectors": detectors})
 
 
 def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,51 +13,60 @@ from fastep_kernels.catalog import VERSION
 
 from .._errors import InputError
 from .._files import write_atomically
+from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
 from .chunks import field_count
-from .ledger import Ledger, Shard
+from .ledger import Column, Ledger, Shard
+from .versions import require_known, version_for
 
-#: Covers the file's layout, the tally's fields and the random draws: counts of one version add up.
-FORMAT_VERSION = 1
 NAME, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
+_ARRAYS = ("whole", "tail", "seconds")
 
 
 def save(ledger: Ledger, folder: Path) -> None:
     """Write the checkpoint, and keep the one before it."""
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if ledger.retired else version_for(ledger.scenario),
         "fastep": VERSION,
         "scenario": ledger.scenario.resolved(),
         "shard": list(ledger.shard),
         "channels": ledger.channels,
         "file_digest": ledger.file_digest,
     }
+    arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
+    if header["format_version"] != 1:
+        header["codes"] = ledger.codes
+        header["retired"] = [
+            [each.modulation, each.detector.resolved(), each.iterations, each.code]
+            for each in ledger.retired
+        ]
+        for i, column in enumerate(ledger.retired):
+            arrays |= {f"retired_{i}_{name}": getattr(column, name) for name in _ARRAYS}
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    np.savez_compressed(
-        archive, header=text, whole=ledger.whole, tail=ledger.tail, seconds=ledger.seconds
-    )
+    np.savez_compressed(archive, header=text, **arrays)
     write_atomically(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
-
-
-def require_known_version(path: Path, version: int) -> None:
-    """Refuse a file from a later release."""
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {version}, and this fastep reads up to {FORMAT_VERSION}; "
-            "upgrade fastep"
-        )
 
 
 def _read(path: Path) -> Ledger:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
-        require_known_version(path, header["format_version"])
-        arrays = [archive[name] for name in ("whole", "tail", "seconds")]
+        require_known(path, header["format_version"])
+        arrays = [archive[name] for name in _ARRAYS]
+        retired = [
+            Column(
+                modulation,
+                Detector.model_validate(detector),
+                iterations,
+                code,
+                *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
+            )
+            for i, (modulation, detector, iterations, code) in enumerate(header.get("retired", []))
+        ]
     scenario = Scenario.model_validate(header["scenario"])
-    ledger = Ledger(
-        scenario, Shard(*header["shard"]), header["channels"], header["file_digest"], *arrays
-    )
+    codes, (whole, tail, seconds) = header.get("codes", [""] * len(scenario.detectors)), arrays
+    file = header["channels"], header["file_digest"]
+    ledger = Ledger(scenario, Shard(*header["shard"]), *file, whole, tail, seconds, codes, retired)
     shape = (len(scenario.sweep.points), len(ledger.curves), field_count(scenario, ledger.channels))
     if not (ledger.whole.shape == ledger.tail.shape == shape and ledger.seconds.shape == shape[:2]):
         raise ValueError("its counts do not fit its scenario")

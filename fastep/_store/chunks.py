@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import METRICS, Sizes
 
 from .._channels.file import FileSummary, summarise
+from .._custom.call import extras_of
+from .._custom.program import Program
 from .._scenario.schema import Scenario
 
 
@@ -21,12 +23,13 @@ def field_count(scenario: Scenario, channels: int) -> int:
     )
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Plan:
     """All that a worker needs, besides access to the channel file if there is one."""
 
     scenario: Scenario
     file: FileSummary | None
+    programs: dict[int, Program] = dataclasses.field(default_factory=dict)  # by detector
 
     @classmethod
     def of(cls, scenario: Scenario) -> Plan:
@@ -35,6 +38,14 @@ class Plan:
             return cls(scenario, None)
         file = summarise(scenario)
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
+
+    def with_programs(self) -> Plan:
+        """The plan with its custom detectors imported. This runs their code."""
+        detectors = dict(enumerate(self.scenario.detectors))
+        programs = {i: Program.of(each) for i, each in detectors.items() if each.row.in_python}
+        for i, program in programs.items():
+            extras_of(detectors[i], program.load())
+        return dataclasses.replace(self, programs=programs)
 
     @property
     def channels(self) -> int:

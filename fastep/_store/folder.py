@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
 from . import checkpoint
+from .growth import carry_over
 from .ledger import Ledger
 
 _ELSEWHERE = "choose another folder with --out, or delete this one"
@@ -50,7 +51,7 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
                 )
         return None
     old = checkpoint.load(folder)
-    if not old.column(ERRORS.realizations).any():
+    if not (old.column(ERRORS.realizations).any() or old.retired):
         return None
     if keys := old.differences(new):
         raise InputError(
@@ -73,3 +74,14 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
             f"{folder}: a shard's budget cannot change; merge the shards, and extend the merged run"
         )
     return old
+
+
+def resumed(folder: Path, empty: Ledger, redo: Collection[str] = ()) -> Ledger:
+    """A copy of an empty ledger, with what it can take over from the folder."""
+    ledger = empty.blank()
+    if old := stored_ledger(folder, ledger):
+        try:
+            carry_over(ledger, old, redo)
+        except InputError as error:
+            raise InputError(f"{folder}: {error}") from None
+    return ledger

@@ -13,6 +13,7 @@ from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError
 from .._scenario.curves import Curve, curves_of
+from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
 from .chunks import Chunk, Plan
 from .intervals import interval
@@ -40,6 +41,22 @@ class Shard(NamedTuple):
         return f"{self.number}/{self.count}"
 
 
+class Column(NamedTuple):
+    """One curve's counts at every point, and all that they depend on but the experiment."""
+
+    modulation: str
+    detector: Detector
+    iterations: int
+    code: str  # the digest of a custom detector
+    whole: Array  # [point, field]
+    tail: Array
+    seconds: Array
+
+    @property
+    def is_counted(self) -> bool:
+        return bool(self.whole.any() or self.tail.any())
+
+
 @dataclasses.dataclass
 class Ledger:
     """Tallies by [point, curve, field]. Each cell holds an unbroken range of realizations.
@@ -55,15 +72,25 @@ class Ledger:
     whole: Array
     tail: Array
     seconds: Array  # [point, curve]
+    codes: list[str]  # by detector: the digest of a custom one, or nothing
+    retired: list[Column]  # of curves that the scenario no longer has
 
     @classmethod
     def empty(cls, plan: Plan, shard: Shard) -> Ledger:
         """A ledger with nothing counted."""
         cells = (len(plan.scenario.sweep.points), len(curves_of(plan.scenario)))
         tallies, digest = np.zeros((*cells, plan.fields)), plan.file.digest if plan.file else ""
-        return cls(
-            plan.scenario, shard, plan.channels, digest, tallies, tallies.copy(), np.zeros(cells)
-        )
+        codes = [
+            plan.programs[i].code if i in plan.programs else ""
+            for i in range(len(plan.scenario.detectors))
+        ]
+        arrays = (tallies, tallies.copy(), np.zeros(cells))
+        return cls(plan.scenario, shard, plan.channels, digest, *arrays, codes, [])
+
+    def blank(self) -> Ledger:
+        """A ledger of the same run with nothing counted."""
+        arrays = {name: np.zeros_like(getattr(self, name)) for name in ("whole", "tail", "seconds")}
+        return dataclasses.replace(self, retired=[], **arrays)
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -120,7 +147,7 @@ class Ledger:
             "the channel file's values": self.file_digest,
         }
         for section, value in self.scenario.resolved().items():
-            if section not in ("sweep", "stop"):
+            if section not in ("sweep", "stop", "detectors", "modulation"):
                 flat |= (
                     {f"{section}.{k}": v for k, v in value.items()}
                     if isinstance(value, dict)
@@ -141,9 +168,17 @@ class Ledger:
         mine, theirs = self.identity(), other.identity()
         return [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
 
-    def absorb(self, other: Ledger) -> None:
-        """Add the counts of a ledger whose sweep points are among this one's."""
-        rows = [self.scenario.sweep.points.index(point) for point in other.scenario.sweep.points]
-        self.whole[rows] += other.whole
-        self.tail[rows] += other.tail
-        self.seconds[rows] += other.seconds
+    def columns(self) -> list[Column]:
+        """The curves' counts, as views."""
+        return [
+            Column(
+                curve.modulation,
+                curve.detector,
+                curve.iterations,
+                self.codes[curve.position],
+                self.whole[:, c],
+                self.tail[:, c],
+                self.seconds[:, c],
+            )
+            for c, curve in enumerate(self.curves)
+        ]

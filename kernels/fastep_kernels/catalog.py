@@ -66,6 +66,11 @@ class Detector(NamedTuple):
     sees: str = "served"
     has_theory: bool = False  #: state evolution describes it, with the paper's settings
 
+    @property
+    def in_python(self) -> bool:
+        """Whether it is a user's function, which has no module here."""
+        return not self.module
+
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """All that the module is told, from the options that a user gave."""
         return self.fixed | self.options | given
@@ -88,6 +93,7 @@ DETECTORS = {
     ),
     "pmmse": Detector("pmmse", "Partial MMSE", {}, {}, ("whiteners",), "everything"),
     "genie": Detector("genie", "Genie bound", {}, {}, ("sent",), "alone"),
+    "custom": Detector("", "Custom", {}, {}),
 }
 
 

@@ -14,6 +14,7 @@ from ._runtime.cache import directory as directory
 from ._runtime.cache import on_compile as on_compile
 from ._runtime.threads import call, call_each
 from ._runtime.threads import default_threads as default_threads
+from ._simulation.exchange import Seen, new_seen
 from ._simulation.frame import new_frame
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
@@ -23,15 +24,21 @@ from .catalog import DETECTORS, SOURCES
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
-_POINT_BYTES = 128 << 20
+_POINT_BYTES, _TILE = 128 << 20, 16
+#: What is recorded for Python detectors at once. Larger arrays come from the system each time.
+_BATCH_BYTES, _MAX_BATCH = 16 << 20, 4096
 
 
 class Simulator:
     """The memory and compiled code for one modulation. One thread at a time may use it."""
 
     def __init__(self, spec: Spec, bits: int, threads: int) -> None:
+        entries = [entry for entry in spec.detectors for _ in entry.iterations]
+        self._in_python = {curve: e.options for curve, e in enumerate(entries) if e.row.in_python}
+        self._recorded = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
         matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
         size = 2 * spec.real.itemsize * matrices * spec.antennas**2
+        size += _TILE * self._recorded * len(self._in_python)
         self._spec, self._room = spec, max(1, min(len(spec.noise), _POINT_BYTES // size))
         self._claimed, self._cancel = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self._team = [Parts(spec, bits, self._room) for _ in range(threads)]
@@ -43,15 +50,59 @@ class Simulator:
         """Make running and later ranges end early, with counts that must not be used."""
         self._cancel[0] = 1
 
-    def _simulate(self, first: int, end: int) -> None:
+    def _aim(self, points: Array, last: int) -> None:
+        for frame in (parts.frame for parts in self._team):
+            frame.points, frame.last = len(points), last
+            frame.noise_var[: len(points)] = self._spec.noise[points]
+
+    def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
+        spec = self._spec
         while first < end and not self._cancel[0]:
-            self._claimed[0], stop = first, end
-            for parts in self._team:
-                if SOURCES[self._spec.model].is_stored:
-                    stop = source_module(self._spec).fetch(parts.source, self._spec, first, end)
-                parts.sim.end = stop
-            call_each(simulate, [parts.sim for parts in self._team])
+            team, stop, self._claimed[0] = self._team, end, first
+            if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
+                team, stop = team[:1], min(end, first - first % spec.unit + spec.unit)
+            for parts in team:
+                if SOURCES[spec.model].is_stored:
+                    stop = source_module(spec).fetch(parts.source, spec, first, end)
+                parts.sim.end, parts.sim.counting = stop, counting
+                parts.frame.active[: len(active)] = active
+            call_each(simulate, [parts.sim for parts in team])
             first = stop
+
+    def _record(self, first: int, end: int, active: Array) -> dict[int, Seen]:
+        """What each active Python detector sees, in arrays of its own."""
+        seen, only = {}, np.zeros_like(active)
+        for curve, options in self._in_python.items():
+            if active[:, curve].any():
+                only[:, curve] = active[:, curve]
+                seen[curve] = new_seen(self._spec, len(active), end - first, options["with_drop"])
+                for parts in self._team:
+                    parts.exchanges[curve].record_into(seen[curve], first)
+        self._simulate(first, end, only, counting=False)
+        return seen
+
+    def _detect_in_python(self, first: int, end: int, active: Array) -> None:
+        for curve, seen in self._record(first, end, active).items():
+            estimate = np.empty_like(seen.symbols)
+            variance = np.empty(estimate.shape, self._spec.real)
+            for point in np.flatnonzero(active[:, curve]):
+                if not self._cancel[0]:
+                    own = Seen(*(each[point] for each in seen))
+                    estimate[point], variance[point] = self._in_python[curve]["function"](own)
+            for parts in self._team:
+                parts.exchanges[curve].replay(estimate, variance)
+
+    def _count(self, first: int, end: int, active: Array) -> None:
+        unit, functions = self._spec.unit, active[:, list(self._in_python)].any(axis=0).sum()
+        size = _BATCH_BYTES // (self._recorded * len(active) * max(functions, 1))
+        size = max(1, min(size, _MAX_BATCH) // _TILE) * _TILE
+        while functions and first < end and not self._cancel[0]:
+            whole = first - first % unit + max(size // unit, 1) * unit  # drops, or a part of one
+            stop = min(end, first + size, whole)
+            self._detect_in_python(first, stop, active)
+            self._simulate(first, stop, active, counting=True)
+            first = stop
+        self._simulate(first, end, active, counting=True)
 
     def run(self, first: int, end: int, active: Array) -> Array:
         """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
@@ -59,17 +110,20 @@ class Simulator:
         tallies = np.zeros((*active.shape, sum(map(spec.fields, spec.metrics))))
         for start in range(0, len(wanted), self._room):
             points = wanted[start : start + self._room]
-            for frame in (parts.frame for parts in self._team):
-                frame.points, frame.last = len(points), end
-                frame.noise_var[: len(points)] = spec.noise[points]
-                frame.active[: len(points)] = active[points]
-            self._simulate(first, end)
+            self._aim(points, end)
+            self._count(first, end, active[points])
             for parts in self._team:
                 own = np.hstack([metric.tally for metric in parts.metrics])
                 tallies[points] += own.reshape(self._room, spec.curves, -1)[: len(points)]
                 for metric in parts.metrics:
                     metric.tally[:] = 0
         return tallies
+
+    def draw(self, first: int, end: int) -> Seen:
+        """What the first curve, which must be a Python detector's, sees at the first point."""
+        self._aim(np.arange(1), end)
+        seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
+        return Seen(*(each[0] for each in seen))
 
 
 class Snapshot(NamedTuple):
@@ -98,4 +152,6 @@ def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
 def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:
     """A detector's fronthaul load and operation count."""
     row = DETECTORS[detector]
+    if row.in_python:
+        return Costs(*[np.nan] * len(Costs._fields))
     return Costs(*family(row).costs(network, row.settings(options)))

@@ -13,6 +13,7 @@ from . import checks, status
 from .detection import Detection
 from .launch import launch
 
+_METHODS = [name for name, row in DETECTORS.items() if not row.in_python]
 #: For each argument: its core axes, and how they map to an operand's [matrix, row, column].
 _AXES: dict[str, tuple[str, Any]] = {
     "h": ("L, N, K", np.s_[...]),
@@ -121,7 +122,7 @@ def detect(
     Raises:
         ValueError: for a bad argument, which it names.
     """
-    modulation, method = modulation_name(modulation), checks.choice("method", method, DETECTORS)
+    modulation, method = modulation_name(modulation), checks.choice("method", method, _METHODS)
     demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
     row, bits = DETECTORS[method], bits_per_symbol(modulation)
     options = {

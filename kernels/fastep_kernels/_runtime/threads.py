@@ -60,8 +60,10 @@ def _run_parallel(address: int, structs: NDArray[np.int64], argument: int) -> No
 
 
 def call(function: Any, struct: Struct, argument: int = 0) -> None:
-    """Run one routine on this thread, without the GIL."""
-    _run_serial(routine_address(function, type(struct), struct.precision), struct.address, argument)
+    """Run one routine, or the one at an address, on this thread and without the GIL."""
+    if not isinstance(function, int):
+        function = routine_address(function, type(struct), struct.precision)
+    _run_serial(function, struct.address, argument)
 
 
 def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> None:

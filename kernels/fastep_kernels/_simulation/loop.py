@@ -25,6 +25,7 @@ class Simulation(Struct):
     views: Ints  # addresses of structs, like `slots`
     slot_count: int
     slots: Ints
+    counting: int  # whether the metrics are called
     on_output: Hooks  # the metrics' `add`
     on_close: Hooks
 
@@ -49,7 +50,7 @@ def _detect(sim: Simulation, frame: Frame, slot: Slot) -> None:
         invoke(slot.receiver.routine, slot.receiver, slot.stage)
         slot.stage, frame.receiver = NEW_SYMBOL, slot.receiver
         for i in range(slot.curves):
-            if frame.active[frame.point, slot.first_curve + i]:
+            if sim.counting and frame.active[frame.point, slot.first_curve + i]:
                 frame.iteration = slot.iterations[i] - 1
                 fire(sim.on_output, slot.first_curve + i)
 
@@ -84,7 +85,7 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
             for i in range(sim.slot_count):
                 _detect(sim, frame, _slot(sim, i))
         for curve in range(frame.curves):
-            if frame.active[point, curve]:
+            if sim.counting and frame.active[point, curve]:
                 fire(sim.on_close, curve)
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from .._detectors import family, new_receiver
+from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
 from ..catalog import SOURCES
 from .drop import Precise
+from .exchange import Exchange, new_stand_in
 from .frame import new_frame
 from .hooks import Hooks, addresses, back
 from .loop import Simulation
@@ -51,6 +52,7 @@ class Parts:
 
         self._views: dict[str, View] = {}
         self.slots: list[Slot] = []
+        self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
             self.slots.append(self._slot(entry))
         sim.slots, sim.slot_count = addresses(self.slots), len(self.slots)
@@ -73,10 +75,13 @@ class Parts:
         return self._views[sees]
 
     def _slot(self, entry: Entry) -> Slot:
-        receiver = new_receiver(entry.row, entry.options, self._spec.real)
         first_curve = sum(each.curves for each in self.slots)
+        if entry.row.in_python:
+            receiver, self.exchanges[first_curve] = new_stand_in(self.frame)
+        else:
+            receiver = new_receiver(entry.row, entry.options, self._spec.real)
         slot = new_slot(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
-        back(receiver.arena, family(entry.row).run, receiver, MEASURE)
+        back(receiver.arena, receiver.routine, receiver, MEASURE)
         for need in entry.row.needs:
             PROVIDERS[need](slot, entry, self._spec, self._statistics)
         return slot

@@ -32,8 +32,9 @@ def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_c
     receiver.reuse = frame.symbols > 1
     receiver.axis_bits = frame.axis_bits
     receiver.history = history
-    receiver.estimate = frame.tile(history, users)
-    receiver.variance = frame.tile(history, users, real=True)
+    # Rows without padding, so that one iteration's output is a contiguous vector.
+    receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
+    receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
     slot = Slot(frame.precision, frame=frame, receiver=receiver, sees=view, first_curve=first_curve)
     slot.curves, slot.iterations = len(entry.iterations), np.array(entry.iterations, np.int64)
     return slot

@@ -14,6 +14,8 @@ class Entry(NamedTuple):
     """A detector of a simulation."""
 
     type: str
+    #: For a Python detector: `function(seen)`, which takes one point's `Seen` and returns estimates
+    #: and variances (realizations, S, K); and `with_drop`, whether it needs `served` and `gains`.
     options: dict[str, Any]
     iterations: tuple[int, ...]  # after which each of its curves is read
 

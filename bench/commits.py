@@ -1,0 +1,104 @@
+"""Whole runs of two commits, timed in turns: python bench/commits.py OLD [NEW].
+
+NEW is by default the working tree. Each side lives in a process of its own, and both use this
+environment's packages.
+"""
+
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "d26ebea"
+_SERVER = """
+import json, sys, time, fastep
+assert fastep.__file__.startswith(sys.argv[1]), fastep.__file__
+for line in sys.stdin:
+    scenario = fastep.load_scenario(json.loads(line))
+    start = time.perf_counter()
+    errors = fastep.simulate(scenario, threads=1)["bit_errors"].sum()
+    print(time.perf_counter() - start, errors, flush=True)
+"""
+
+
+def case(sizes=(16, 8, 16), detectors="distributed_ep", realizations=16384, **others):
+    network = dict(zip(("aps", "antennas", "users"), sizes, strict=True))
+    stop = {"realizations": realizations}
+    return {
+        "network": network,
+        "sweep": {"snr_db": 0},
+        "detectors": detectors,
+        "stop": stop,
+    } | others
+
+
+_URBAN = {"channel": "urban_micro", "sweep": {"tx_power_dbm": 10}}
+CASES = {
+    **{
+        name: case(detectors=name)
+        for name in ("distributed_ep", "centralized_ep", "level1", "level2", "level4", "genie")
+    },
+    "scalar EP": case(detectors={"type": "distributed_ep", "variance": "scalar"}),
+    "pmmse": case(detectors="pmmse", realizations=2048),
+    "level3, urban": case(detectors="level3", **_URBAN),
+    "distributed_ep, urban": case(**_URBAN),
+    "distributed_ep, clusters and pilots": case(
+        csi="mmse", clustering={"scheme": "dcc", "pilots": 8}, **_URBAN
+    ),
+    "distributed_ep at (64, 1, 16)": case((64, 1, 16)),
+    "distributed_ep at (32, 2, 16)": case((32, 2, 16)),
+    "distributed_ep at (4, 2, 5)": case((4, 2, 5), realizations=262144),
+}
+
+
+@contextlib.contextmanager
+def checkout(commit):
+    """A function that runs a scenario on a commit, and returns the seconds and the bit errors."""
+    with tempfile.TemporaryDirectory() as scratch:
+        tree = Path(scratch) if commit else ROOT
+        if commit:
+            archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(tree, filter="data")
+        env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(tree / "kernels")])}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen(
+            [sys.executable, "-c", _SERVER, tree], env=env, cwd=scratch, **pipes
+        ) as server:
+
+            def run(scenario):
+                print(json.dumps(scenario), file=server.stdin, flush=True)
+                seconds, errors = server.stdout.readline().split()
+                return float(seconds), int(errors)
+
+            yield run
+
+
+def compare(old, new=None, rounds=9):
+    """For each case: each side's best seconds per realization, and its bit errors."""
+    with checkout(old) as before, checkout(new) as after:
+        for name, scenario in CASES.items():
+            turns = [(before(scenario), after(scenario)) for _ in range(rounds + 1)]
+            (slow, theirs), (fast, ours) = map(min, zip(*turns, strict=True))
+            count = scenario["stop"]["realizations"]
+            yield name, slow / count, fast / count, theirs, ours
+
+
+if __name__ == "__main__":
+    if len(sys.argv) not in (2, 3):
+        sys.exit(__doc__)
+    print(
+        "| Case | Old, µs | New, µs | New over old | Bit errors |\n| --- | --- | --- | --- | --- |"
+    )
+    for name, old, new, theirs, ours in compare(*sys.argv[1:]):
+        errors = "the same" if theirs == ours else f"{theirs}, then {ours}"
+        print(
+            f"| {name} | {old * 1e6:.2f} | {new * 1e6:.2f} | {new / old:.3f} | {errors} |",
+            flush=True,
+        )

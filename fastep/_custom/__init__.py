@@ -1,0 +1,1 @@
+"""Users' own detectors. Only this package imports or calls their code."""

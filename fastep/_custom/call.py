@@ -1,0 +1,109 @@
+"""Calling a custom detector on recorded batches, and checking what it returns."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import DetectorError, InputError
+from .._scenario.detector import Detector
+from .program import Program, users_traceback
+
+Array = NDArray[Any]
+#: With several symbols to a channel, a call gets at most this much of repeated channels.
+_CALL_BYTES = 16 << 20
+#: The variance of estimates that come without one, which are thus taken as decisions.
+CERTAIN = 1e-30
+
+
+def extras_of(detector: Detector, function: Any) -> list[str]:
+    """The optional arguments that a function names. It must accept all that it will get."""
+    if not callable(function):
+        raise InputError(f"{detector.function} is a {type(function).__name__}, not a function")
+    try:
+        signature = inspect.signature(getattr(function, "forward", function))
+    except (TypeError, ValueError):  # compiled code need not have one
+        return []
+    extras = [each for each in ("served", "gains", "modulation") if each in signature.parameters]
+    try:
+        signature.bind(*range(3), **dict.fromkeys(extras), **detector.settings)
+    except TypeError as error:
+        arguments = ", ".join(["y", "h", "noise_var", *extras, *detector.settings])
+        raise InputError(
+            f"{detector.name}: {detector.function} cannot be called with ({arguments}): {error}"
+        ) from None
+    return extras
+
+
+def _array(value: Any) -> Array:
+    if hasattr(value, "resolve_conj"):  # a PyTorch tensor, perhaps of a type that NumPy lacks
+        value = value.detach().cpu().resolve_conj().resolve_neg()
+        value = value.cdouble() if value.is_complex() else value
+        value = value.double() if value.is_floating_point() else value
+    return np.asarray(np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value)
+
+
+def _checked(result: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Estimates and variances, or a `ValueError` that says what was returned instead."""
+    if hasattr(result, "estimate_var"):
+        result = (result.estimate, result.estimate_var)
+    paired = (
+        isinstance(result, tuple | list) and len(result) == 2 and np.ndim(_array(result[0])) > 1
+    )
+    estimate, variance = map(_array, result if paired else (result, CERTAIN))
+    if estimate.shape != shape or estimate.dtype.kind not in "fc":
+        found = (
+            f"{estimate.dtype} of shape {estimate.shape}" if estimate.ndim else repr(result)[:60]
+        )
+        raise ValueError(f"{found}; expected complex estimates of shape (batch, K) = {shape}")
+    if not np.isfinite(estimate).all():
+        raise ValueError("estimates that are NaN or infinite")
+    if variance.shape not in ((), shape, (shape[0], 1)) or variance.dtype.kind not in "fiu":
+        found = f"{variance.dtype} of shape {variance.shape}"
+        raise ValueError(f"variances that are {found}; expected real ones of shape {shape}")
+    if not (variance >= 0).all():
+        raise ValueError("variances that are NaN or negative")
+    return estimate, np.clip(variance.astype(float), CERTAIN, 1e30)
+
+
+class Caller:
+    """The function that the kernels' simulator calls with each batch."""
+
+    def __init__(self, detector: Detector, program: Program, modulation: str) -> None:
+        self._detector, self._function, self._modulation = detector, program.load(), modulation
+        self._extras = extras_of(detector, self._function)
+        self.with_drop = bool({"served", "gains"} & set(self._extras))
+
+    def _call(self, y: Array, seen: Any, rows: Any) -> tuple[Array, Array]:
+        known = {
+            "served": seen.served[rows] > 0,
+            "gains": seen.gains[rows],
+            "modulation": self._modulation,
+        }
+        noise_var, name = seen.noise_var[rows, None].astype(y.real.dtype), self._detector.name
+        extras = {each: known[each] for each in self._extras}
+        shape = (len(y), seen.h.shape[-1])
+        try:
+            result = self._function(y, seen.h[rows], noise_var, **extras, **self._detector.settings)
+        except (Exception, SystemExit) as error:
+            raise DetectorError(f'detector "{name}" failed:\n{users_traceback(error)}') from error
+        try:
+            return _checked(result, shape)
+        except (TypeError, ValueError) as error:
+            raise DetectorError(f'detector "{name}" returned {error}') from None
+
+    def __call__(self, seen: Any) -> tuple[Array, Array]:
+        """Each symbol is an entry of the batch, so that one function serves every scenario."""
+        (count, symbols), shape = seen.y.shape[:2], seen.symbols.shape
+        y, estimate = seen.y.reshape(-1, *seen.y.shape[2:]), np.empty(shape, complex)
+        variance = np.empty(shape)
+        step = count if symbols == 1 else max(16, _CALL_BYTES // seen.h[0].nbytes)
+        for first in range(0, len(y), step):
+            part = slice(first, min(first + step, len(y)))
+            rows = part if symbols == 1 else np.arange(part.start, part.stop) // symbols
+            found = self._call(y[part], seen, rows)
+            estimate.reshape(len(y), -1)[part], variance.reshape(len(y), -1)[part] = found
+        return estimate, variance

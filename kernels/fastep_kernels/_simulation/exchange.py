@@ -1,0 +1,177 @@
+"""The stand-in for a detector written in Python.
+
+A range is simulated twice. The first time it *records* what a detector sees into arrays, and the
+second time it *replays* the estimates that Python has made of them.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.operand import Cursor, Operand, load, operand_of
+from .._detectors.receiver import MEASURE, NEW_SYMBOL, Receiver, output
+from .._runtime.jit import inline, kernel, routine
+from .._runtime.threads import routine_address
+from .._simd import (
+    VECTOR_BYTES,
+    Complexes,
+    Doubles,
+    Ints,
+    Reals,
+    Struct,
+    as_reals,
+    lane_count,
+    lanes_of,
+    struct_at,
+    transpose,
+    width,
+)
+from .frame import Frame
+from .spec import Spec
+
+
+class Seen(NamedTuple):
+    """What a detector sees. Each array starts with the axes (points, realizations)."""
+
+    y: NDArray[Any]  # (S, L, N)
+    h: NDArray[Any]  # (L, N, K), zero where the link is not served
+    noise_var: NDArray[Any]
+    symbols: NDArray[Any]  # (S, K) as they were sent
+    served: NDArray[Any]  # (L, K); these two are empty unless they are asked for
+    gains: NDArray[Any]
+
+
+def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
+    """Memory for `count` realizations at each point."""
+    aps, n, users, kind = (
+        spec.aps,
+        spec.antennas,
+        spec.users,
+        np.result_type(spec.real, np.complex64),
+    )
+    shapes = ((spec.symbols, aps, n), (aps, n, users), (spec.symbols, users))
+    y, h, symbols = (np.empty((points, count, *shape), kind) for shape in shapes)
+    served, gains = np.empty((2, points, count, aps if with_drop else 0, users))
+    return Seen(y, h, np.empty((points, count)), symbols, served, gains)
+
+
+class Exchange(Struct):
+    """An array has a row for each point and realization, and for each symbol if it has them."""
+
+    frame: Frame
+    recording: int
+    origin: int  # the first realization of the arrays
+    count: int
+    y: Reals  # [row, real number]: any `width` consecutive numbers make an element
+    h: Reals
+    symbols: Reals
+    noise_var: Doubles
+    with_drop: int
+    served: Doubles
+    gains: Doubles
+    estimate: Operand
+    variance: Operand
+
+    cursor: Cursor
+    staged: Complexes  # numbers in the order of the array
+    starts: Ints  # the addresses of its first `width` vectors
+    turned: Reals  # [lane]
+
+    def record_into(self, seen: Seen, origin: int) -> None:
+        """Let the next pass fill `seen`, whose first realization is `origin`."""
+        self.recording, self.origin, self.count = True, origin, seen.y.shape[1]
+        rows, symbols = seen.noise_var.size, self.frame.symbols
+        self.y = seen.y.view(self.precision).reshape(rows * symbols, -1)
+        self.symbols = seen.symbols.view(self.precision).reshape(rows * symbols, -1)
+        self.h, self.noise_var = (
+            seen.h.view(self.precision).reshape(rows, -1),
+            seen.noise_var.ravel(),
+        )
+        self.with_drop = seen.served.size > 0
+        self.served, self.gains = (
+            a.reshape(rows, a.size // rows) for a in (seen.served, seen.gains)
+        )
+
+    def replay(self, estimate: NDArray[Any], variance: NDArray[Any]) -> None:
+        """Let the next pass put out these, each (points, realizations, S, K) and contiguous."""
+        shape, self.recording = (-1, 1, 1, estimate.shape[-1]), False
+        self.estimate = operand_of(estimate.reshape(shape), 1).keeping(estimate)
+        self.variance = operand_of(variance.reshape(shape), 1).keeping(variance)
+
+
+@kernel
+def _write(own: Exchange, count: int, out: Reals, rows_per_lane: int) -> None:
+    """Copy the first `count` staged numbers of each lane to the start of its row."""
+    staged, lanes, reals = as_reals(own.staged), width(own), 2 * count
+    if reals < lanes:
+        for lane in range(own.frame.filled):
+            for i in range(reals):
+                lanes_of(out[lane * rows_per_lane :])[i] = lanes_of(staged[i:])[lane]
+        return
+    for block in range(0, reals, lanes):
+        start = min(block, reals - lanes)  # the last block overlaps the one before
+        transpose(own.starts, start * VECTOR_BYTES, own.turned, 0)
+        for lane in range(own.frame.filled):
+            out[lane * rows_per_lane, start] = own.turned[lane]
+
+
+@inline
+def _write_symbol(own: Exchange, vector: Complexes, count: int, out: Reals) -> None:
+    for i in range(count):
+        own.staged[i] = vector[i]
+    _write(own, count, out, own.frame.symbols)
+
+
+@kernel
+def _record_channel(own: Exchange, receiver: Receiver, row: int) -> None:
+    uplink, links, drop = receiver.uplink, receiver.uplink.links, own.frame.drop
+    size = uplink.antennas * links.users
+    for l in range(links.aps):
+        for i in range(size):
+            own.staged[i] = 0.0
+        for link in range(links.start[l], links.start[l + 1]):
+            for n in range(uplink.antennas):
+                own.staged[n * links.users + links.user[link]] = uplink.h[link, n]
+        _write(own, size, own.h[row:, 2 * l * size :], 1)
+    for entry in range(row, row + own.frame.filled):
+        own.noise_var[entry] = uplink.noise
+        if own.with_drop:
+            for l in range(links.aps):
+                for k in range(links.users):
+                    own.served[entry, l * links.users + k] = drop.serves_of[k, l]
+                    own.gains[entry, l * links.users + k] = drop.gain_of[k, l] * drop.power[k]
+
+
+@routine
+def run(receiver: Receiver, stage: int) -> None:
+    """Record or replay one symbol in each lane."""
+    if stage == MEASURE:
+        return
+    own, users = struct_at(receiver.settings, Exchange, receiver), receiver.served.users
+    frame, uplink, out = own.frame, receiver.uplink, output(receiver, 0)
+    row = frame.point * own.count + frame.first - own.origin
+    first = row * frame.symbols + frame.symbol
+    if own.recording:
+        if stage != NEW_SYMBOL:
+            _record_channel(own, receiver, row)
+        _write_symbol(own, uplink.y, uplink.links.aps * uplink.antennas, own.y[first:])
+        _write_symbol(own, frame.x, users, own.symbols[first:])
+    else:
+        for lane in range(width(frame)):
+            own.cursor.entries[lane] = first + min(lane, frame.filled - 1) * frame.symbols
+        load(own.estimate, own.cursor, 0, 1, users, out.mean)
+        load(own.variance, own.cursor, 0, 1, users, out.variance)
+
+
+def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
+    """A receiver that records and replays, and its settings."""
+    real, lanes, drop = frame.precision, lane_count(frame.precision), frame.drop
+    entries, where = np.zeros((2, lanes), np.int64)
+    own = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
+    own.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))
+    own.starts = own.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
+    own.turned = frame.tile(lanes, real=True)
+    return Receiver(real, routine=routine_address(run, Receiver, real), settings=own.address), own
