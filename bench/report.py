@@ -88,6 +88,16 @@ def ratios(t, other):
         "A custom detector that returns at once, over level4": lambda: (
             t["custom run"] / t["level4 run"]
         ),
+        **{
+            f"{name} over {other}, kernels": lambda a=name, b=other: t["kernel", a] / t["kernel", b]
+            for name, other in (
+                ("annealed_ep", "distributed_ep"),
+                ("zf", "level4"),
+                ("mr", "level4"),
+                ("mmse_sic", "level4"),
+            )
+        },
+        "Sionna's K-best (k = 64) over ml": lambda: t["k-best"] / t["ml"],
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
         "Driver's CPU time per chunk, ms": lambda: 1e3 * other["driver seconds per chunk"],

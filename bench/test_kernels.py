@@ -62,3 +62,13 @@ def test_custom_detector(measure, smoke):
     count = 64 if smoke else 32768
     rival = ("level4 run", *probes.run(count, detectors="level4"))
     measure("custom run", *probes.run(count, detectors=at_once), rounds=7, rivals=[rival])
+
+
+def test_further_detectors(measure, smoke):
+    count, names = 64 if smoke else 8192, ("distributed_ep", "level4", "zf", "mr", "mmse_sic")
+    rivals = [(("kernel", name), *probes.kernel(count // 64, detectors=name)) for name in names]
+    measure(
+        ("kernel", "annealed_ep"),
+        *probes.kernel(count // 64, detectors="annealed_ep"),
+        rivals=rivals,
+    )

@@ -77,3 +77,33 @@ def test_peer(measure, note, smoke, name, shape, rivals, batch):
         assert np.mean(bits != ours["per_user"]()) < 1e-3, (
             "the PyTorch version is not the same algorithm"
         )
+
+
+@pytest.mark.parametrize("batch", [64, 256, 1024])
+def test_ml_against_k_best(measure, note, smoke, batch):
+    count, noise = batch if smoke else 2048, 10**-1.7
+    draws = fastep.draw(
+        probes.scenario(network={"aps": 4, "antennas": 4, "users": 8}, modulation="16qam"),
+        17,
+        count,
+    )
+    y, h = torch.from_numpy(draws.y).flatten(1), torch.from_numpy(draws.h).flatten(1, 2)
+    detector, covariance = (
+        mimo.KBestDetector("bit", 8, 64, "qam", 4, hard_out=True),
+        noise * torch.eye(16, dtype=y.dtype)[None],
+    )
+
+    def theirs():
+        torch.set_num_threads(1)
+        with torch.inference_mode():
+            parts = [
+                detector(y[i : i + batch], h[i : i + batch], covariance)
+                for i in range(0, count, batch)
+            ]
+        return torch.cat(parts).numpy()
+
+    def ours():
+        return fastep.detect(draws.y, draws.h, noise, "16qam", "ml", threads=1).bits
+
+    bits = measure("k-best", theirs, count, 3, [("ml", ours, count)])
+    assert np.mean(bits != ours()) < 1e-3, "the two do not solve the same problem"

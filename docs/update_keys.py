@@ -9,6 +9,7 @@ from pathlib import Path
 from fastep._campaign.jobqueue import Cluster
 from fastep._scenario.schema import Scenario
 from fastep._scenario.section import Section
+from fastep_kernels.catalog import DETECTORS
 
 
 def shown(value: object) -> str:
@@ -32,11 +33,17 @@ def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
             yield f"| `{prefix}{name}` | {default} | {field.description} |"
 
 
-for page, model in (("scenario.md", Scenario), ("clusters.md", Cluster)):
+KEYS, TYPES = "| Key | Default | Meaning |", "| Type | In legends | What it is |"
+types = (f"| `{name}` | {row.title} | {row.summary} |" for name, row in DETECTORS.items())
+for page, mark, header, lines in (
+    ("scenario.md", "keys", KEYS, rows(Scenario)),
+    ("scenario.md", "types", TYPES, types),
+    ("clusters.md", "keys", KEYS, rows(Cluster)),
+):
     path = Path(__file__).with_name(page)
     old = path.read_text(encoding="utf-8")
-    table = "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *rows(model)])
-    before, after = re.split(r"(?s)(?<=<!-- keys -->\n).*(?=<!-- end of keys -->)", old)
+    table = "\n".join([header, "| --- | --- | --- |", *lines])
+    before, after = re.split(rf"(?s)(?<=<!-- {mark} -->\n).*(?=<!-- end of {mark} -->)", old)
     if (new := f"{before}{table}\n{after}") != old:
         if "--check" in sys.argv:
             sys.exit(f"{path} is stale; run python docs/update_keys.py")

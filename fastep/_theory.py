@@ -119,10 +119,13 @@ def why_not(scenario: Scenario, curve: Curve) -> str | None:
         "every AP serving every user": scenario.clustering.scheme == "all",
         "perfect CSI": scenario.csi.model == "perfect",
         "no power offsets": not any(scenario.power.offsets_db),
-        "distributed_ep with variance: scalar, damping: 0 and no tolerance": (
+        "distributed_ep with variance: scalar, damping: 0 and neither tolerance nor temperature": (
             detector.row.has_theory
             and detector.variance == "scalar"
-            and (curve.iterations == 1 or detector.damping == detector.tolerance == 0)
+            and (
+                curve.iterations == 1
+                or (detector.damping == detector.tolerance == 0 and detector.temperature == 1)
+            )
         ),
     }
     return next((f"it needs {need}" for need, holds in conditions.items() if not holds), None)

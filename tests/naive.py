@@ -64,7 +64,7 @@ def lmmse(y, h, noise_var, precision, weighted_mean):
 
 def distributed_ep(
     y, h, noise_var, modulation, iterations=5, variance="per_user", damping=0.1, served=None,
-    prior_llr=None, tolerance=None,
+    prior_llr=None, tolerance=None, temperature=1, cooling=0.15,
 ):  # fmt: skip
     aps, _, users = h.shape
     served = np.ones((aps, users), bool) if served is None else np.asarray(served, bool)
@@ -80,7 +80,7 @@ def distributed_ep(
             lam[l, served[l]] = 1 / pooled(np.maximum(v, 1e-6)[served[l]])
         gamma = lam * m
     previous = None
-    for _ in range(iterations):
+    for t in range(iterations):
         p, e = np.zeros((aps, users)), np.zeros((aps, users), complex)
         for l in active:
             own = served[l]
@@ -88,7 +88,7 @@ def distributed_ep(
             p[l, own], e[l, own] = 1 / pooled(d) - lam[l, own], mu / pooled(d) - gamma[l, own]
         total = np.where(served.any(0), p.sum(0), 1e-30)
         r = e.sum(0) / total
-        m, v = moments(r, 1 / total, modulation, prior_llr)
+        m, v = moments(r, max(1, temperature - cooling * t) / total, modulation, prior_llr)
         if tolerance and previous is not None and abs(m - previous).max() < tolerance:
             break
         previous, v = m, np.maximum(v, 1e-6 / total)
@@ -168,3 +168,44 @@ def pmmse(y, h, noise_var, served=None, errors=None):
         v = combiners(stacked * others, covariance)[:, k]
         raw[k], gain[k] = v.conj() @ y[own].ravel(), (v.conj() @ stacked[:, k]).real
     return unbiased(raw, gain, gain * (1 - gain))
+
+
+def local_mr(y, h, noise_var, weights, served=None):
+    h, w = masked(h, served), np.conj(weights)
+    overlap = np.einsum("lnk,lni->lki", h.conj(), h)
+    gains = np.einsum("lkk->lk", overlap).real
+    errors = (abs(overlap) ** 2).sum(2) - gains**2 + noise_var * gains
+    estimates = np.einsum("lnk,ln->lk", h.conj(), y)
+    return unbiased((w * estimates).sum(0), (w * gains).sum(0), (abs(w) ** 2 * errors).sum(0))
+
+
+def stacked(y, h, served):
+    return y.ravel(), masked(h, served).reshape(-1, h.shape[-1])
+
+
+def mr(y, h, noise_var, modulation, served=None):
+    y, h = stacked(y, h, served)
+    return local_mr(y[None], h[None], noise_var, np.ones((1, h.shape[1])))
+
+
+def zf(y, h, noise_var, modulation, served=None):
+    y, h = stacked(y, h, served)
+    inverse = np.linalg.inv(h.conj().T @ h)
+    return inverse @ h.conj().T @ y, noise_var * inverse.diagonal().real
+
+
+def mmse_sic(y, h, noise_var, modulation, served=None):
+    (y, h), points = stacked(y, h, served), constellation(modulation)[1]
+    waiting, out = list(range(h.shape[1])), np.zeros((2, h.shape[1]), complex)
+    while waiting:
+        r, variance = level4(y, h[None][..., waiting], noise_var)
+        k = waiting.pop(best := variance.argmin())
+        out[:, k] = r[best], variance[best]
+        y = y - h[:, k] * points[abs(points - r[best]).argmin()]
+    return out[0], out[1].real
+
+
+def ml(y, h, noise_var, modulation, served=None):
+    y, h = stacked(y, h, served)
+    every = np.array(list(itertools.product(constellation(modulation)[1], repeat=h.shape[1])))
+    return every[np.linalg.norm(y - every @ h.T, axis=1).argmin()], np.full(h.shape[1], 1e-30)

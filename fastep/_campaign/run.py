@@ -11,8 +11,9 @@ from typing import Any
 
 from fastep_kernels.catalog import ERRORS
 
-from .._errors import DetectorError, InputError
+from .._errors import DetectorError, InputError, warn
 from .._results.files import write_outputs
+from .._results.remarks import floors, inexact
 from .._results.results import Results
 from .._results.summary import summarise
 from .._scenario.curves import curves_of
@@ -126,6 +127,8 @@ def run(
         if folder:
             checkpoint.save(ledger, folder)
             write_outputs(results, folder)
+    for sentence in inexact(results):
+        warn(sentence)
     if shard.count == 1:
         doubt_weights(set(results["realizations"].tolist()) - {budget}, plan.channels)
     return results, interruption.requested
@@ -181,4 +184,6 @@ def simulate(
     )
     if interrupted:
         raise KeyboardInterrupt
+    for sentence in floors(results):
+        warn(sentence)
     return results

@@ -71,5 +71,5 @@ def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
         unserved=clustering.unserved,
         has_covariances=needs_covariances(scenario),
         detectors=tuple(Entry(d.type, d.settings, iterations_of(d)) for d in scenario.detectors),
-        metrics={"errors": {}},
+        metrics={name: {} for name in scenario.metrics},
     )

@@ -60,7 +60,10 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         sizes = (scenario.network.antennas, curve.bits, coherence, pilots)
         each_drop = [costs(curve.detector.type, options, Network(d.served, *sizes)) for d in drops]
         mean = Costs(*np.mean(each_drop, axis=0))
-        cells = ["-" if math.isnan(each) else f"{each:,.0f}" for each in mean]
+        cells = [
+            "-" if math.isnan(each) else f"{each:,.0f}" if each < 1e18 else f"{each:.1e}"
+            for each in mean
+        ]
         level4 = coherence * scenario.network.aps * scenario.network.antennas
         relative = "-" if math.isnan(mean.per_block) else f"{mean.per_block / level4:.2f}"
         fronthaul.append([curve.label, cells[0], relative, cells[1]])

@@ -55,10 +55,9 @@ def _top(
 
 
 def _show(results: "Results", folder: Path) -> None:
-    from .._scenario.curves import curves_of
-    from .._theory import notes
+    from .._results.remarks import floors
 
-    print(results_table(results), *notes(results.scenario, curves_of(results.scenario)), sep="\n")
+    print(results_table(results), *floors(results), sep="\n")
     print(f"Results: {folder / 'results.csv'}\nPlot: {folder / 'ber.png'}")
 
 

@@ -33,6 +33,10 @@ def _ber(row: dict[str, Any]) -> list[str]:
     return [rate(row["ber"]), f"{row['ber_low']:.1e} to {row['ber_high']:.1e}"]
 
 
+def _reason(row: dict[str, Any]) -> str:
+    return f"{row['stop_reason']}{', not exact' if row.get('unfinished_searches') else ''}"
+
+
 def results_table(results: Results) -> str:
     """A run's rows."""
     key = results.scenario.sweep.key
@@ -43,7 +47,7 @@ def results_table(results: Results) -> str:
     ]
     rows = [
         [row["detector"], f"{row[key]:g}", *_ber(row), *(rate(row[name]) for name in extras)]
-        + [f"{row['bit_errors']:,}", f"{row['realizations']:,}", row["stop_reason"]]
+        + [f"{row['bit_errors']:,}", f"{row['realizations']:,}", _reason(row)]
         for row in results.rows
     ]
     return table(

@@ -60,8 +60,11 @@ def summarise(ledger: Ledger) -> Results:
                 stop_reason=str(reasons[p, c]),
                 modulation=curve.modulation,
             )
+            if "searches" in ledger.layout:
+                unfinished = int(tally[ledger.layout["searches"]][0])
+                row["unfinished_searches"] = unfinished if curve.detector.row.is_bounded else None
             rows.append(row)
-            counts = tally[ERRORS.per_user :].astype(np.int64).tolist()
+            counts = tally[ERRORS.per_user : ledger.layout["errors"].stop].astype(np.int64).tolist()
             by_user.append({"bit_errors": counts[:users]})
             if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]

@@ -28,7 +28,7 @@ class _Named(Section):
     short_key = "type"
 
     type: Annotated[str, name(*catalog.DETECTORS)] = Field(
-        description=", ".join(f"`{each}`" for each in catalog.DETECTORS)
+        description="one of [the detectors](#detectors)"
     )
     label: Annotated[str, text(100)] | None = Field(
         None, description="the name in tables and plots; by default the type"
@@ -55,6 +55,23 @@ class Detector(_WithOptions):
     if TYPE_CHECKING:
 
         def __getattr__(self, option: str) -> Any: ...
+
+    @model_validator(mode="after")
+    def _own_defaults(self) -> Self:
+        for key, default in self.row.options.items():
+            if key not in self.model_fields_set:
+                vars(self)[key] = (default,) if key == "iterations" else default
+        return self
+
+    def resolved(self) -> dict[str, Any]:
+        added = [key for key in self.row.options if catalog.OPTIONS[key].added]
+        idle = all(
+            getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in added
+        )
+        keys: dict[str, Any] = super().resolved()
+        return {
+            k: v for k, v in keys.items() if not (idle and k in added and not self.row.is_bounded)
+        }
 
     def unused_keys(self) -> dict[str, str]:
         keys = [key for key in catalog.OPTIONS if key not in self.row.options]

@@ -17,6 +17,8 @@ _MEANINGS = (
     ),
     (r"(local|distributed|lp)l?mmse", "level4", _LOCAL),
     (r"partialmmse", "level4", 'did you mean "pmmse"?'),
+    (r"mrc|mf|matchedfilter", "level4", 'did you mean "mr"?'),
+    (r"sd|sphere(decod(er|ing))?|mld?|maximumlikelihood", "level4", 'did you mean "ml"?'),
     (r"lsfd", "level4", 'large-scale fading decoding is "level3"'),
     (
         r"ep|decentrali[sz]edep",

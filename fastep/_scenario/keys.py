@@ -226,6 +226,11 @@ class Keys(Section):
         return self.csi.pilots or self.clustering.pilots
 
     @property
+    def metrics(self) -> list[str]:
+        """What is tallied, in order."""
+        return ["errors", *(["searches"] if any(d.row.is_bounded for d in self.detectors) else [])]
+
+    @property
     def unit(self) -> int:
         """The realizations in one independent repetition."""
         return self.channel.realizations_per_drop if self.source.has_drops else 1

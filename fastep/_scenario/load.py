@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from fastep_kernels.catalog import NOISE_KEYS
+from fastep_kernels.catalog import NOISE_KEYS, OPTIONS
 
 from .._errors import InputError, warn
 from .channel import Channel
@@ -56,7 +56,11 @@ def _located(scenario: Scenario, folder: Path) -> Scenario:
 
 
 def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:
-    """An `snr_db` sweep sets the noise, and on the urban channel the users' mean gains."""
+    for i, detector in enumerate(scenario.detectors):
+        if detector.temperature == 1 and detector.cooling != OPTIONS["cooling"].default:
+            place = root.place_of(["detectors", i, "cooling"])
+            warn(f"{place}: cooling has no effect at temperature 1; raise the temperature")
+    # An `snr_db` sweep sets the noise, and on the urban channel the users' mean gains.
     for key in (*NOISE_KEYS, "gain_at_1m_db") if scenario.sweep.key == "snr_db" else ():
         if getattr(scenario.channel, key) != Channel.model_fields[key].default:
             place = root.place_of(["channel", key])

@@ -95,6 +95,10 @@ def _detectors(scenario: Keys) -> None:
                 f'a second curve is named "{curve.label}"; remove it, or give it another label',
             )
         labels.add(curve.label)
+        network = scenario.network
+        if curve.detector.row.needs_full_rank and network.users > network.aps * network.antennas:
+            sizes = f"there are {network.users} users and {network.aps * network.antennas} antennas"
+            raise Misfit(path, f"{curve.detector.type} needs K ≤ LN, but {sizes}; use level4")
         if "lsfd" in curve.detector.row.needs and scenario.source.is_stored:
             needs = "needs further fades of each drop, which a file does not give"
             raise Misfit(path, f"{curve.detector.type} {needs}")

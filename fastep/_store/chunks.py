@@ -16,11 +16,16 @@ from .._custom.program import Program
 from .._scenario.schema import Scenario
 
 
+def layout(scenario: Scenario, channels: int) -> dict[str, slice]:
+    """Where each metric's fields are in a tally."""
+    sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels)
+    edges = np.cumsum([0, *(METRICS[name](sizes) for name in scenario.metrics)]).tolist()
+    return dict(zip(scenario.metrics, map(slice, edges, edges[1:]), strict=True))
+
+
 def field_count(scenario: Scenario, channels: int) -> int:
     """The length of a tally."""
-    return int(
-        METRICS["errors"](Sizes(scenario.network.users, scenario.source.has_drops, channels))
-    )
+    return int(max(each.stop for each in layout(scenario, channels).values()))
 
 
 @dataclasses.dataclass(frozen=True)

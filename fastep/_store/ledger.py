@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._scenario.curves import Curve, curves_of
 from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
-from .chunks import Chunk, Plan
+from .chunks import Chunk, Plan, layout
 from .intervals import interval
 
 Array = NDArray[Any]
@@ -97,6 +97,10 @@ class Ledger:
         return curves_of(self.scenario)
 
     @cached_property
+    def layout(self) -> dict[str, slice]:
+        return layout(self.scenario, self.channels)
+
+    @cached_property
     def span(self) -> tuple[int, int]:
         """The first and end realization of this shard. Shards split between drops."""
         unit, cap = self.scenario.unit, self.scenario.stop.cap
@@ -119,7 +123,7 @@ class Ledger:
 
     def interval(self) -> tuple[Array, Array]:
         """Every cell's 95% limits."""
-        used = slice(None if self.channels else ERRORS.per_user)
+        used = self.layout["errors"] if self.channels else slice(ERRORS.per_user)
         tallies = self.whole[..., used] + self.tail[..., used]
         users = self.scenario.network.users
         # A realization can be lost whole. Of a drop: one user throughout, or one realization.

@@ -35,11 +35,14 @@ class Option(NamedTuple):
     default: Any
     allowed: tuple[Any, ...]
     meaning: str
+    added: bool = False  #: after format version 1, so it is only stored where it is used
 
 
 OPTIONS = {
     "iterations": Option(
-        5, (1, 1000), "EP: T, up to 1,000. A list runs once and gives a curve for each"
+        5,
+        (1, 1000),
+        "EP: T, up to 1,000; 12 for `annealed_ep`. A list runs once and gives a curve for each",
     ),
     "variance": Option(
         "per_user", ("per_user", "scalar"), "EP: `per_user`, or the paper's one `scalar` per AP"
@@ -48,8 +51,26 @@ OPTIONS = {
     "tolerance": Option(
         0.0, (0.0, 1e3), "EP: stop once no posterior mean moves by this much; 0 is off"
     ),
+    "temperature": Option(
+        1.0,
+        (1.0, 100.0),
+        "EP: the factor on the noise in the first posterior; 2.5 for `annealed_ep`",
+        True,
+    ),
+    "cooling": Option(
+        0.15,
+        (0.0, 100.0),
+        "EP: by how much the temperature falls in each iteration, down to 1",
+        True,
+    ),
+    "combiner": Option(
+        "mmse", ("mmse", "mr"), "Levels 1 to 3: local `mmse` or `mr` combining", True
+    ),
     "statistics_fades": Option(
         32, (1, 10**6), "level3: extra fades per drop from which the weights are found"
+    ),
+    "max_nodes": Option(
+        10**6, (1, 10**12), "ml: the budget of the search for one received vector", True
     ),
 }
 
@@ -59,11 +80,15 @@ class Detector(NamedTuple):
 
     module: str
     title: str  #: the field's name for it
+    summary: str
     options: dict[str, Any]  #: what a user may set, with the defaults
     fixed: dict[str, Any]  #: further settings of the module
     needs: tuple[str, ...] = ()  #: side inputs: `sent`, `master`, `lsfd`, `whiteners`
     #: The `served` links with the rest as noise, those `alone`, or `everything` unwhitened.
     sees: str = "served"
+    is_soft: bool = True  #: it has variances, and so LLRs
+    is_bounded: bool = False  #: it searches, and gives up at `max_nodes`
+    needs_full_rank: bool = False  #: K must not exceed LN
     has_theory: bool = False  #: state evolution describes it, with the paper's settings
 
     @property
@@ -80,20 +105,103 @@ def _defaults(*names: str, **others: Any) -> dict[str, Any]:
     return {name: OPTIONS[name].default for name in names} | others
 
 
-_EP = _defaults("iterations", "variance", "damping", "tolerance")
-_LSFD = _defaults("statistics_fades")
+_EP = _defaults("iterations", "variance", "damping", "tolerance", "temperature", "cooling")
+_LOCAL = _defaults("combiner")
 DETECTORS = {
-    "distributed_ep": Detector("ep", "Distributed EP", _EP, {"central": False}, has_theory=True),
-    "centralized_ep": Detector("ep", "Centralized EP", _EP, {"central": True}),
-    "level1": Detector("levels", "Small cells (Level 1)", {}, {"level": 1}, ("master",)),
-    "level2": Detector("levels", "Local combining (Level 2)", {}, {"level": 2}),
-    "level3": Detector("levels", "LSFD (Level 3)", _LSFD, {"level": 3}, ("lsfd",)),
-    "level4": Detector(
-        "ep", "Centralized MMSE (Level 4)", {}, _EP | {"central": True, "iterations": 1}
+    "distributed_ep": Detector(
+        "ep",
+        "Distributed EP",
+        "Expectation propagation between the APs and the central unit",
+        _EP,
+        {"central": False},
+        has_theory=True,
     ),
-    "pmmse": Detector("pmmse", "Partial MMSE", {}, {}, ("whiteners",), "everything"),
-    "genie": Detector("genie", "Genie bound", {}, {}, ("sent",), "alone"),
-    "custom": Detector("", "Custom", {}, {}),
+    "annealed_ep": Detector(
+        "ep",
+        "Annealed EP",
+        "The same with softer early posteriors, which lowers its error floor",
+        _EP | {"iterations": 12, "temperature": 2.5},
+        {"central": False},
+    ),
+    "centralized_ep": Detector(
+        "ep", "Centralized EP", "EP with all antennas as one AP", _EP, {"central": True}
+    ),
+    "level1": Detector(
+        "levels",
+        "Small cells (Level 1)",
+        "Linear detection at the user's strongest AP alone",
+        _LOCAL,
+        {"level": 1},
+        ("master",),
+    ),
+    "level2": Detector(
+        "levels",
+        "Local combining (Level 2)",
+        "The sum of the APs' linear estimates",
+        _LOCAL,
+        {"level": 2},
+    ),
+    "level3": Detector(
+        "levels",
+        "LSFD (Level 3)",
+        "Their sum with large-scale fading decoding weights",
+        _LOCAL | _defaults("statistics_fades"),
+        {"level": 3},
+        ("lsfd",),
+    ),
+    "level4": Detector(
+        "ep",
+        "Centralized MMSE (Level 4)",
+        "MMSE (LMMSE) over all antennas",
+        {},
+        _EP | {"central": True, "iterations": 1},
+    ),
+    "pmmse": Detector(
+        "pmmse",
+        "Partial MMSE",
+        "MMSE over the user's serving APs, against the users who share one",
+        {},
+        {},
+        ("whiteners",),
+        "everything",
+    ),
+    "mr": Detector(
+        "linear",
+        "Centralized MR",
+        "Maximum-ratio combining over all antennas",
+        {},
+        {"zero_forcing": False},
+    ),
+    "zf": Detector(
+        "linear",
+        "Centralized ZF",
+        "Zero forcing over all antennas; needs K ≤ LN",
+        {},
+        {"zero_forcing": True},
+        needs_full_rank=True,
+    ),
+    "mmse_sic": Detector(
+        "sic", "MMSE-SIC", "MMSE with successive cancellation, the best user first", {}, {}
+    ),
+    "ml": Detector(
+        "ml",
+        "Maximum likelihood",
+        "Exact maximum likelihood by sphere decoding; hard decisions only",
+        _defaults("max_nodes"),
+        {},
+        is_soft=False,
+        is_bounded=True,
+    ),
+    "genie": Detector(
+        "genie",
+        "Genie bound",
+        "A lower bound: matched filtering with the other users removed",
+        {},
+        {},
+        ("sent",),
+        "alone",
+    ),
+    "custom": Detector("", "Custom", "[Your own function](custom.md)", {}, {}),
 }
 
 
@@ -168,4 +276,6 @@ METRICS = {
     "errors": lambda n: (
         ERRORS.per_user + n.users + (BINS if n.has_drops else 2 * min(n.channels, MAX_GROUPS))
     ),
+    # The vectors on which a detector ran out of budget. It is last, so that a run can grow.
+    "searches": lambda _: 1,
 }

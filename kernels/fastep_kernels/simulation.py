@@ -33,8 +33,9 @@ class Simulator:
     """The memory and compiled code for one modulation. One thread at a time may use it."""
 
     def __init__(self, spec: Spec, bits: int, threads: int) -> None:
-        entries = [entry for entry in spec.detectors for _ in entry.iterations]
-        self._in_python = {curve: e.options for curve, e in enumerate(entries) if e.row.in_python}
+        self._in_python = {
+            curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
+        }
         self._recorded = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
         matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
         size = 2 * spec.real.itemsize * matrices * spec.antennas**2
@@ -44,6 +45,8 @@ class Simulator:
         self._team = [Parts(spec, bits, self._room) for _ in range(threads)]
         for parts in self._team:
             parts.sim.claimed, parts.sim.cancel = self._claimed, self._cancel
+            for slot in parts.slots:
+                slot.receiver.cancel = self._cancel
         call_each(simulate, [parts.sim for parts in self._team])  # an empty range: it compiles
 
     def cancel(self) -> None:

@@ -11,10 +11,10 @@ from .._core import messages
 from .._core.links import Links, allocate_links, serve_everyone
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.operand import Cursor, Operand
-from .._core.qam import qam_moments
+from .._core.qam import tempered_moments
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, local, reals, reshape
-from ..catalog import bits_per_symbol
+from ..catalog import OPTIONS, bits_per_symbol
 from . import checks
 from .batch import read_links
 from .call import (
@@ -31,6 +31,8 @@ from .call import (
 from .modem import is_modulation
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .wrap import flat, run
+
+_HOTTEST = OPTIONS["temperature"].allowed[1]
 
 
 class Options(NamedTuple):
@@ -103,24 +105,22 @@ def _move_prior(links: Links, dense: Gaussian, packed: Gaussian, pack: bool) -> 
 
 
 @entry
-def central_step_into(
+def tempered_step_into(
     precision: Array,
     weighted_mean: Array,
     served: Array | None,
     prior_llr: Array | None,
     options: Options,
+    temperature: float,
     prior_mean: Array,
     prior_var: Array,
     estimate: Array,
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """Steps 3 to 6 of EP. The priors (B, L, K) are updated in place. Workspace: (L, 1, K).
-
-    Messages are (B, L, K), `served` is (L, K) or None, and `prior_llr` (B, K, bits) or None.
-    """
+    """`central_step_into` with the posterior at a temperature."""
     count, aps, users = shape = precision.shape
-    if not are_valid(options):
+    if not (are_valid(options) and 1 <= temperature <= _HOTTEST):
         return BAD_ARGUMENT
     if not (
         weighted_mean.shape == prior_mean.shape == prior_var.shape == shape
@@ -149,8 +149,14 @@ def central_step_into(
             require_positive(prior.variance, links.start[aps], False, cursor)
 
             messages.mrc(message, links, observed)
-            qam_moments(
-                observed, users, options.bits // 2, reshape(llr, options.bits), informed, posterior
+            tempered_moments(
+                observed,
+                temperature,
+                users,
+                options.bits // 2,
+                reshape(llr, options.bits),
+                informed,
+                posterior,
             )
             messages.feed_back(
                 observed, posterior, message, links, options.scalar, options.damping, prior
@@ -162,6 +168,38 @@ def central_step_into(
             put(reshape(dense.mean, users), cursor, prior_mean, False)
             put(reshape(dense.variance, users), cursor, prior_var, False)
     return cursor.status
+
+
+@entry
+def central_step_into(
+    precision: Array,
+    weighted_mean: Array,
+    served: Array | None,
+    prior_llr: Array | None,
+    options: Options,
+    prior_mean: Array,
+    prior_var: Array,
+    estimate: Array,
+    estimate_var: Array,
+    work: Array,
+) -> int:
+    """Steps 3 to 6 of EP. The priors (B, L, K) are updated in place. Workspace: (L, 1, K).
+
+    Messages are (B, L, K), `served` is (L, K) or None, and `prior_llr` (B, K, bits) or None.
+    """
+    return tempered_step_into(
+        precision,
+        weighted_mean,
+        served,
+        prior_llr,
+        options,
+        1.0,
+        prior_mean,
+        prior_var,
+        estimate,
+        estimate_var,
+        work,
+    )
 
 
 def _messages(
@@ -203,16 +241,19 @@ def central_step(
     damping: float = 0.1,
     served: ArrayLike | None = None,
     prior_llr: ArrayLike | None = None,
+    temperature: float = 1.0,
 ) -> CentralStep:
     """Combine the APs' messages (..., L, K), and make the priors to send back.
 
     `prior_mean` and `prior_var` are the priors sent last (0 and 1 at first), which damping needs.
     `served` is (L, K); other links' messages are ignored. `prior_llr` is (..., K, bits).
+    `temperature` is annealed EP's factor on the noise in this iteration's posterior.
     """
     scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
     options = Options(
         bits_per_symbol(modulation), 1, scalar, checks.number_below("damping", damping, 1)
     )
+    temperature = checks.number_within("temperature", temperature, 1, _HOTTEST)
     named, core = _messages(precision, weighted_mean)
     aps, users = core
     u = checks.variance("prior_var", prior_var, positive=True)
@@ -234,7 +275,16 @@ def central_step(
         flat(x, shape, x.shape[-2:], d) for (x, _), d in zip(named.values(), dtypes, strict=False)
     )
     a, u = a.copy(), u.copy()
-    inputs = (p, e, mask.astype(bool, order="C"), llr[0] if llr else None, options, a, u)
+    inputs = (
+        p,
+        e,
+        mask.astype(bool, order="C"),
+        llr[0] if llr else None,
+        options,
+        temperature,
+        a,
+        u,
+    )
     outputs: Any = [((users,), complex_), ((users,), real)]
-    r, r_var = run(central_step_into, inputs, shape, outputs, (aps, 1, users), "precision")
+    r, r_var = run(tempered_step_into, inputs, shape, outputs, (aps, 1, users), "precision")
     return CentralStep(r, r_var, a.reshape(shape + core), u.reshape(shape + core))

@@ -170,3 +170,10 @@ def number_below(name: str, value: Any, limit: float = math.inf) -> float:
         bound = f" and below {limit:g}" if limit < math.inf else ""
         raise ValueError(f"{name} must be a number of at least 0{bound}, not {value!r}")
     return float(value)
+
+
+def number_within(name: str, value: Any, least: float, most: float) -> float:
+    """A real number within bounds."""
+    if not isinstance(value, numbers.Real) or not least <= float(value) <= most:
+        raise ValueError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+    return float(value)

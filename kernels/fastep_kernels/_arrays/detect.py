@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,37 @@ _SIDE_INPUTS = {
     "lsfd": ("weights", "of shape (..., L, K); lsfd_weights computes them"),
     "sent": ("sent", "the true symbols, of shape (..., K)"),
 }
+
+
+class _Unsaid(int):
+    """A default that leaves the choice to the method."""
+
+
+_UNSAID = _Unsaid(OPTIONS["iterations"].default)
+
+
+def _options(method: str, **given: Any) -> dict[str, Any]:
+    """The checked options that a method takes. One that it has no use for is pointed out."""
+    options = {}
+    for name, value in given.items():
+        default, allowed, _, added = OPTIONS[name]
+        if value is _UNSAID or (value is None and (added or name == "tolerance")):
+            continue
+        if isinstance(default, str):
+            value = checks.choice(name, value, allowed)
+        elif isinstance(default, int):
+            value = checks.whole_number(name, value, *allowed)
+        elif added:
+            value = checks.number_within(name, value, *allowed)
+        else:
+            value = checks.number_below(name, value, 1 if name == "damping" else math.inf)
+        if name in DETECTORS[method].options:
+            options[name] = value
+        elif added:
+            raise ValueError(f"{name} is not used by method {method!r}")
+        elif value != default:
+            warnings.warn(f"{name} has no effect on method {method!r}", stacklevel=3)
+    return options
 
 
 def _check_presence(method: str, given: dict[str, NDArray[Any]]) -> None:
@@ -81,7 +114,7 @@ def detect(
     noise_var: ArrayLike | None = None,
     modulation: str = "qpsk",
     method: str = "distributed_ep",
-    iterations: int = 5,
+    iterations: int = _UNSAID,
     variance: str = "per_user",
     damping: float = 0.1,
     served: ArrayLike | None = None,
@@ -94,6 +127,10 @@ def detect(
     weights: ArrayLike | None = None,
     sent: ArrayLike | None = None,
     threads: int | None = None,
+    temperature: float | None = None,
+    cooling: float | None = None,
+    combiner: str | None = None,
+    max_nodes: int | None = None,
 ) -> Detection:
     """Detect the symbols x from y_l = H_l x + n_l.
 
@@ -105,8 +142,9 @@ def detect(
         h: (..., L, N, K) channels, with the transmit powers folded in.
         noise_var: noise variance per antenna: a number, or (..., L) by AP, or (..., 1).
         modulation: qpsk, 16qam, 64qam or 256qam, with unit symbol energy.
-        method: distributed_ep, centralized_ep, level1 to level4, pmmse or genie.
-        iterations: EP's T, from 1 to 1000.
+        method: distributed_ep, annealed_ep, centralized_ep, level1 to level4, pmmse, mr, zf,
+            mmse_sic, ml or genie.
+        iterations: EP's T, from 1 to 1000. For annealed_ep the default is 12.
         variance: EP's `per_user` variances, or the paper's one `scalar` per AP.
         damping: the share of the old prior that EP keeps, from 0 to below 1.
         served: (..., L, K) booleans. Unserved channels count as zero, except for `pmmse`.
@@ -118,6 +156,10 @@ def detect(
         weights: (..., L, K) decoding weights, for `level3`.
         sent: (..., K) the true symbols, for `genie`.
         threads: the most threads to use; by default, the cores that the process is allowed.
+        temperature: EP's factor on the noise in its first posterior: 1, or 2.5 for annealed_ep.
+        cooling: by how much that falls in each iteration, down to 1; by default 0.15.
+        combiner: `mmse` or `mr`, for level1 to level3.
+        max_nodes: the budget of ml's search for one vector; by default a million.
 
     Raises:
         ValueError: for a bad argument, which it names.
@@ -125,13 +167,19 @@ def detect(
     modulation, method = modulation_name(modulation), checks.choice("method", method, _METHODS)
     demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
     row, bits = DETECTORS[method], bits_per_symbol(modulation)
-    options = {
-        "iterations": checks.whole_number("iterations", iterations, *OPTIONS["iterations"].allowed),
-        "variance": checks.choice("variance", variance, OPTIONS["variance"].allowed),
-        "damping": checks.number_below("damping", damping, 1),
-        "tolerance": 0.0 if tolerance is None else checks.number_below("tolerance", tolerance),
-    }
-    options = {name: value for name, value in options.items() if name in row.options}
+    if not row.is_soft and (prior_llr is not None or demapping != "exact"):
+        raise ValueError(f"method {method!r} gives hard decisions only, so it has no use for LLRs")
+    options = _options(
+        method,
+        iterations=iterations,
+        variance=variance,
+        damping=damping,
+        tolerance=tolerance,
+        temperature=temperature,
+        cooling=cooling,
+        combiner=combiner,
+        max_nodes=max_nodes,
+    )
     threads = (
         default_threads() if threads is None else checks.whole_number("threads", threads, 1, 4096)
     )
@@ -145,7 +193,11 @@ def detect(
     }
     _check_presence(method, given)
     shape = _check_shapes(given, bits)
-    users = given["h"].shape[-1]
+    aps, antennas, users = given["h"].shape[-3:]
+    if row.needs_full_rank and users > aps * antennas:
+        raise ValueError(
+            f"method {method!r} needs K ≤ LN, but h has K = {users} and LN = {aps * antennas}"
+        )
     if "served" in given:
         checks.require_binary("served", given["served"])
     if "weights" in given:
@@ -163,4 +215,8 @@ def detect(
         if code := launch(row, options, bits, arrays, shape, threads):
             raise _explain(code, given)
     prior = given["prior_llr"].copy() if "prior_llr" in given else None
-    return Detection(estimate, estimate_var, modulation, prior, demapping)
+    detection = Detection(estimate, estimate_var, modulation, prior, demapping, row.is_soft)
+    if row.is_bounded and (count := np.count_nonzero(detection.unfinished)):
+        message = f"{count} searches ran out of max_nodes, and are not exact; see `unfinished`"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return detection

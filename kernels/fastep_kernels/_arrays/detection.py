@@ -24,14 +24,20 @@ class Detection:
         modulation: str,
         prior_llr: NDArray[Any] | None,
         demapping: str,
+        soft: bool = True,
     ) -> None:
         self.estimate = estimate  #: (..., K) the unbiased estimate r
         self.estimate_var = estimate_var  #: (..., K) its variance 1/P; 1e30 if nothing is known
         self._seen = (estimate, estimate_var, modulation, prior_llr)
-        self._demapping = demapping
+        self._demapping, self._soft = demapping, soft
 
     def __repr__(self) -> str:
         return f"<Detection of {self._seen[2]} symbols, shape {self.estimate.shape}>"
+
+    @property
+    def unfinished(self) -> NDArray[np.bool_]:
+        """(...) where `ml` ran out of budget, and gives only the best point that it had found."""
+        return (self.estimate_var[..., 0] > 1) & (not self._soft)
 
     @cached_property
     def _posterior(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -60,4 +66,6 @@ class Detection:
     @cached_property
     def llr(self) -> NDArray[Any]:
         """(..., K, bits per symbol) ln P(1)/P(0), less the bit's own prior if one was given."""
+        if not self._soft:
+            raise ValueError("this method gives hard decisions only; for LLRs use an EP method")
         return qam_llr(*self._seen, demapping=self._demapping)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,15 @@ def _pieces(blocks: int, symbols: int, slots: int) -> int:
     return min(range(1, min(symbols, slots) + 1), key=cost)
 
 
+def _run_interruptibly(batches: list[Batch], cancel: NDArray[np.int64]) -> None:
+    """Wait on this thread, so that Ctrl-C gets through to a search that may take very long."""
+    with ThreadPoolExecutor(1) as executor:
+        try:
+            executor.submit(call_each, detect_batch, batches).result()
+        finally:
+            cancel[0] = 1
+
+
 def launch(
     row: Detector,
     options: dict[str, Any],
@@ -83,10 +93,11 @@ def launch(
         "claimed": np.zeros(1, np.int64),
         **{name: operand_of(arrays.get(name), len(shape)) for name in _OPERANDS},
     }
+    cancel = np.zeros(1, np.int64)
     batches = [
         Batch(
             precision,
-            receiver=new_receiver(row, options, precision, axis_bits=bits // 2),
+            receiver=new_receiver(row, options, precision, axis_bits=bits // 2, cancel=cancel),
             arena=Arena(precision),
             **shared,
         )
@@ -96,5 +107,8 @@ def launch(
     memory = np.empty((threads, batches[0].arena.used + 128), np.uint8)
     for batch, own in zip(batches, memory, strict=True):
         batch.arena.start = (own.ctypes.data + 63) & -64
-    call_each(detect_batch, batches)
+    if row.is_bounded:
+        _run_interruptibly(batches, cancel)
+    else:
+        call_each(detect_batch, batches)
     return max(batch.status for batch in batches)

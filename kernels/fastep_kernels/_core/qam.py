@@ -150,6 +150,22 @@ def qam_moments(
         out.mean[k], out.variance[k] = complex_of(real[0], imag[0]), real[1] + imag[1]
 
 
+@inline
+def tempered_moments(
+    observed: Gaussian,
+    temperature: float,
+    users: int,
+    axis_bits: int,
+    prior: Reals,
+    informed: bool,
+    out: Gaussian,
+) -> None:
+    """`qam_moments` as if the noise were `temperature` times as strong, for annealed EP."""
+    for k in range(users):
+        out.variance[k] = temperature * observed.variance[k]
+    qam_moments(Gaussian(observed.mean, out.variance), users, axis_bits, prior, informed, out)
+
+
 @kernel
 def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) -> Real:
     """The extrinsic LLR of one bit of an axis: it uses the priors of the other bits only."""

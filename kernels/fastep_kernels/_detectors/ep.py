@@ -29,7 +29,7 @@ from .._core.messages import (
     mrc,
     new_message,
 )
-from .._core.qam import qam_moments
+from .._core.qam import qam_moments, tempered_moments
 from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
@@ -58,11 +58,15 @@ class EpSettings(Struct):
     scalar: int
     damping: float
     tolerance: float
+    temperature: float
+    cooling: float
 
 
 def new_settings(given: dict[str, Any]) -> EpSettings:
     """The struct for a row's settings."""
-    numbers = {name: given[name] for name in ("central", "damping", "tolerance")}
+    numbers = {
+        name: given[name] for name in ("central", "damping", "tolerance", "temperature", "cooling")
+    }
     return EpSettings(scalar=given["variance"] == "scalar", **numbers)
 
 
@@ -208,7 +212,7 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
     links, users, settings = uplink.links, uplink.links.users, _settings(receiver)
     prior, message, posterior = work.prior, work.message, work.posterior
     informed, scalar = receiver.informed != 0, settings.scalar != 0
-    stopped = zero(posterior.variance)
+    axis_bits, llr, stopped = receiver.axis_bits, receiver.prior_llr, zero(posterior.variance)
     _first_prior(receiver, links, work)
     for t in range(receiver.iterations):
         observed, running = output(receiver, t), not all_lanes(stopped > 0.0)
@@ -218,9 +222,8 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
         if settings.tolerance > 0 and t > 0:
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
-            qam_moments(
-                observed, users, receiver.axis_bits, receiver.prior_llr, informed, posterior
-            )
+            temperature = max(1.0, settings.temperature - settings.cooling * t)
+            tempered_moments(observed, temperature, users, axis_bits, llr, informed, posterior)
             if settings.tolerance > 0:
                 stopped = maximum(stopped, _settled(work, users, settings.tolerance if t else 0.0))
             feed_back(observed, posterior, message, links, scalar, settings.damping, prior)

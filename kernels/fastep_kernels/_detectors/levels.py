@@ -1,11 +1,13 @@
-"""Levels 1 to 3: local MMSE at each AP, and a weighted sum at the central unit."""
+"""Levels 1 to 3: local MMSE or MR at each AP, and a weighted sum at the central unit."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from .._core.linalg import add_abs2, multiply_conj
 from .._core.links import Links, link_count
 from .._core.lmmse import (
+    Ap,
     Gaussian,
     Scratch,
     Update,
@@ -41,12 +43,13 @@ class LevelSettings(Struct):
     """Levels 1 to 3 differ only in their weights."""
 
     weighted: int  # whether `receiver.weights` is given; else all are equal
+    maximum_ratio: int  # the combiner is h_lk, and not local MMSE
     aps_only: int  # leave the central unit out, to take the combiners' statistics
 
 
 def new_settings(given: dict[str, Any]) -> LevelSettings:
     """The struct for a row's settings."""
-    return LevelSettings(weighted=given["level"] != 2)
+    return LevelSettings(weighted=given["level"] != 2, maximum_ratio=given["combiner"] == "mr")
 
 
 class Work(NamedTuple):
@@ -95,8 +98,8 @@ def _normalise(given: Complexes, links: Links, total: Reals, weights: Complexes)
 def _combine(work: Work, links: Links, out: Gaussian) -> None:
     """r_k = Σ_l w̄·estimate / Σ_l w̄·g.
 
-    The variance adds the local errors' g(1 − g) as if they were independent: the central unit
-    does not know how interference is correlated between APs.
+    The variance adds the local errors, g(1 − g) under MMSE, as if they were independent: the
+    central unit does not know how interference is correlated between APs.
     """
     at_aps, weights, gain = work.at_aps, work.weights, work.gain
     for k in range(links.users):
@@ -114,7 +117,22 @@ def _combine(work: Work, links: Links, out: Gaussian) -> None:
 
 
 @kernel
-def _ap_steps(receiver: Receiver, work: Work, stage: int) -> None:
+def _maximum_ratio(ap: Ap, new: bool, out: Update, overlap: Complexes) -> None:
+    """With v = h_k: the gain g = ‖h_k‖², and the error's variance over g, σ² + Σ |h_kᴴh_i|²/g."""
+    multiply_conj(ap.h, ap.y, ap.users, ap.antennas, out.shift)
+    if not new:
+        return
+    for k in range(ap.users):
+        multiply_conj(ap.h, ap.h[k:].T, ap.users, ap.antennas, overlap)
+        gain, leak = overlap[k].real, zero(out.variance)
+        for i in range(ap.users):
+            if i != k:
+                leak = add_abs2(leak, overlap[i])
+        out.explained[k], out.variance[k] = gain, ap.noise + select(gain > 0.0, leak / gain, 0.0)
+
+
+@kernel
+def _ap_steps(receiver: Receiver, maximum_ratio: bool, work: Work, stage: int) -> None:
     """Each AP's estimates. Its combiners are factored once per channel and noise."""
     uplink, (factor, variance, explained, shift) = receiver.uplink, work.at_aps
     for k in range(uplink.links.users):
@@ -123,6 +141,9 @@ def _ap_steps(receiver: Receiver, work: Work, stage: int) -> None:
         ap, first = ap_of(uplink, l, work.grams, work.matched), uplink.links.start[l]
         row = l * order_bound(uplink)
         update = Update(factor[row:], variance[first:], explained[first:], shift[first:])
+        if maximum_ratio:
+            _maximum_ratio(ap, stage != NEW_SYMBOL, update, work.gain)
+            continue
         if stage == NEW_CHANNEL:
             prepare_channel(ap)
         if stage != NEW_SYMBOL:
@@ -138,7 +159,7 @@ def run(receiver: Receiver, stage: int) -> None:
     settings = struct_at(receiver.settings, LevelSettings, receiver)
     if stage == MEASURE:
         return
-    _ap_steps(receiver, work, stage)
+    _ap_steps(receiver, settings.maximum_ratio != 0, work, stage)
     if settings.aps_only:
         return
     if stage != NEW_SYMBOL and settings.weighted:
@@ -153,6 +174,8 @@ def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count. Level 1 sends nothing."""
     sets, users, links = net.sets, net.served.shape[1], sum(net.sets)
     flops = sum(lmmse_flops(net.antennas, size, 1) for size in sets if size) + 16 * links
+    if given["combiner"] == "mr":
+        flops = sum(8 * net.antennas * size * (size + 1) for size in sets) + 16 * links
     if given["level"] == 1:
         return Costs(0, 0, links * net.antennas**2, 0, flops)
     moments = links + (users**2 * float((net.served.sum(axis=0) ** 2).mean()) + links) / 2

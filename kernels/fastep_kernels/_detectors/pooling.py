@@ -1,4 +1,4 @@
-"""All antennas as one AP, for centralized EP and Level 4. Channels of unserved links are zero."""
+"""All antennas as one AP, for the centralized detectors. Channels of unserved links are zero."""
 
 from __future__ import annotations
 
@@ -58,7 +58,8 @@ def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
 
 
 @kernel
-def _add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
+def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
+    """Add up HᴴH = Σ_l H_lᴴH_l."""
     total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
     for i in range(ap.users):
         for j in range(i + 1):
@@ -84,7 +85,7 @@ def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
     if is_wide(ap):
         _stack(source, ap, pool)
     else:
-        _add_grams(source, ap, pool)
+        add_grams(source, ap, pool)
 
 
 @kernel
@@ -99,3 +100,22 @@ def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
         for i in range(count):
             k = pool.column[source.links.user[first + i]]
             ap.matched[k] = ap.matched[k] + share[i]
+
+
+@inline
+def new_stack(source: Uplink, arena: Arena) -> tuple[Ap, Pool]:
+    """All antennas and all K users as one AP, of which only HᴴH and Hᴴy are kept."""
+    users, antennas = source.links.users, source.links.aps * source.antennas
+    total, matched = complexes(arena, users, users), complexes(arena, users, 1)
+    ap = Ap(antennas, users, source.noise, source.h, source.y, total, matched)
+    return ap, Pool(ints(arena, users, 1), complexes(arena, users, users))
+
+
+@inline
+def update_stack(source: Uplink, ap: Ap, pool: Pool, new_channel: bool) -> None:
+    """Find Hᴴy, and for a new channel HᴴH, of an AP from `new_stack`."""
+    if new_channel:
+        for k in range(ap.users):
+            pool.column[k] = k
+        add_grams(source, ap, pool)
+    pool_symbol(source, ap, pool)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import Ap, Gaussian
 from .._runtime.jit import inline
-from .._simd import Arena, Complexes, Matrices, Reals, Struct
+from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct
 
 # The stage tells a detector what is new since its last call; each includes those before it.
 NEW_SYMBOL, NEW_NOISE, NEW_CHANNEL = range(3)
@@ -22,6 +22,7 @@ class Receiver(Struct):
     served: Links  # the uplink's links, unless the detector sees more channels than are served
     arena: Arena
     reuse: int  # whether several symbols share a channel, so that keeping factors pays
+    cancel: Ints  # shared: a detector whose work is unbounded gives up once it is set
     axis_bits: int
     iterations: int  # 1 if it does not iterate
     informed: int  # whether there is a prior

@@ -48,6 +48,7 @@ from .structs import (
     Struct,
     address_of,
     complexes,
+    doubles,
     ints,
     invoke,
     local,

@@ -218,6 +218,12 @@ def ints(arena: Any, rows: Any, columns: Any) -> Typed:
 
 
 @primitive
+def doubles(arena: Any, rows: Any, columns: Any) -> Typed:
+    """Cut a table of plain float64 from an arena."""
+    return _take(arena, "Doubles")
+
+
+@primitive
 def invoke(routine: Any, struct: Any, argument: Any) -> Typed:
     """Call the kernel at the address `routine` with a struct (or its address) and an integer."""
 

@@ -3,7 +3,7 @@
 With g_i = (v_lkᴴh_li) over the serving APs l, the weights are a = Γ⁻¹E[g_k], where
 Γ = Σ_i E[g_i g_iᴴ] + σ² diag E‖v_lk‖². APs fade independently, and E[g_i] is 0 unless user i
 shares k's pilot. So Γ = D + MMᴴ, with D diagonal and the pilot's E[g_i] as the columns of M.
-Under perfect CSI this reduces to a_l = 1/(1 − E[g_lk]).
+Under perfect CSI and local MMSE this reduces to a_l = 1/(1 − E[g_lk]).
 
 Lanes are summed one by one, so that the weights do not depend on the vector width.
 """
@@ -49,9 +49,16 @@ class Lsfd(Struct):
     slot: Slot
     probe: Receiver  # the slot's own combiners
     fades: int
+    full: int  # whether the full form is needed
     precise: Precise
     moments: Doubles  # [served link, moment]
     weights: Matrices  # [point·capacity + served link]
+
+
+@inline
+def _shares(frame: Frame, i: int, k: int) -> bool:
+    """Whether user i's channel is part of the estimate of user k's."""
+    return frame.drop.pilot[i] == frame.drop.pilot[k] if frame.estimated else i == k
 
 
 @inline
@@ -59,7 +66,7 @@ def _rank(frame: Frame, k: int) -> int:
     """How many users before k are on its pilot."""
     rank = 0
     for i in range(k):
-        if frame.drop.pilot[i] == frame.drop.pilot[k]:
+        if _shares(frame, i, k):
             rank += 1
     return rank
 
@@ -81,7 +88,7 @@ def _probe(own: Lsfd, source: int, filled: int) -> None:
     column = _MEANS + 2 * _rank(frame, source) if is_user else 0
     for link in range(link_count(served)):
         g, sums = lanes_of(response[link:]), own.moments[link:].T
-        shares = is_user and frame.drop.pilot[served.user[link]] == frame.drop.pilot[source]
+        shares = is_user and _shares(frame, served.user[link], source)
         power = 0.0
         for lane in range(filled):
             power += float(g[lane, 0]) ** 2 + float(g[lane, 1]) ** 2
@@ -121,7 +128,7 @@ def _solve_weights(own: Lsfd, k: int, scratch: Square, weights: Matrices) -> Non
     """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, which is Γ⁻¹E[g_k] by Woodbury's identity."""
     frame, served, sharing = own.frame, own.frame.served, 0
     for i in range(served.users):
-        if frame.drop.pilot[i] == frame.drop.pilot[k]:
+        if _shares(frame, i, k):
             sharing += 1
     clear(scratch.total, sharing)
     z = scratch.rest
@@ -150,20 +157,20 @@ def _solve_weights(own: Lsfd, k: int, scratch: Square, weights: Matrices) -> Non
 def _fit_point(own: Lsfd, number: int, scratch: Square) -> None:
     frame, served = own.frame, own.frame.served
     for link in range(link_count(served)):
-        for column in range(_MEANS + 2 * served.users if frame.estimated else 1):
+        for column in range(_MEANS + 2 * served.users if own.full else 1):
             own.moments[link, column] = 0.0
     for fade in range(0, own.fades, width(frame)):
         filled = min(width(frame), own.fades - fade)
         fire(frame.on_tile, number * own.fades + fade)
         fire(frame.on_estimate, frame.point)
         show_channel(frame, own.slot.sees)
-        if frame.estimated:
+        if own.full:
             for source in range(served.users + frame.antennas):
                 _probe(own, source, filled)
         else:
             _sum_errors(own, filled)
     weights = own.weights[frame.point * served.capacity :]
-    if frame.estimated:
+    if own.full:
         for k in range(served.users):
             _solve_weights(own, k, scratch, weights)
     else:
@@ -176,7 +183,7 @@ def fit_weights(own: Lsfd, number: int) -> None:
     """Find every point's weights for drop `number`."""
     frame, arena = own.frame, own.precise.arena
     arena.used = 0
-    scratch = new_square(arena, frame.served.users if frame.estimated else 1)
+    scratch = new_square(arena, frame.served.users if own.full else 1)
     if not arena.start:
         return
     settings = struct_at(own.probe.settings, levels.LevelSettings, frame)
@@ -196,12 +203,13 @@ def set_weights(own: Lsfd, point: int) -> None:
         own.probe.weights[link] = own.weights[point * served.capacity + link]
 
 
-def add_lsfd(slot: Slot, fades: int) -> None:
+def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
     """Let a slot's weights be fitted in each drop."""
     frame, links = slot.frame, slot.frame.served
     own = Lsfd(frame.precision, frame=frame, slot=slot, probe=slot.receiver, fades=fades)
+    own.full = frame.estimated or not local_mmse
     own.precise, own.weights = Precise(arena=Arena()), frame.per_point(links.capacity, 1)
-    own.moments = np.zeros((links.capacity, _MEANS + 2 * links.users if frame.estimated else 1))
+    own.moments = np.zeros((links.capacity, _MEANS + 2 * links.users if own.full else 1))
     back(own.precise.arena, fit_weights, own)
     frame.on_drop.add(fit_weights, own)
     frame.on_point.add(set_weights, own)

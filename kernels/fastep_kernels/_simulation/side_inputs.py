@@ -37,7 +37,7 @@ def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:
     if SOURCES[spec.model].is_iid and not slot.frame.drop.clustered:  # equal, by symmetry
         slot.receiver.weights[:, :, 0] = 1
     else:
-        add_lsfd(slot, entry.options["statistics_fades"])
+        add_lsfd(slot, entry.options["statistics_fades"], entry.options["combiner"] == "mmse")
 
 
 class UserWhiteners(Struct):

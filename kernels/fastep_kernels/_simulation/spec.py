@@ -52,7 +52,12 @@ class Spec(NamedTuple):
 
     @property
     def curves(self) -> int:
-        return sum(len(each.iterations) for each in self.detectors)
+        return len(self.by_curve)
+
+    @property
+    def by_curve(self) -> list[Entry]:
+        """Each curve's detector."""
+        return [each for each in self.detectors for _ in each.iterations]
 
     def fields(self, metric: str) -> int:
         """The length of a metric's tally."""

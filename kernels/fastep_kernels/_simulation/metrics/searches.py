@@ -1,0 +1,40 @@
+"""The received vectors on which a search ran out of budget."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._detectors.receiver import output
+from ..._runtime.jit import routine
+from ..._simd import Doubles, Ints, Struct, lanes_of
+from ..frame import Frame
+from ..spec import Spec
+from .sums import by_cell, row_of
+
+
+class Searches(Struct):
+    frame: Frame
+    tally: Doubles
+    is_bounded: Ints  # [curve]
+
+
+def new_metric(frame: Frame, spec: Spec) -> Searches:
+    """The metric, with its memory."""
+    bounded = np.array([each.row.is_bounded for each in spec.by_curve], np.int64)
+    return Searches(spec.real, frame=frame, tally=by_cell(frame, 1), is_bounded=bounded)
+
+
+@routine
+def add(own: Searches, curve: int) -> None:
+    """Count the lanes whose decisions claim no certainty."""
+    frame = own.frame
+    if own.is_bounded[curve]:
+        variance = lanes_of(output(frame.receiver, 0).variance)
+        for lane in range(frame.filled):
+            if variance[lane] > 1:
+                row_of(own.tally, frame, curve)[0] += 1
+
+
+@routine
+def close(own: Searches, curve: int) -> None:
+    """Nothing is left in the lanes."""
