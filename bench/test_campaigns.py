@@ -10,7 +10,7 @@ import pytest
 
 import fastep
 import probes
-from fastep._campaign import cluster, driver
+from fastep._campaign import cluster, course
 
 TINY = ["--set", "network={aps: 2, antennas: 2, users: 2}", "--set", "stop.realizations=100"]
 TINY += ["--set", "detectors=[level4, distributed_ep]", "--set", "sweep.snr_db=[0, 5]"]
@@ -82,7 +82,7 @@ def test_driver_cost(measure, note, smoke, monkeypatch):
     loaded = probes.scenario(
         network={"aps": 1, "antennas": 1, "users": 16}, sweep=sweep, detectors=detectors, stop=stop
     )
-    monkeypatch.setattr(driver.Driver, "_size", lambda *_: 16)
+    monkeypatch.setattr(course.Course, "_size", lambda *_: 16)
     with cluster.local_client(2, 1) as client:
         fastep.simulate(probes.scenario(stop={"realizations": 64}), client=client)
         before = time.process_time()

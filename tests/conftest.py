@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 import fastep
 import naive
@@ -54,7 +55,11 @@ def cli(*arguments, env=None, **options):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {
+        str(path.relative_to(folder)): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
 
 
 def saved(folder):
@@ -108,3 +113,12 @@ def client():
     pytest.importorskip("distributed")
     with cluster.local_client(2, 1) as started:
         yield started
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, *a, **k: drawn.append(self) or save(self, *a, **k)
+    )
+    return drawn

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import fastep
 from conftest import FASTEP, ROOT, URBAN, scenario, write_scenario
-from fastep._results.plots import user_distribution
+from fastep._results.distributions import user_bers
 from fastep_kernels._detectors.ep import ep_flops
 
 PAPER_EP = {"type": "distributed_ep", "label": "paper", "variance": "scalar", "damping": 0}
@@ -25,15 +25,6 @@ COLUMNS += " symbol_errors realizations stop_reason modulation"
 
 def read_csv(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    drawn, save = [], Figure.savefig
-    monkeypatch.setattr(
-        Figure, "savefig", lambda self, *a, **k: drawn.append(self) or save(self, *a, **k)
-    )
-    return drawn
 
 
 def test_run_writes_its_files(tmp_path, fastep_main, monkeypatch):
@@ -201,7 +192,8 @@ def test_no_point_is_drawn_at_ber_zero(tmp_path, figures):
     )
     curve = fastep.simulate(s, tmp_path).curve("paper")
     assert curve["ber"][1] == 0 and read_csv(tmp_path / "results.csv")[2]["ber"] == ""
-    axes = figures[0].axes[0]
+    assert "v" not in [line.get_marker() for line in figures[0].axes[0].lines]
+    axes = fastep.load_results(tmp_path).plot(ax=Figure().add_subplot(), bounds=True)
     measured, bound, theory = axes.lines[:3]
     np.testing.assert_array_equal(measured.get_ydata(), [curve["ber"][0], np.nan, np.nan])
     assert (
@@ -216,7 +208,7 @@ def test_no_point_is_drawn_at_ber_zero(tmp_path, figures):
 
 def test_the_cdf_counts_each_user_of_each_drop():
     one_drop = fastep.simulate(scenario(stop={"realizations": 64}, **URBAN))
-    rates, shares = user_distribution(one_drop, "level4", 5)
+    rates, shares = user_bers(one_drop._cells[0])
     exact = one_drop.curve("level4")["user_ber"][0]
     assert exact.any() and shares.tolist() == [np.mean(exact <= rate) for rate in rates]
     assert exact.max() <= rates[-1] < 1.13 * exact.max()
@@ -230,8 +222,8 @@ def test_plot_overlays_and_export(tmp_path, fastep_main, figures):
         fastep_main("plot", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "both.svg")[0] == 0
     )
     assert [text.get_text() for text in figures[0].legends[0].get_texts()][::2] == [
-        "a: level4",
-        "b: level4",
+        "a: Centralized MMSE (Level 4)",
+        "b: Centralized MMSE (Level 4)",
     ]
     assert (
         "cannot overlay"

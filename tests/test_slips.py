@@ -145,7 +145,7 @@ def test_a_stray_token_is_refused_or_changes_the_meaning(tmp_path, braces):
         "c: 1",
         "c:1",
         "queue",
-        "1,5",
+        "37,41",
     ]
     for text, read in cases:
         path.write_text(text, encoding="utf-8")

@@ -93,24 +93,24 @@ class DaskEngine:
     chunk_seconds = 1.0
     threads = 1
 
-    def __init__(self, client: Any, plan: Plan, say: Callable[[str], None]) -> None:
-        self._client, self._plan, self._say = client, _packed(plan), say
+    def __init__(self, client: Any, plans: list[Plan], say: Callable[[str], None]) -> None:
+        self._client, self._plans, self._say = client, list(map(_packed, plans)), say
         self._version = _version_probe()()
         self._futures: set[Any] = set()
-        self._lanes, self._counted = -1, -float("inf")
+        self._capacity, self._counted = -1, -float("inf")
         for worker, theirs in client.run(_version_probe()).items():
             _refuse_other(self._version, theirs, f"worker {worker}")
 
-    def lanes(self) -> int:
-        if time.monotonic() - self._counted > (2 if self._lanes else 0.2):
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted > (2 if self._capacity else 0.2):
             try:
-                lanes = sum(self._client.nthreads().values())
+                capacity = sum(self._client.nthreads().values())
             except Exception as error:
                 raise RunError(f"lost the Dask scheduler: {error}") from None
-            if lanes == 0 and self._lanes != 0:
+            if capacity == 0 and self._capacity != 0:
                 self._say("Waiting for Dask workers.")
-            self._lanes, self._counted = lanes, time.monotonic()
-        return max(self._lanes, 1)
+            self._capacity, self._counted = capacity, time.monotonic()
+        return max(self._capacity, 1)
 
     def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
         def arrived(future: Any) -> None:
@@ -124,7 +124,12 @@ class DaskEngine:
 
         # A list, because Dask would look inside a tuple for tasks; earlier chunks go first.
         future = self._client.submit(
-            run_chunk, self._version, self._plan, list(chunk), pure=False, priority=-chunk.first
+            run_chunk,
+            self._version,
+            self._plans[chunk.plan],
+            list(chunk),
+            pure=False,
+            priority=-chunk.first,
         )
         self._futures.add(future)
         future.add_done_callback(arrived)
@@ -136,9 +141,9 @@ class DaskEngine:
 
 
 @contextlib.contextmanager
-def dask_engine(client: Any, plan: Plan, say: Callable[[str], None]) -> Iterator[DaskEngine]:
+def dask_engine(client: Any, plans: list[Plan], say: Callable[[str], None]) -> Iterator[DaskEngine]:
     """An engine on a client, which stays open afterwards."""
-    engine = DaskEngine(client, plan, say)
+    engine = DaskEngine(client, plans, say)
     try:
         yield engine
     finally:

@@ -21,6 +21,7 @@ from .._errors import InputError
 from .._files import write_atomically
 from .._scenario.load import load_scenario
 from .._scenario.schema import Scenario
+from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
 
 MAX_BYTES = 16 << 30
@@ -83,6 +84,12 @@ def draw(
         modulation: needed only if the scenario has several.
     """
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    if len(combinations := combinations_of(loaded)) > 1:
+        keys = ", ".join(combinations[0].settings)
+        raise InputError(
+            f"the scenario has several values of {keys}; set one, and leave out any cases"
+        )
+    loaded = combinations[0].scenario
     for name, value, least in (("realizations", realizations, 1), ("start", start, 0)):
         if not (isinstance(value, numbers.Real) and least <= value <= 1e15 and value == int(value)):
             raise InputError(f"{name} must be a whole number from {least} to 1e15, not {value!r}")

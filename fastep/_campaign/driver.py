@@ -1,135 +1,49 @@
-"""Cutting the work into chunks, and adding up their counts in order."""
+"""Keeping an engine busy until every ledger of a run is finished."""
 
 from __future__ import annotations
 
 import functools
 import queue
-import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
 
-import numpy as np
-
-from fastep_kernels.catalog import ERRORS
-
-from .._errors import RunError
-from .._store.chunks import Chunk, Counts
+from .._store.chunks import Counts
 from .._store.ledger import Ledger
-from .._store.stopping import next_milestone, status
+from .course import Course, Flight
+from .engine import Engine
 
-_TILE = 16
 #: Finished chunks may wait for a slow one, up to this many for each that runs.
 _BACKLOG = 4
 
 
-class Engine(Protocol):
-    """Something that runs chunks."""
-
-    chunk_seconds: float  #: how long a chunk should take
-    threads: int  #: that share one chunk
-
-    def lanes(self) -> int:
-        """How many chunks can run at once."""
-
-    def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
-        """Start a chunk. `done` is called from any thread."""
-
-
-@dataclass
-class _Flight:
-    chunk: Chunk
-    counts: Counts | None = None
-
-
 class Driver:
-    """Keeps an engine busy until every cell of a ledger is finished.
+    """Takes the ledgers in order. The next one starts once those before have nothing to start."""
 
-    Chunks ahead of a stop rule are started on speculation. They are added strictly in order, and
-    only to cells that are still unfinished, so the result does not depend on timing.
-    """
-
-    def __init__(self, ledger: Ledger, engine: Engine) -> None:
-        self.ledger, self.status, self._engine = ledger, status(ledger), engine
-        self.simulated = 0  #: realizations times cells, in this process's lifetime
-        self._planned = ledger.position()
-        self._flights: deque[_Flight] = deque()
-        self._arrivals: queue.SimpleQueue[tuple[_Flight, Counts | BaseException]] = (
+    def __init__(self, ledgers: list[Ledger], engine: Engine) -> None:
+        self.courses = [Course(ledger, plan) for plan, ledger in enumerate(ledgers)]
+        self._engine, self._running = engine, 0
+        self._open = [each for each in self.courses if not each.finished]
+        self._arrivals: queue.SimpleQueue[tuple[Flight, Counts | BaseException]] = (
             queue.SimpleQueue()
         )
-        self._running = 0
-        self._cost: float | None = None  # seconds per realization and cell
-        self._last_size = 0
-        self._clock = time.monotonic()
-
-    def _size(self, cells: int, left: int) -> int:
-        """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
-        scenario, engine = self.ledger.scenario, self._engine
-        grain = (scenario.unit if scenario.source.has_drops else _TILE) * engine.threads
-        if self._cost is None:
-            return grain
-        seconds = min(engine.chunk_seconds, (scenario.stop.max_time or np.inf) / 8)
-        size = min(seconds / (self._cost * cells), 16 * self._last_size)
-        if engine.lanes() > 1:
-            size = min(size, max(left / (2 * engine.lanes()), size / 16))
-        return max(1, int(size // grain)) * grain
-
-    def _next_chunk(self) -> Chunk | None:
-        scenario, (_, last) = self.ledger.scenario, self.ledger.span
-        open_ = self.status.runnable & (self._planned < last)
-        if not open_.any():
-            return None
-        first = int(self._planned[open_].min())
-        active = open_ & (self._planned == first)
-        # Cells that are behind catch up with the others, and then share their draws.
-        end = min(
-            first + self._size(int(active.sum()), last - first),
-            int(self._planned[open_ & ~active].min(initial=last)),
-        )
-        if scenario.stop.depends_on_counts:
-            end = min(end, next_milestone(self.ledger, first))
-        if end - first > scenario.unit:  # a part of a drop is a chunk of its own
-            end -= end % scenario.unit
-        self._planned[active] = end
-        return Chunk(first, end, active)
-
-    def _launch(self) -> None:
-        room = 2 * self._engine.lanes()
-        while (
-            self._running < room
-            and len(self._flights) < _BACKLOG * room
-            and (chunk := self._next_chunk())
-        ):
-            flight = _Flight(chunk)
-            self._flights.append(flight)
-            self._running += 1
-            self._engine.submit(chunk, functools.partial(self._arrive, flight))
-
-    def _arrive(self, flight: _Flight, outcome: Counts | BaseException) -> None:
-        self._arrivals.put((flight, outcome))
-
-    def _add(self, chunk: Chunk, counts: Counts) -> None:
-        if counts.tallies[:, ERRORS.not_finite].any():
-            point, curve = np.argwhere(chunk.active)[counts.tallies[:, ERRORS.not_finite].argmax()]
-            sweep = self.ledger.scenario.sweep
-            raise RunError(
-                f"{self.ledger.curves[curve].label} overflowed at {sweep.key} = "
-                f"{sweep.points[point]:g}; "
-                "use precision: double, or less extreme gains and powers"
-            )
-        cells = chunk.active & self.status.wanted
-        self.ledger.add(chunk, counts.tallies, cells)
-        # Wall time, less any wait for workers or for their compiler.
-        now = time.monotonic()
-        self.ledger.seconds[cells] += min(now - self._clock, counts.seconds)
-        self._clock = now
-        self.simulated += (chunk.end - chunk.first) * int(cells.sum())
-        self.status = status(self.ledger)
 
     @property
     def finished(self) -> bool:
-        return not self.status.wanted.any()
+        return not self._open
+
+    def _launch(self) -> None:
+        room = 2 * self._engine.capacity()
+        for course in self._open:
+            while (
+                self._running < room
+                and len(course.flights) < _BACKLOG * room
+                and (flight := course.start(self._engine))
+            ):
+                self._running += 1
+                self._engine.submit(flight.chunk, functools.partial(self._arrive, flight))
+            if self._running >= room:
+                return
+
+    def _arrive(self, flight: Flight, outcome: Counts | BaseException) -> None:
+        self._arrivals.put((flight, outcome))
 
     def step(self, timeout: float = 0.1) -> None:
         """Start what can be started, and take in one result if it comes in time."""
@@ -140,29 +54,7 @@ class Driver:
             return
         if isinstance(outcome, BaseException):
             raise outcome
-        flight.counts, self._running = outcome, self._running - 1
-        self._last_size = flight.chunk.end - flight.chunk.first
-        self._cost = max(outcome.seconds, 1e-6) / (self._last_size * int(flight.chunk.active.sum()))
-        while self._flights and (counts := self._flights[0].counts):
-            self._add(self._flights.popleft().chunk, counts)
-
-    def remaining(self) -> float:
-        """An estimate of the realizations times cells that are left."""
-        ledger, stop = self.ledger, self.ledger.scenario.stop
-        done, errors = ledger.column(ERRORS.realizations), ledger.column(ERRORS.bit_errors)
-        need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
-        enough = min(
-            stop.min_errors or np.inf,
-            (2 / stop.relative_error) ** 2 if stop.relative_error else np.inf,
-        )
-        if enough < np.inf:
-            need = np.where(
-                errors > 0, np.minimum(need, done * enough / np.maximum(errors, 1)), need
-            )
-        if stop.max_time:
-            need = np.where(
-                done > 0,
-                np.minimum(need, done * stop.max_time / np.maximum(ledger.seconds, 1e-9)),
-                need,
-            )
-        return float(np.maximum(need - done, 0)[self.status.runnable].sum())
+        self._running -= 1
+        (course := self.courses[flight.chunk.plan]).land(flight, outcome)
+        if course.finished and course in self._open:
+            self._open.remove(course)

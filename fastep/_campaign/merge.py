@@ -7,15 +7,15 @@ from pathlib import Path
 
 from fastep_kernels.catalog import ERRORS
 
-from .._errors import InputError
-from .._results.files import write_outputs
+from .._errors import InputError, warn
+from .._results.remarks import inexact
 from .._results.results import Results
-from .._results.summary import summarise
-from .._store import checkpoint
-from .._store.folder import locked, resumed
+from .._store import tree
+from .._store.folder import locked
 from .._store.growth import carry_over, match
 from .._store.ledger import Ledger, Shard
 from .._store.stopping import doubt_weights, status
+from .store import Store
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
@@ -62,28 +62,42 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
         raise InputError("; ".join(problems) + ". Run them, and merge again")
 
 
-def merge(folders: list[Path], out: Path) -> Results:
-    """Write the run that the shards make up. It can be extended like any other."""
-    ledgers = [checkpoint.load(folder) for folder in folders]
+def _added(folders: list[Path], ledgers: list[Ledger]) -> Ledger:
     _check(folders, ledgers)
     merged = dataclasses.replace(ledgers[0].blank(), shard=Shard())
     for ledger in ledgers:
         carry_over(merged, dataclasses.replace(ledger, retired=[]))
+    return merged
+
+
+def merge(folders: list[Path], out: Path) -> Results:
+    """Write the run that the shards make up. It can be extended like any other."""
+    runs = [tree.load(folder) for folder in folders]
+    shards = [dict(zip(tree.places(scenario, out), own, strict=True)) for scenario, own in runs]
+    for folder, shard in zip(folders, shards, strict=True):
+        if shard.keys() != shards[0].keys():
+            raise InputError(
+                f"{folder} and {folders[0]} hold different scenarios: their sweeps differ"
+            )
+    merged = {place: _added(folders, [each[place] for each in shards]) for place in shards[0]}
+    store = Store(runs[0][0], out, merged)
 
     def keep_what_is_there() -> None:
-        old = resumed(out, merged)
-        if (old.column(ERRORS.realizations) > merged.column(ERRORS.realizations)).any():
-            raise InputError(
-                f"{out}: already holds a longer run of this scenario; "
-                "choose another folder with --out"
-            )
-        merged.retired = old.retired
+        for place, old in store.stored().items():
+            if (old.column(ERRORS.realizations) > merged[place].column(ERRORS.realizations)).any():
+                raise InputError(
+                    f"{out}: already holds a longer run of this scenario; "
+                    "choose another folder with --out"
+                )
+            merged[place].retired = old.retired
 
     keep_what_is_there()
     with locked(out):
         keep_what_is_there()
-        checkpoint.save(merged, out)
-        results = summarise(merged)
-        write_outputs(results, out)
-    doubt_weights(results["realizations"].tolist(), merged.channels)
+        store.settle()
+        results = store.finish()
+    for ledger in merged.values():
+        doubt_weights(ledger.column(ERRORS.realizations).astype(int).flat, ledger.channels)
+    for sentence in inexact(results):
+        warn(sentence)
     return results

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and plain lines elsewhere."""
+"""Progress on standard error: a bar on a terminal, one line in a notebook, else plain lines."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import datetime
 import sys
 import time
 from typing import Any
+
+import numpy as np
 
 from .driver import Driver
 
@@ -16,6 +18,8 @@ class Progress:
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
         self._bar: Any = None
+        self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        self._line_open = False
         self._started = self._shown = 0.0
 
     def say(self, text: str) -> None:
@@ -26,7 +30,7 @@ class Progress:
     def start(self) -> None:
         """Start the clock."""
         self._started = self._shown = time.monotonic()
-        if not self._quiet and sys.stderr.isatty():
+        if not (self._quiet or self._in_notebook) and sys.stderr.isatty():
             from rich.console import Console
             from rich.progress import BarColumn, TextColumn
             from rich.progress import Progress as Bar
@@ -45,16 +49,16 @@ class Progress:
         """Redraw if it is time. Lines thin out as a run goes on, to keep job logs short."""
         now = time.monotonic()
         elapsed = max(now - self._started, 1e-6)
-        pause = 0.1 if self._bar else min(max(2, elapsed / 4), 600)
-        if (
-            self._quiet
-            or not driver.simulated
-            or (now - self._shown < pause and not driver.finished)
-        ):
+        pause = 0.2 if self._bar or self._in_notebook else min(max(2, elapsed / 4), 600)
+        if self._quiet or (now - self._shown < pause and not driver.finished):
             return
-        self._shown, left, wanted = now, driver.remaining(), driver.status.wanted
-        share, rate = driver.simulated / (driver.simulated + left), driver.simulated / elapsed
-        vectors = rate * driver.ledger.scenario.symbols_per_realization
+        if not (simulated := sum(each.simulated for each in driver.courses)):
+            return
+        self._shown, left = now, sum(each.remaining() for each in driver.courses)
+        wanted = np.concatenate([each.status.wanted.ravel() for each in driver.courses])
+        share, rate = simulated / (simulated + left), simulated / elapsed
+        symbols = [c.simulated * c.ledger.scenario.symbols_per_realization for c in driver.courses]
+        vectors = sum(symbols) / elapsed
         text = (
             f"{share:4.0%}  {wanted.size - wanted.sum()}/{wanted.size} points  "
             f"{vectors:,.0f} detections/s  "
@@ -62,6 +66,9 @@ class Progress:
         )
         if self._bar:
             self._bar.update(0, completed=share, description=text, refresh=True)
+        elif self._in_notebook:  # which redraws a line after a carriage return, without widgets
+            print(f"\r{text:70}", end="", file=sys.stderr, flush=True)
+            self._line_open = True
         else:
             self.say(text)
 
@@ -69,3 +76,5 @@ class Progress:
         """Give the terminal back."""
         if self._bar:
             self._bar.stop()
+        if self._line_open:
+            self.say("")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -12,46 +11,42 @@ from typing import Any
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import DetectorError, InputError, warn
-from .._results.files import write_outputs
 from .._results.remarks import floors, inexact
 from .._results.results import Results
-from .._results.summary import summarise
 from .._scenario.curves import curves_of
 from .._scenario.hints import suggestion
 from .._scenario.load import load_scenario
 from .._scenario.schema import Scenario
-from .._store import checkpoint
+from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
-from .._store.folder import locked, resumed
 from .._store.growth import is_named
-from .._store.ledger import Ledger, Shard
+from .._store.ledger import Shard
 from .._store.stopping import doubt_weights, status
-from .driver import Driver, Engine
+from .driver import Driver
+from .engine import EngineMaker
 from .progress import Progress
 from .signals import Interruption, watching
+from .store import Store
 
 MAX_THREADS = 4096
-
-#: Makes an engine from a plan and a way to tell the user something.
-EngineMaker = Callable[[Plan, Callable[[str], None]], contextlib.AbstractContextManager[Engine]]
 
 
 def on_threads(threads: int | None) -> EngineMaker:
     """The default engine. Numba is only imported if there is something to simulate."""
 
-    def make(plan: Plan, say: Callable[[str], None]) -> Any:
+    def make(plans: list[Plan], say: Callable[[str], None]) -> Any:
         from .threaded import thread_engine
 
-        return thread_engine(plan, threads, say)
+        return thread_engine(plans, threads, say)
 
     return make
 
 
 def _drive(
-    driver: Driver, folder: Path | None, progress: Progress, interruption: Interruption
+    driver: Driver, save: Callable[[], None], progress: Progress, interruption: Interruption
 ) -> None:
     started = saved = time.monotonic()
-    saved_work, saving = 0, 0.0
+    saving = 0.0
     progress.start()
     try:
         while not driver.finished and not interruption.requested:
@@ -59,34 +54,40 @@ def _drive(
             progress.update(driver)
             now = time.monotonic()
             # Often at first and twice a minute later on, but never for over 2% of the time.
-            pause = max(min((now - started) / 10, 30), 0.25, 50 * saving)
-            if folder and now - saved > pause and driver.simulated > saved_work:
-                checkpoint.save(driver.ledger, folder)
-                saved, saved_work = time.monotonic(), driver.simulated
+            if now - saved > max(min((now - started) / 10, 30), 0.25, 50 * saving):
+                save()
+                saved = time.monotonic()
                 saving = saved - now
     finally:
         progress.stop()
 
 
 def _simulate(
-    plan: Plan,
-    ledger: Ledger,
-    folder: Path | None,
-    make: EngineMaker,
-    progress: Progress,
-    interruption: Interruption,
+    store: Store, make: EngineMaker, progress: Progress, interruption: Interruption
 ) -> None:
     try:
-        with make(plan, progress.say) as engine:
+        with make(store.plans, progress.say) as engine:
             interruption.deferred = True
             try:
-                _drive(Driver(ledger, engine), folder, progress, interruption)
+                _drive(Driver(store.ledgers, engine), store.save, progress, interruption)
             finally:  # before the engine shuts down, which can take longer than a job has left
-                if folder and ledger.column(ERRORS.realizations).any():
-                    checkpoint.save(ledger, folder)
-    except (Exception, KeyboardInterrupt):
+                store.save()
+    except (Exception, KeyboardInterrupt) as error:
         if not interruption.requested:  # else the signal itself broke the engine
+            if isinstance(error, DetectorError) and store.is_counted:
+                store.finish()
             raise
+
+
+def _check(scenario: Scenario, shard: Shard, redo: Collection[str]) -> None:
+    parts = [each.scenario for each in combinations_of(scenario)]
+    if shard.count > 1 and any(s.stop.depends_on_counts or s.stop.max_time for s in parts):
+        raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
+    for label in redo:
+        curves = [curve for each in parts for curve in curves_of(each)]
+        if not any(is_named(curve, [label]) for curve in curves):
+            hint = suggestion(label, dict.fromkeys(curve.label for curve in curves))
+            raise InputError(f'there is no curve "{label}" to redo; {hint}')
 
 
 def run(
@@ -98,39 +99,22 @@ def run(
     redo: Collection[str] = (),
 ) -> tuple[Results, bool]:
     """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
-    if shard.count > 1 and (scenario.stop.depends_on_counts or scenario.stop.max_time):
-        raise InputError("a shard needs a fixed budget: stop.realizations, and no other stop rule")
-    for label in redo:
-        if not any(is_named(curve, [label]) for curve in curves_of(scenario)):
-            labels = [curve.label for curve in curves_of(scenario)]
-            raise InputError(f'there is no curve "{label}" to redo; {suggestion(label, labels)}')
-    plan, progress = Plan.of(scenario).with_programs(), Progress(quiet)
-    ledger, budget = Ledger.empty(plan, shard), plan.scenario.stop.realizations or 0
-    doubt_weights([budget], plan.channels)
-    with contextlib.ExitStack() as stack:
-        if folder:
-            resumed(folder, ledger, redo)  # a folder that is refused does not even get a lock file
-            stack.enter_context(locked(folder))
-            ledger = resumed(folder, ledger, redo)
-            if ledger.column(ERRORS.realizations).any():
-                progress.say(f"Resuming from {folder / checkpoint.NAME}.")
-        interruption = stack.enter_context(watching())
-        if status(ledger).wanted.any():
-            try:
-                _simulate(plan, ledger, folder, make, progress, interruption)
-            except DetectorError:
-                if folder and ledger.column(ERRORS.realizations).any():
-                    write_outputs(summarise(ledger), folder)
-                raise
+    _check(scenario, shard, redo)
+    store, progress = Store.planned(scenario, folder, shard), Progress(quiet)
+    for plan in store.plans:
+        doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
+    with store.opened(redo), watching() as interruption:
+        if store.is_counted:
+            progress.say(f"Resuming from {folder}.")
+        if any(status(each).wanted.any() for each in store.ledgers):
+            _simulate(store, make, progress, interruption)
         interruption.deferred = True
-        results = summarise(ledger)
-        if folder:
-            checkpoint.save(ledger, folder)
-            write_outputs(results, folder)
+        results = store.finish()
     for sentence in inexact(results):
         warn(sentence)
-    if shard.count == 1:
-        doubt_weights(set(results["realizations"].tolist()) - {budget}, plan.channels)
+    for ledger in store.ledgers if shard.count == 1 else ():
+        lengths = set(ledger.column(ERRORS.realizations).astype(int).flat)
+        doubt_weights(lengths - {ledger.scenario.stop.realizations}, ledger.channels)
     return results, interruption.requested
 
 
@@ -173,8 +157,8 @@ def simulate(
                 f"client must be a dask.distributed.Client, not {type(client).__name__}"
             )
 
-        def make(plan: Plan, say: Callable[[str], None]) -> Any:
-            return dask_engine(client, plan, say)
+        def make(plans: list[Plan], say: Callable[[str], None]) -> Any:
+            return dask_engine(client, plans, say)
 
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     folder = None if out is None else Path(out)

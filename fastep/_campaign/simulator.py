@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,3 +42,31 @@ class Simulator:
             for each, mask in zip(self._each, masks, strict=True)
         ]
         return Counts(np.hstack(tallies)[chunk.active], time.perf_counter() - started)
+
+
+class Simulators:
+    """The simulators of a run's plans. Only the last two that were used keep their memory."""
+
+    def __init__(self, plan_of: Callable[[int], Plan], threads: int) -> None:
+        self._plan_of, self._threads = plan_of, threads
+        self._kept: dict[int, Simulator] = {}
+        self._cancelled = False
+
+    def get(self, number: int) -> Simulator:
+        """A plan's simulator, which is compiled and made if need be."""
+        kept = {key: each for key, each in self._kept.items() if key != number}
+        simulator = self._kept.get(number) or Simulator(self._plan_of(number), self._threads)
+        self._kept = dict(list(kept.items())[-1:]) | {number: simulator}
+        if self._cancelled:
+            simulator.cancel()
+        return simulator
+
+    def run(self, chunk: Chunk) -> Counts:
+        """Simulate a chunk."""
+        return self.get(chunk.plan).run(chunk)
+
+    def cancel(self) -> None:
+        """Make running and later chunks end early."""
+        self._cancelled = True
+        for each in self._kept.values():
+            each.cancel()

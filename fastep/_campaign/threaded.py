@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from fastep_kernels.simulation import default_threads, directory, on_compile
 
 from .._store.chunks import Chunk, Counts, Plan
-from .simulator import Simulator
+from .simulator import Simulators
 
 
-def compiled_simulator(plan: Plan, threads: int, say: Callable[[str], None]) -> Simulator:
-    """A simulator, with a word to the user if that takes compiling."""
+def announcing_compilation(say: Callable[[str], None]) -> contextlib.AbstractContextManager[None]:
+    """Within this, the user is told once if kernels are compiled."""
     told = False
 
     def tell() -> None:
@@ -27,8 +27,7 @@ def compiled_simulator(plan: Plan, threads: int, say: Callable[[str], None]) -> 
             say(f"Compiling the kernels for this CPU, which takes under a minute; {kept}.")
         told = True
 
-    with on_compile(tell):
-        return Simulator(plan, threads)
+    return on_compile(tell)
 
 
 class ThreadEngine:
@@ -36,10 +35,10 @@ class ThreadEngine:
 
     chunk_seconds = 0.4
 
-    def __init__(self, simulator: Simulator, executor: ThreadPoolExecutor, threads: int) -> None:
+    def __init__(self, simulator: Simulators, executor: ThreadPoolExecutor, threads: int) -> None:
         self._simulator, self._executor, self.threads = simulator, executor, threads
 
-    def lanes(self) -> int:
+    def capacity(self) -> int:
         return 1
 
     def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
@@ -49,12 +48,13 @@ class ThreadEngine:
 
 @contextlib.contextmanager
 def thread_engine(
-    plan: Plan, threads: int | None, say: Callable[[str], None]
+    plans: list[Plan], threads: int | None, say: Callable[[str], None]
 ) -> Iterator[ThreadEngine]:
     """An engine on `threads` threads, or on the cores that the process is allowed."""
     threads = threads or default_threads()
-    simulator = compiled_simulator(plan, threads, say)
-    with ThreadPoolExecutor(1, "fastep") as executor:
+    simulator = Simulators(plans.__getitem__, threads)
+    with announcing_compilation(say), ThreadPoolExecutor(1, "fastep") as executor:
+        simulator.get(0)  # on this thread, where Ctrl-C can end the compiler
         try:
             yield ThreadEngine(simulator, executor, threads)
         finally:

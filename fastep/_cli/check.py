@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -14,11 +15,12 @@ from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
 from .. import _theory
 from .._channels.spec import noise_variance, spec_of
 from .._errors import InputError, warn
+from .._results.text import table
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
+from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
 from .._store.stopping import doubt_weights
-from .tables import table
 
 _DROPS = 20
 _SINGLE_PRECISION_DB = 50
@@ -84,10 +86,8 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
     )
 
 
-def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -> str:
-    """Describe a scenario, and draw drop `number` if `plot` is given."""
-    plan = Plan.of(scenario)
-    scenario, channel = plan.scenario, scenario.channel
+def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[str]:
+    scenario, channel = plan.scenario, plan.scenario.channel
     doubt_weights([scenario.stop.cap], plan.channels)
     urban = scenario.source.has_drops
     if plot and not urban:
@@ -101,13 +101,6 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
     drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     parts = [
-        "# The resolved scenario\n"
-        + yaml.safe_dump(
-            json.loads(json.dumps(scenario.resolved())),
-            sort_keys=False,
-            default_flow_style=None,
-            allow_unicode=True,
-        ).rstrip(),
         _snr_table(scenario, drops[0], f", in drop {number}" * urban),
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"
         + f" (over {len(drops)} drops)" * urban,
@@ -117,7 +110,7 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
         *_theory.notes(scenario, curves_of(scenario)),
     ]
     if plot:
-        from .._results.plots import draw_drop
+        from .._results.drop_map import draw_drop
 
         draw_drop(
             drops[0].places,
@@ -126,4 +119,20 @@ def report(scenario: Scenario, number: int, coherence: int, plot: Path | None) -
             plot,
         )
         parts.append(f"Drop {number}: {plot}")
+    return parts
+
+
+def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> str:
+    """Describe a scenario, and draw drop `number` of its first combination if `plot` is given."""
+    files, combinations = dict[Any, Any](), combinations_of(whole)
+    plans = [Plan.of(each.scenario, files) for each in combinations]
+    keys = json.loads(
+        json.dumps((whole if combinations[0].columns else plans[0].scenario).resolved())
+    )
+    text = yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    parts = [f"# The resolved scenario\n{text.rstrip()}"]
+    for i, (combination, plan) in enumerate(zip(combinations, plans, strict=True)):
+        if combination.columns:
+            parts.append(f"# Combination {i + 1} of {len(plans)}: {combination.title}")
+        parts += _parts(plan, number, coherence, None if i else plot)
     return "\n\n".join(parts)

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from .._campaign.run import EngineMaker, on_threads
+from .._campaign.engine import EngineMaker
+from .._campaign.run import on_threads
 from .._errors import InputError
 from .._store.chunks import Plan
 
@@ -33,17 +34,16 @@ def choose_engine(
     settings = load_cluster(cluster) if cluster else None
 
     @contextlib.contextmanager
-    def make(plan: Plan, say: Callable[[str], None]) -> Iterator[Any]:
+    def make(plans: list[Plan], say: Callable[[str], None]) -> Iterator[Any]:
         if workers:
-            from .._campaign.threaded import compiled_simulator
-
-            compiled_simulator(plan, 1, say)  # once here, rather than in every worker
+            with on_threads(1)(plans, say):  # compiles once here, rather than in every worker
+                pass
             connection = dask.local_client(workers, threads or 1)
         else:
             connection = (
                 queued_client(settings) if settings else dask.joined_client(scheduler or "")
             )
-        with connection as client, dask.dask_engine(client, plan, say) as engine:
+        with connection as client, dask.dask_engine(client, plans, say) as engine:
             yield engine
 
     return make

@@ -14,7 +14,8 @@ import typer
 
 from .. import __version__
 from .._errors import Doubt, InputError, RunError
-from .tables import rate, results_table, table
+from . import figures
+from .shared import Folders, ScenarioFile, Settings, writable
 
 if TYPE_CHECKING:
     from .._results.results import Results
@@ -25,15 +26,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML file.")]
-Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of runs.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a key, as in network.users=8. Repeatable."
-    ),
-]
 
 
 def _version(asked: bool) -> None:
@@ -56,19 +48,12 @@ def _top(
 
 def _show(results: "Results", folder: Path) -> None:
     from .._results.remarks import floors
+    from .._results.text import results_table
 
     print(results_table(results), *floors(results), sep="\n")
-    print(f"Results: {folder / 'results.csv'}\nPlot: {folder / 'ber.png'}")
-
-
-def _writable(path: Path, suffixes: tuple[str, ...]) -> Path:
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    return path
+    print(f"Results: {folder / 'results.csv'}")
+    if (folder / "ber.png").exists():
+        print(f"Plot: {folder / 'ber.png'}")
 
 
 @app.command()
@@ -151,7 +136,9 @@ def check(
 
     from .check import report
 
-    print(report(loaded, drop, coherence, plot and _writable(plot, (".png", ".pdf", ".svg"))))
+    print(
+        report(loaded, drop, coherence, plot and writable(plot, (".png", ".pdf", ".svg", ".eps")))
+    )
 
 
 @app.command()
@@ -163,31 +150,18 @@ def predict(
     ] = None,
 ) -> None:
     """Predict error rates by state evolution, without simulating."""
-    from .. import _theory
-    from .._scenario.curves import curves_of
     from .._scenario.load import load_scenario
+    from .predict import predictions
 
-    loaded = load_scenario(scenario, settings or ())
-    curves, rows = curves_of(loaded), list[dict[str, Any]]()
-    for curve in (each for each in curves if _theory.why_not(loaded, each) is None):
-        for point in loaded.sweep.points:
-            last = {
-                name: float(values[-1])
-                for name, values in vars(_theory.predict(loaded, curve, point)).items()
-            }
-            rows.append({"detector": curve.label, "snr_db": point, **last})
-    notes = _theory.notes(loaded, curves)
+    rows, text = predictions(load_scenario(scenario, settings or ()))
     if not rows:
-        raise InputError(f"{scenario}: {' '.join(notes)}")
-    cells = [
-        [row["detector"], f"{row['snr_db']:g}", *map(rate, list(row.values())[2:])] for row in rows
-    ]
-    print(table(list(rows[0]), cells), *notes, sep="\n")
+        raise InputError(f"{scenario}: {text}")
+    print(text)
     if out:
         from .._files import write_atomically
         from .._results.files import csv_text
 
-        write_atomically(_writable(out, (".csv",)), csv_text(rows).encode())
+        write_atomically(writable(out, (".csv",)), csv_text(rows).encode())
 
 
 @app.command()
@@ -204,49 +178,12 @@ def draw(
     """Write realizations as the detectors see them, for training or for MATLAB."""
     from .._scenario.load import load_scenario
 
-    loaded, path = load_scenario(scenario, settings or ()), _writable(out, (".npz", ".mat"))
+    loaded, path = load_scenario(scenario, settings or ()), writable(out, (".npz", ".mat"))
 
     from .._campaign import draws
 
     draws.save(draws.draw(loaded, at, realizations, start), path)  # type: ignore[arg-type]
     print(f"Draws: {path}")
-
-
-@app.command()
-def plot(
-    folders: Folders,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="PATH",
-            help="A folder or an image file; by default the run's folder, or results/overlay.",
-        ),
-    ] = None,
-    at: Annotated[
-        float | None, typer.Option(metavar="POINT", help="The sweep point of the per-user CDF.")
-    ] = None,
-) -> None:
-    """Redraw a stored run, or overlay several."""
-    from .._results import plots
-    from .._results.figure import FORMATS
-    from .._results.files import load_results
-
-    names = [folder.resolve().name for folder in folders]
-    names = names if len(set(names)) == len(names) else list(map(str, folders))
-    runs = {name: load_results(folder) for name, folder in zip(names, folders, strict=True)}
-    out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
-    point = plots.common_point(runs, at)
-    if out.suffix.lower() in FORMATS:
-        ber, cdf = [out], [out.with_stem(f"{out.stem}_user_cdf")]
-    else:
-        ber, cdf = (
-            [out / f"{name}{suffix}" for suffix in (".png", ".pdf")] for name in ("ber", "user_cdf")
-        )
-    plots.draw_ber(runs, [_writable(each, FORMATS) for each in ber])
-    print(f"Plot: {ber[0]}")
-    if point is not None:
-        plots.draw_user_cdf(runs, point, cdf)
-        print(f"Per-user CDF: {cdf[0]}")
 
 
 @app.command()
@@ -262,19 +199,8 @@ def merge(
     _show(merge_shards(folders, out), out)
 
 
-@app.command()
-def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default DIR/results.mat.")
-    ] = None,
-) -> None:
-    """Write a stored run as a MATLAB file."""
-    from .._results.files import load_results
-
-    results, path = load_results(folder), out or folder / "results.mat"
-    results.to_mat(_writable(path, (".mat",)))
-    print(f"MAT file: {path}")
+app.command()(figures.plot)
+app.command()(figures.export)
 
 
 @app.command()

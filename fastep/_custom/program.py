@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import importlib
 import os
@@ -66,7 +67,7 @@ class Program:
     _loaded: Any = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, detector: Detector) -> Program:
+    def of(cls, detector: Detector, known: dict[Any, Program]) -> Program:
         """Import a detector's function, and note its version."""
         function: Function = detector.function
         program = cls(function, os.path.dirname(function.home) if function.in_file else os.getcwd())
@@ -78,10 +79,10 @@ class Program:
             data = list(map(source_of, named))
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
+        program = known.setdefault((function, id(function.target)), program)
         program.load()
         own = program._sources if function.target is None else Walk(function.target).digest
-        program.code = digest(own.encode(), *data)
-        return program
+        return dataclasses.replace(program, code=digest(own.encode(), *data))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_loaded": None}

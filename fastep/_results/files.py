@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import datetime
+import functools
 import io
 import json
 import os
@@ -16,10 +17,10 @@ from typing import Any
 
 from fastep_kernels.catalog import VERSION, source_hash
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._files import write_atomically
-from .._scenario.schema import Scenario
-from .._store import checkpoint
+from .._scenario.load import stored_scenario
+from .._store import tree
 from .._store.versions import require_known, version_for
 from .results import Results
 from .summary import summarise
@@ -43,19 +44,15 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
 
 
 def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
-    key, users = results.scenario.sweep.key, results.scenario.network.users
-    for row, own in zip(results.rows, results._users, strict=True):
-        bits = row["bits"] // users
+    key = results.scenario.sweep.key
+    for row, own, _, combination in results._cells:
+        bits, start = (
+            row["bits"] // len(own["bit_errors"]),
+            {"detector": row["detector"], key: row[key]},
+        )
         for user, errors in enumerate(own["bit_errors"]):
-            ber = errors / bits if bits else None
-            yield {
-                "detector": row["detector"],
-                key: row[key],
-                "user": user,
-                "ber": ber,
-                "bit_errors": errors,
-                "bits": bits,
-            }
+            counts = {"ber": errors / bits if bits else None, "bit_errors": errors, "bits": bits}
+            yield start | {"user": user} | counts | combination.columns
 
 
 def cpu_name() -> str:
@@ -68,10 +65,23 @@ def cpu_name() -> str:
     return found.group(1) if found else platform.processor() or platform.machine()
 
 
-def write_outputs(results: Results, folder: Path) -> None:
-    """Write the tables, the record and the plots."""
-    from .plots import draw_run
+def write_plots(results: Results, folder: Path) -> None:
+    """Draw a run's plots. Whatever goes wrong with that, the run has its results."""
+    try:
+        from .plots import draw_run
 
+        draw_run(results, folder)
+    except Exception as error:
+        warn(f"the results are written, but the plots could not be drawn: {error}")
+
+
+@functools.cache
+def _libraries() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("numba", "numpy", "scipy")}
+
+
+def write_tables(results: Results, folder: Path) -> None:
+    """Write the tables and the record."""
     versions = {
         "fastep": VERSION,
         "kernels": source_hash(),
@@ -80,8 +90,7 @@ def write_outputs(results: Results, folder: Path) -> None:
     record = {
         "format_version": version_for(results.scenario),
         "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": versions
-        | {name: metadata.version(name) for name in ("numba", "numpy", "scipy")},
+        "versions": versions | _libraries(),
         "cpu": cpu_name(),
         "shard": results._shard,
         "scenario": results.scenario.resolved(),
@@ -94,14 +103,13 @@ def write_outputs(results: Results, folder: Path) -> None:
     write_atomically(folder / "results.csv", csv_text(results.rows).encode())
     write_atomically(folder / "run.json", f"{{\n{lines}\n}}\n".encode())
     write_atomically(folder / "per_user.csv", csv_text(_user_rows(results)).encode())
-    draw_run(results, folder)
 
 
 def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
         require_known(path, record["format_version"])
-        scenario = Scenario.model_validate(record["scenario"])
+        scenario = stored_scenario(record["scenario"])
         results = Results(scenario, record["rows"], record["users"], record["shard"])
         results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number
         return results
@@ -121,11 +129,13 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     """
     folder = Path(folder)
     if not os.path.exists(folder / "run.json"):
-        return summarise(checkpoint.load(folder))
+        return summarise(*tree.load(folder))
     stored = _from_record(folder / "run.json")
     try:
-        latest = summarise(checkpoint.load(folder))
+        latest = summarise(*tree.load(folder))
     except InputError:
         return stored
     further = latest["realizations"].sum() > stored["realizations"].sum()
-    return latest if further or latest.labels != stored.labels else stored
+    return (
+        latest if further or latest["detector"].tolist() != stored["detector"].tolist() else stored
+    )

@@ -1,189 +1,176 @@
-"""The BER plot, the per-user CDF, and the map of a drop."""
+"""Plots of a column against a key, and of a distribution over the users."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import BINS, BINS_PER_DECADE
-
 from .._errors import InputError
-from .figure import figure, log_axis, look
-from .results import Results
+from .._scenario.survey import shown_value
+from .distributions import DISTRIBUTIONS, distributions_of
+from .figure import Layout, figure, log_axis, look
+from .plotting import ticker
+from .series import NAMES, Choice, Series, require_column, series_of, x_axis
+from .table import Table
 
-_AXIS = {"snr_db": ("SNR", "dB"), "tx_power_dbm": ("Transmit power", "dBm")}
-
-
-class Line(NamedTuple):
-    """A curve of one of the runs, sorted along the sweep."""
-
-    label: str
-    columns: dict[str, NDArray[Any]]
-    style: dict[str, Any]
-
-
-def _styled(runs: dict[str, Results]) -> Iterator[tuple[Results, str, str, dict[str, Any]]]:
-    """A curve keeps its colour from run to run, and each run has its dashes."""
-    labels = list(dict.fromkeys(label for results in runs.values() for label in results.labels))
-    for run, (name, results) in enumerate(runs.items()):
-        for label in results.labels:
-            style = look(labels.index(label), run) if len(labels) > 1 else look(run)
-            yield results, label, f"{name}: {label}" if len(runs) > 1 else label, style
+MAX_LINES = 400
+#: The columns on a logarithmic axis, with their names.
+_RATES = {
+    "ber": "Bit error rate",
+    "ser": "Symbol error rate",
+    "mse": "Mean squared error",
+    "nmse": "Channel NMSE",
+}
+_OTHERS: dict[str, str] = {}
 
 
-def _sweep_key(runs: dict[str, Results]) -> str:
-    keys = {results.scenario.sweep.key: name for name, results in runs.items()}
-    if len(keys) > 1:
+def _styles(lines: list[Series]) -> list[dict[str, Any]]:
+    """A detector keeps its colour and marker, and each run or variant has its dashes."""
+    if len(lines) > MAX_LINES:
         raise InputError(
-            "cannot overlay " + " and ".join(f"{name}, over {key}" for key, name in keys.items())
+            f"{len(lines):,} curves are above the limit of {MAX_LINES} in one plot; "
+            "choose with --only and --at"
         )
-    return next(iter(keys))
+    curves, variants = (len({getattr(each, key) for each in lines}) for key in ("curve", "variant"))
+    if (
+        1 < curves <= 11
+        and 1 < variants <= 4
+        and len({(e.curve, e.variant) for e in lines}) == len(lines)
+    ):
+        return [look(each.curve, each.variant) for each in lines]
+    return [look(i) for i in range(len(lines))]
 
 
-def _draw_line(axes: Any, line: Line, key: str) -> Any:
-    x, ber, low, high = (line.columns[name] for name in (key, "ber", "ber_low", "ber_high"))
-    seen, colour = ber > 0, line.style["color"]
-    (handle,) = axes.plot(x, np.where(seen, ber, np.nan), **line.style)
-    axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], color=colour, linewidth=0.9)
-    if (ber == 0).any():
-        axes.plot(x[ber == 0], high[ber == 0], "v", color=colour, markerfacecolor=colour)
-    if (predicted := line.columns["ber_predicted"] > 0).any():
-        axes.plot(x[predicted], line.columns["ber_predicted"][predicted], ":", color=colour)
+def _column(line: Series, name: str) -> NDArray[Any]:
+    return np.array([cell.row.get(name) for cell in line.cells], float)
+
+
+def _x_scale(axes: Any, values: list[Any]) -> dict[Any, float]:
+    """Set the ticks, and return each value's place. Names are spaced evenly."""
+    if not all(type(each) in (int, float) for each in values):
+        names = [shown_value(each).replace(", ", "\n") for each in values]
+        axes.set_xticks(range(len(values)), names)
+        axes.set_xlim(-0.4, len(values) - 0.6)
+        return {value: i for i, value in enumerate(values)}
+    ordered = np.sort(values)
+    ratios = ordered[1:] / ordered[:-1] if ordered[0] > 0 else np.ones(0)
+    if len(ratios) > 1 and ordered[-1] >= 8 * ordered[0] and ratios.max() < 1.3 * ratios.min():
+        axes.set_xscale("log")
+        axes.set_xticks(ordered, [f"{each:g}" for each in ordered])
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+    elif all(each == int(each) for each in values):
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, steps=[1, 2, 4, 5, 10]))
+    axes.update_datalim([(ordered[0], 1), (ordered[-1], 1)], updatey=False)
+    return {value: value for value in values}
+
+
+def _draw_line(
+    axes: Any, line: Series, x: NDArray[Any], choice: Choice, style: dict[str, Any]
+) -> Any:
+    y, low, high = (_column(line, choice.y + each) for each in ("", "_low", "_high"))
+    seen, colour = y > 0 if axes.get_yscale() == "log" else y == y, {"color": style["color"]}
+    if np.isnan(x).all():  # it does not iterate
+        level, across = np.where(seen, y, np.nan)[[0, 0, 0]], axes.get_yaxis_transform()
+        return axes.plot([0, 0.5, 1], level, transform=across, markevery=[1], **style)[0]
+    (handle,) = axes.plot(x, np.where(seen, y, np.nan), **style)
+    axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], linewidth=0.8, **colour)
+    if choice.bounds and (y == 0).any():
+        axes.plot(x[y == 0], high[y == 0], "v", markersize=4.5, **colour)
+    if (predicted := _column(line, f"{choice.y}_predicted") > 0).any():
+        axes.plot(x[predicted], _column(line, f"{choice.y}_predicted")[predicted], ":", **colour)
     return handle
 
 
-def draw_ber(runs: dict[str, Results], paths: list[Path]) -> None:
-    """BER against the sweep, with 95% intervals. A point with no errors shows its upper bound."""
-    key, lines = _sweep_key(runs), []
-    for results, label, shown, style in _styled(runs):
-        columns = results.curve(label)
-        order = np.argsort(columns[key])
-        lines.append(Line(shown, {name: values[order] for name, values in columns.items()}, style))
-    ber, high, predicted = (
-        np.concatenate([each.columns[n] for each in lines])
-        for n in ("ber", "ber_high", "ber_predicted")
+def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
+    x = x_axis(runs, choice)
+    lines = [
+        each
+        for each in series_of(runs, choice, x)
+        if choice.y == "ber" or not np.isnan(_column(each, choice.y)).all()
+    ]
+    styles, is_rate = _styles(lines), choice.y.split("_")[0] in _RATES
+    values = [
+        v for v in dict.fromkeys(c.get(x) for line in lines for c in line.cells) if v is not None
+    ]
+    if not values:
+        raise InputError(f"--y: none of these curves has {choice.y}")
+    y, high, predicted = (
+        np.concatenate([_column(each, choice.y + end) for each in lines])
+        for end in ("", "_high", "_predicted")
     )
     extras: dict[str, dict[str, Any]] = {}
     if (predicted > 0).any():
-        extras["state evolution"] = {"linestyle": ":"}
-    if (ber == 0).any():
-        extras["no errors: upper bound"] = {
-            "linestyle": "",
-            "marker": "v",
-            "markerfacecolor": "0.3",
-        }
-    with figure(paths, [each.label for each in lines] + list(extras)) as (axes, handles):
-        axes.set_yscale("log")
-        axes.set_ylim(log_axis(axes.yaxis, [*ber[ber > 0], *high[ber >= 0]]))
-        handles += [_draw_line(axes, line, key) for line in lines]
+        extras["State evolution"] = {"linestyle": ":"}
+    if choice.bounds and (y == 0).any():
+        extras["No errors: upper bound"] = {"linestyle": "", "marker": "v", "markersize": 4.5}
+    with figure(layout, [each.title for each in lines] + list(extras), list(map(str, values))) as (
+        axes,
+        handles,
+    ):
+        place = _x_scale(axes, values)
+        if is_rate:
+            axes.set_yscale("log")
+            shown = [*y[y > 0], *high[(y == 0) & (high > 0) & choice.bounds]]
+            axes.set_ylim(log_axis(axes.yaxis, shown, layout.axes is None))
+            if not shown:
+                axes.text(0.5, 0.5, "No errors at any point", ha="center", transform=axes.transAxes)
+        for line, style in zip(lines, styles, strict=True):
+            along = np.array([place.get(cell.get(x)) for cell in line.cells], float)
+            handles.append(_draw_line(axes, line, along, choice, style))
         handles += [axes.plot([], [], color="0.3", **style)[0] for style in extras.values()]
-        axes.set(xlabel="{} ({})".format(*_AXIS[key]), ylabel="Bit error rate")
+        axes.set(xlabel=NAMES.get(x, (x,))[0], ylabel=(_RATES | _OTHERS).get(choice.y, choice.y))
+    return axes
 
 
-def user_distribution(
-    results: Results, label: str, point: float
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Per-user BERs in ascending order, and the share of users at or below each.
-
-    Where users are placed at random, each user of each drop counts once.
-    """
-    scenario = results.scenario
-    index = next(
-        i
-        for i, row in enumerate(results.rows)
-        if (row["detector"], row[scenario.sweep.key]) == (label, point)
-    )
-    own, users = results._users[index], scenario.network.users
-    if not results.rows[index]["bits"]:
-        return np.zeros(0), np.zeros(0)
-    if "drop_histogram" in own and scenario.channel.user_positions == "random":
-        counts = np.array(own["drop_histogram"])
-        edges = 10.0 ** ((np.arange(BINS) - BINS + 1) / BINS_PER_DECADE)
-        edges[0] = 0
-        return edges[counts > 0], (np.cumsum(counts) / counts.sum())[counts > 0]
-    return np.sort(own["bit_errors"]) / (results.rows[index]["bits"] / users), np.arange(
-        1, users + 1
-    ) / users
-
-
-def common_point(runs: dict[str, Results], wanted: float | None) -> float | None:
-    """The sweep point of the CDF: `wanted`, or the middle one of those that all runs have."""
-    shared = sorted(
-        set.intersection(*(set(results.scenario.sweep.points) for results in runs.values()))
-    )
-    if wanted is not None and wanted not in shared:
-        raise InputError(
-            f"--at {wanted:g}: not a point of every run; "
-            f"choose from {', '.join(f'{p:g}' for p in shared)}"
-        )
-    return wanted if wanted is not None or not shared else shared[(len(shared) - 1) // 2]
-
-
-def draw_user_cdf(runs: dict[str, Results], point: float, paths: list[Path]) -> None:
-    """The distribution of the users' BERs at one point. Users with no errors enter at the left."""
-    found = [
-        (shown, style, *user_distribution(results, label, point))
-        for results, label, shown, style in _styled(runs)
-    ]
-    found = [each for each in found if len(each[2])]
-    name, unit = _AXIS[_sweep_key(runs)]
-    with figure(paths, [each[0] for each in found]) as (axes, handles):
-        axes.set_xscale("log")
-        left, right = log_axis(axes.xaxis, [rate for each in found for rate in each[2] if rate > 0])
-        for _, style, rates, shares in found:
-            x, y = [left, *np.maximum(rates, left), right], [0, *shares, 1]
-            handles += axes.step(
-                x, y, where="post", markevery=slice(1, -1, max(1, len(x) // 6)), **style
+def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
+    kind, (point, found) = DISTRIBUTIONS[choice.y], distributions_of(runs, choice)
+    lines, steps = [line for line, _ in found], [each for _, each in found]
+    with figure(layout, [each.title for each in lines], []) as (axes, handles):
+        values = [value for each, _ in steps for value in each if value > 0]
+        left, right = 0.0, 1.02 * max(values, default=1)
+        if kind.is_logarithmic:  # users at 0 enter at the left
+            axes.set_xscale("log")
+            left, right = log_axis(axes.xaxis, values, layout.axes is None)
+        for (own, shares), style in zip(steps, _styles(lines), strict=True):
+            x, y = [left, *np.maximum(own, left), right], [0, *shares, 1]
+            marked = sorted(
+                {
+                    1 + min(i, len(own) - 1)
+                    for i in np.searchsorted(
+                        shares, shares[0] + (1 - shares[0]) * np.arange(0.1, 1, 0.2)
+                    )
+                }
             )
+            handles += axes.step(x, y, where="post", markevery=marked, **style)
+        floor = min((shares[0] if own[0] == 0 else 0 for own, shares in steps), default=0)
+        where = NAMES[next(iter(runs.values())).scenario.sweep.key][1].format(f"{point:g}")
         axes.set(
             xlim=(left, right),
-            xlabel=f"A user's bit error rate ({name}: {point:g} {unit})",
+            ylim=(max(0, floor - 0.05), 1.01),
+            xlabel=f"{kind.axis} at {where}",
             ylabel="Share of users",
         )
-        axes.set_ylim(
-            max(0, min((each[3][0] * (each[2][0] == 0) for each in found), default=0) - 0.05), 1.01
-        )
+    return axes
 
 
-def draw_run(results: Results, folder: Path) -> None:
+def draw(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
+    """Draw a column with its 95% intervals, or a distribution, and return the axes."""
+    require_column(runs, choice.y, tuple(DISTRIBUTIONS))
+    return (_draw_distribution if choice.y in DISTRIBUTIONS else _draw_column)(runs, choice, layout)
+
+
+def usual_plots(runs: Mapping[str, Table]) -> list[str]:
+    """The values of y that a folder of plots has."""
+    columns = {name for table in runs.values() for name in table.rows[0]}
+    return ["ber", *(name for name, kind in DISTRIBUTIONS.items() if kind.column in columns)]
+
+
+def draw_run(results: Table, folder: Path) -> None:
     """The plots that a run writes."""
-    runs = {"": results}
-    draw_ber(runs, [folder / "ber.png", folder / "ber.pdf"])
-    draw_user_cdf(runs, common_point(runs, None) or 0.0, [folder / "user_cdf.png"])
-
-
-def draw_drop(
-    places: tuple[NDArray[Any], ...], served: NDArray[Any], side: float | None, path: Path
-) -> None:
-    """A map of APs (L, 2), users (K, 2) and serving links. `side` is set if the area wraps."""
-    aps, users = places
-    with figure([path], ["AP", "user", "serving link"]) as (axes, handles):
-        for k, user in enumerate(users):
-            offsets = user - aps[served[:, k]]
-            offsets = offsets - side * np.round(offsets / side) if side else offsets
-            # A link that wraps around is drawn from both ends, and leaves the map in between.
-            ends = [(user, user - each) for each in offsets]
-            ends += [
-                (ap, ap + d)
-                for ap, d in zip(aps[served[:, k]], offsets, strict=True)
-                if abs(ap + d - user).max() > 1e-6
-            ]
-            path_ = np.array([[*pair, (np.nan, np.nan)] for pair in ends]).reshape(-1, 2)
-            axes.plot(*path_.T, color=look(k)["color"], linewidth=0.5, alpha=0.55)
-            axes.plot(*user, "o", color=look(k)["color"], markerfacecolor="auto", zorder=4)
-        handles += axes.plot(
-            *aps.T, "^", color="black", markersize=5 if len(aps) < 100 else 2.5, zorder=3
-        )
-        handles += axes.plot([], [], "o", color="0.4", markerfacecolor="auto") + axes.plot(
-            [], [], color="0.4", linewidth=0.5
-        )
-        axes.set(
-            xlabel="x (m)",
-            ylabel="y (m)",
-            aspect="equal",
-            **({"xlim": (0, side), "ylim": (0, side)} if side else {}),
-        )
+    for y in usual_plots({"": results}):
+        suffixes = (".png",) if y in DISTRIBUTIONS else (".png", ".pdf")
+        draw({"": results}, Choice(y=y), Layout(tuple(folder / f"{y}{each}" for each in suffixes)))

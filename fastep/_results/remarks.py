@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-from .._scenario.curves import curves_of
 from .results import Results
 
 Points = dict[float, dict[str, Any]]
@@ -50,27 +49,21 @@ def floors(results: Results) -> list[str]:
     """A sentence that names the finished EP curves with an error floor, if there are any."""
     if any(row["stop_reason"] == "interrupted" for row in results.rows):
         return []
-    curves, key = curves_of(results.scenario), results.scenario.sweep.key
-    points = {
-        c.label: {r[key]: r for r in results.rows if r["detector"] == c.label} for c in curves
-    }
-    flat = [
-        ep
-        for ep in curves
-        if ep.iterations > 1
-        and any(
-            _has_floor(points[ep.label], points[c.label])
-            for c in curves
-            if c.modulation == ep.modulation
-        )
-    ]
+    groups: dict[tuple[int, str], dict[str, Points]] = {}
+    for cell in results._cells:
+        curves = groups.setdefault((id(cell.combination), cell.curve.modulation), {})
+        curves.setdefault(cell.curve.label, {})[cell.row[results.scenario.sweep.key]] = cell.row
+    flat = []
+    for cell in {(id(c.combination), c.curve.label): c for c in results._cells}.values():
+        curves = groups[id(cell.combination), cell.curve.modulation]
+        own = curves[cell.curve.label]
+        if cell.curve.iterations > 1 and any(_has_floor(own, other) for other in curves.values()):
+            flat.append(cell.curve)
     if not flat:
         return []
-    hot = all(each.detector.temperature > 1 for each in flat)
+    cold = [each for each in flat if each.detector.temperature == 1]
     cure = (
-        "a higher temperature and more iterations than annealed_ep's may lower it"
-        if hot
-        else "annealed_ep lowers it"
+        "annealed_ep lowers it" if cold else "try annealed_ep with more iterations and less cooling"
     )
-    named = ", ".join(each.label for each in flat)
-    return [f"Error floor: {named} flattens or rises where another curve falls; {cure}."]
+    named = ", ".join(dict.fromkeys(each.label for each in cold or flat))
+    return [f"Error floor in {named}: the BER flattens or rises where another's falls; {cure}."]

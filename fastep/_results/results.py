@@ -2,74 +2,83 @@
 
 from __future__ import annotations
 
+import html
 import io
+import json
 import os
-from dataclasses import dataclass, field
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._files import write_atomically
-from .._scenario.schema import Scenario
 from .._store.versions import version_for
+from .table import Table
+from .text import cells_of, results_table
 
-TEXT_COLUMNS = ("detector", "modulation", "stop_reason")
-COUNT_COLUMNS = ("bit_errors", "bits", "symbol_errors", "realizations")
+_SHOWN_ROWS = 200
 
 
-@dataclass(frozen=True)
-class Results:
+class Results(Table):
     """One row for each curve and sweep point, as in `results.csv`.
 
     `results["ber"]` is a column as an array, and `pandas.DataFrame(results.rows)` is the table.
     """
 
-    scenario: Scenario
-    rows: list[dict[str, Any]] = field(repr=False)  #: None marks an empty value
-    _users: list[dict[str, Any]] = field(repr=False)  # for each row, as in run.json
-    _shard: str = field(repr=False)
+    def __repr__(self) -> str:
+        return results_table(self, _SHOWN_ROWS)
 
-    def __getitem__(self, column: str) -> NDArray[Any]:
-        """A column. Empty numbers are NaN."""
-        if not isinstance(column, str) or column not in self.rows[0]:
-            raise KeyError(f"no column {column!r}; there are {', '.join(self.rows[0])}")
-        kind = str if column in TEXT_COLUMNS else np.int64 if column in COUNT_COLUMNS else float
-        return np.array([row[column] for row in self.rows], kind)
+    def _repr_html_(self) -> str:
+        header, *rows = cells_of(self, _SHOWN_ROWS)
+        lines = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for tag, row in [("th", header), *(("td", row) for row in rows)]
+        ]
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
-    @property
-    def labels(self) -> list[str]:
-        """The curves' names."""
-        return list(dict.fromkeys(row["detector"] for row in self.rows))
+    def plot(
+        self,
+        x: str | None = None,
+        y: str = "ber",
+        ax: Any = None,
+        *,
+        only: str | Collection[str] = (),
+        at: float | None = None,
+        width: str | None = None,
+        math: bool = False,
+        bounds: bool = False,
+    ) -> Any:
+        """Draw the curves, and return matplotlib's axes.
 
-    def curve(self, label: str) -> dict[str, NDArray[Any]]:
-        """One curve's columns, and `user_ber` of shape (points, K)."""
-        if label not in self.labels:
-            raise KeyError(f"no curve {label!r}; there are {', '.join(self.labels)}")
-        chosen = np.flatnonzero(self["detector"] == label)
-        columns = {name: self[name][chosen] for name in self.rows[0]}
-        errors = np.array([self._users[row]["bit_errors"] for row in chosen])
-        bits = np.where(columns["bits"] > 0, columns["bits"], np.nan) / self.scenario.network.users
-        return columns | {"user_ber": errors / bits[:, None]}
+        Args:
+            x: a swept key or `iterations`; by default the key that varies.
+            y: a column, or `user_cdf` for the distribution of the users' BERs.
+            ax: axes to draw into, which keep their own style; by default a new figure's.
+            only: the labels of the curves to draw.
+            at: the only value of `snr_db` or `tx_power_dbm` to draw.
+            width: of a new figure, as in `"3.5in"`, for 8 pt text.
+            math: whether `$...$` in labels is typeset.
+            bounds: whether points without errors show their upper bound.
+        """
+        from .figure import Layout
+        from .plots import draw
+        from .series import Choice
+
+        choice = Choice(x, y, (only,) if isinstance(only, str) else tuple(only), at, bounds)
+        return draw({"": self}, choice, Layout.of(width, math)._replace(axes=ax))
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MAT v5 file: each column as a variable, `user_ber` by row, and the scenario."""
-        import json
-
         import scipy.io
 
         variables: dict[str, Any] = {
-            name: self[name].astype(object if name in TEXT_COLUMNS else float)
+            name.replace(".", "_"): (column := self[name]).astype(
+                object if column.dtype.kind == "U" else float
+            )
             for name in self.rows[0]
         }
-        variables["user_ber"] = np.concatenate(
-            [self.curve(label)["user_ber"] for label in self.labels]
-        )
-        variables |= {
-            "scenario": json.dumps(self.scenario.resolved()),
-            "format_version": float(version_for(self.scenario)),
-        }
+        variables |= self._per_user() | {"scenario": json.dumps(self.scenario.resolved())}
+        variables["format_version"] = float(version_for(self.scenario))
         content = io.BytesIO()
         scipy.io.savemat(content, variables, oned_as="column")
         write_atomically(Path(path), content.getvalue())

@@ -9,10 +9,14 @@ import numpy as np
 from fastep_kernels.catalog import COARSE, ERRORS, FINE
 
 from .. import _theory
+from .._scenario.curves import iterations_of
+from .._scenario.schema import Scenario
+from .._scenario.survey import Survey, combinations_of
 from .._store.ledger import Ledger
 from .._store.stopping import SKIPPED, status
 from .results import Results
 
+Rows = list[dict[str, Any]]
 _RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
 
 
@@ -20,8 +24,7 @@ def _real(tally: Any, at: int) -> float:
     return float(tally[at] * COARSE + tally[at + 1] * FINE)
 
 
-def summarise(ledger: Ledger) -> Results:
-    """The results so far, curve by curve."""
+def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
     scenario, users = ledger.scenario, ledger.scenario.network.users
     (low, high), reasons = ledger.interval(), status(ledger).reason
     tallies = np.where((reasons == SKIPPED)[..., None], 0, ledger.whole + ledger.tail)
@@ -60,6 +63,9 @@ def summarise(ledger: Ledger) -> Results:
                 stop_reason=str(reasons[p, c]),
                 modulation=curve.modulation,
             )
+            row |= columns
+            if with_iterations:
+                row["iterations"] = curve.iterations if curve.detector.is_ep else None
             if "searches" in ledger.layout:
                 unfinished = int(tally[ledger.layout["searches"]][0])
                 row["unfinished_searches"] = unfinished if curve.detector.row.is_bounded else None
@@ -68,4 +74,22 @@ def summarise(ledger: Ledger) -> Results:
             by_user.append({"bit_errors": counts[:users]})
             if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]
-    return Results(scenario, rows, by_user, str(ledger.shard))
+    return rows, by_user
+
+
+def _lists_iterations(scenario: Scenario) -> bool:
+    """Whether iterations make an axis, rather than a curve or two over the sweep."""
+    longest = max(len(iterations_of(each)) for each in scenario.detectors)
+    return longest > (1 if len(scenario.sweep.points) == 1 else 2)
+
+
+def summarise(scenario: Scenario, ledgers: list[Ledger]) -> Results:
+    """The results so far, from a ledger for each of a scenario's combinations."""
+    is_survey, rows, by_user = isinstance(scenario, Survey), Rows(), Rows()
+    with_iterations = any(_lists_iterations(each.scenario) for each in ledgers)
+    for ledger, combination in zip(ledgers, combinations_of(scenario), strict=True):
+        own, users = _rows(ledger, combination.columns, with_iterations)
+        rows, by_user = rows + own, by_user + users
+    blank = dict.fromkeys(name for row in rows for name in row)
+    whole = scenario if is_survey else ledgers[0].scenario  # whose budget is fitted to its file
+    return Results(whole, [blank | row for row in rows], by_user, str(ledgers[0].shard))

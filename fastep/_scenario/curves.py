@@ -18,6 +18,7 @@ class Curve(NamedTuple):
     position: int  # of the detector in the scenario
     detector: Detector
     iterations: int
+    marks: dict[str, str]  # the words of the label after the detector's name, by key
 
     @property
     def bits(self) -> int:
@@ -30,33 +31,28 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
     return detector.iterations if detector.is_ep else (1,)
 
 
-def _label(scenario: Keys, detector: Detector, modulation: str, iterations: int) -> str:
-    """The given label, or the type with whatever tells it from unlabelled others of that type."""
+def _marks(scenario: Keys, detector: Detector, modulation: str, iterations: int) -> dict[str, str]:
+    """What tells a curve from its detector's others, and from unlabelled detectors of its name."""
     alike = [
         d for d in scenario.detectors if d.name == detector.name and not (d.label or detector.label)
     ]
-    words = [detector.name]
+    marks = {}
     for key, value in detector.settings.items():
         if any(each.settings.get(key) != value for each in alike):
             shown = f"{value:g}" if isinstance(value, float) else value
-            words.append(value if isinstance(value, str) else f"{key}={shown}")
+            marks[key] = value if isinstance(value, str) else f"{key}={shown}"
     if len(iterations_of(detector)) > 1 or any(d.iterations != detector.iterations for d in alike):
-        words.append(f"T={iterations}")
-    words += [modulation] if len(scenario.modulation) > 1 else []
-    return " ".join(words)
+        marks["iterations"] = f"T={iterations}"
+    return marks | ({"modulation": modulation} if len(scenario.modulation) > 1 else {})
 
 
 def curves_of(scenario: Keys) -> list[Curve]:
     """Every curve, in the order of the counts: by modulation, then detector, then iterations."""
-    return [
-        Curve(
-            _label(scenario, detector, modulation, iterations),
-            modulation,
-            position,
-            detector,
-            iterations,
-        )
-        for modulation in scenario.modulation
-        for position, detector in enumerate(scenario.detectors)
-        for iterations in iterations_of(detector)
-    ]
+    curves = []
+    for modulation in scenario.modulation:
+        for position, detector in enumerate(scenario.detectors):
+            for iterations in iterations_of(detector):
+                marks = _marks(scenario, detector, modulation, iterations)
+                label = " ".join([detector.name, *marks.values()])
+                curves.append(Curve(label, modulation, position, detector, iterations, marks))
+    return curves

@@ -255,32 +255,3 @@ def parse(text: str, source: str, known: Collection[str] = (), *, numbered: bool
             if key not in known and node.anchors & used and not misspelt:
                 _check_holder(root.value.pop(key), key, used)
     return root
-
-
-def override(root: Node, assignment: str) -> None:
-    """Apply `--set a.b=value`. A number in the path picks a list's item, from 0."""
-    source = f"--set {assignment}"
-    path, equals, text = assignment.partition("=")
-    if not equals or not all(map(str.strip, path.split("."))):
-        raise InputError(f"{source}: expected KEY=VALUE, as in network.users=8")
-    node, steps = root, re.sub(r"\[(\d+)\]", r".\1", path).split(".")
-    if len(steps) > MAX_DEPTH:
-        raise InputError(f"{source}: nested deeper than the limit of {MAX_DEPTH} levels")
-    for step in (Typed.of(key_name(each), as_written=each.strip()) for each in steps):
-        key: Any = step
-        # Copies along the path, because an alias may share these nodes.
-        if isinstance(node.value, list):
-            if not step.isdecimal() or int(step) >= len(node.value):
-                raise InputError(
-                    f"{source}: expected a position from 0 to {len(node.value) - 1}, not {step!r}"
-                )
-            node.value, key = list(node.value), int(step)
-        else:
-            if isinstance(node.value, str):  # the short form `channel: iid`
-                node.value, node.place = {"": Node(node.value, node.place)}, source
-            node.value = dict(node.value or {})
-            node.value.setdefault(step, Node(None, source))
-        node.value[key] = node = Node(node.value[key].value, node.value[key].place)
-    if re.search(r"^[^'\"]*(^|\s)#", text):
-        raise InputError(f"{source}: YAML reads # as the start of a comment; quote the text")
-    node.value, node.place = parse(text, source, numbered=False).value, source

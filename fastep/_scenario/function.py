@@ -76,15 +76,23 @@ def _guess(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _plain(value: Any, depth: int) -> Any:
+def plain_data(value: Any, depth: int = 0, *, strict: bool = False) -> Any:
+    """Typed values with the types that they seem to have, so that they can be stored."""
     if depth > MAX_DEPTH:
         raise ValueError(f"nested deeper than the limit of {MAX_DEPTH} levels")
     if isinstance(value, Mapping):
         return {
-            getattr(k, "as_written", "") or str(k): _plain(v, depth + 1) for k, v in value.items()
+            (strict and getattr(k, "as_written", "")) or str(k): plain_data(
+                v, depth + 1, strict=strict or k == "options"
+            )
+            for k, v in value.items()
         }
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, list | tuple):
-        return [_plain(each, depth + 1) for each in value]
+        return [plain_data(each, depth + 1, strict=strict) for each in value]
+    if not strict and (callable(value) or isinstance(value, Function)):
+        return to_function(value)
     if isinstance(value, str):
         value = _guess(str(value)) if isinstance(value, Typed) and not value.quoted else str(value)
     value = value.item() if getattr(value, "ndim", None) == 0 else value
@@ -104,7 +112,7 @@ def to_options(value: Any) -> dict[str, Any]:
     """Read the key `options`: keyword arguments, as plain data."""
     if not isinstance(value, Mapping):
         raise ValueError(f"expected a mapping such as {{alpha: 0.5}}, not {shown(value)}")
-    options: dict[str, Any] = _plain(value, 0)
+    options: dict[str, Any] = plain_data(value, strict=True)
     if taken := options.keys() & ARGUMENTS:
         raise ValueError(f"{min(taken)} is an argument that fastep passes; choose another name")
     return options

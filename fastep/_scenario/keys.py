@@ -10,6 +10,7 @@ from fastep_kernels.catalog import SOURCES, Source, modulation_name
 
 from .channel import Channel
 from .detector import Detector
+from .function import Function
 from .lists import MAX_POINTS, numbers
 from .section import Misfit, Section
 from .units import DB, DBM, PERCENT
@@ -190,7 +191,12 @@ def _detectors(value: Any) -> list[Any]:
     items = to_list(value)
     if not 0 < len(items) <= MAX_DETECTORS:
         raise ValueError(f"give 1 to {MAX_DETECTORS} detectors, not {len(items)}")
-    return [{"type": "custom", "function": each} if callable(each) else each for each in items]
+    return [
+        {"type": "custom", "function": each}
+        if callable(each) or isinstance(each, Function)
+        else each
+        for each in items
+    ]
 
 
 class Keys(Section):

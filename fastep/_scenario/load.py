@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from importlib import resources
@@ -13,46 +14,28 @@ from fastep_kernels.catalog import NOISE_KEYS, OPTIONS
 
 from .._errors import InputError, warn
 from .channel import Channel
-from .document import Node, key_name, override, parse
-from .function import locate
-from .keys import Clustering, Csi
+from .document import Node, parse
+from .function import locate, to_function
+from .overrides import nodes_of, override
 from .schema import Scenario
 from .section import validate
+from .survey import build
 from .text import read_text
 
 
-def _nodes(value: Any) -> Node:
-    if isinstance(value, Mapping):
-        return Node({key: _nodes(each) for key, each in value.items()}, "scenario")
-    return Node(
-        [_nodes(each) for each in value] if isinstance(value, list | tuple) else value, "scenario"
-    )
-
-
-def _drop_overridden_keys(root: Node) -> None:
-    """`--set csi.model=perfect` also drops the file's `csi.pilots`, which would be an error."""
-    for key, section in (("channel", Channel), ("clustering", Clustering), ("csi", Csi)):
-        given = root.value[key].value if key in root.value else None
-        kind = given.get(section.short_key) if isinstance(given, dict) else None
-        if given and kind and kind.place.startswith("--set") and isinstance(kind.value, str):
-            chosen: Any = {section.short_key: key_name(kind.value)}
-            with contextlib.suppress(KeyError):  # an unknown kind is reported later
-                for name in section.model_construct(**chosen).unused_keys():
-                    if name in given and not given[name].place.startswith("--set"):
-                        del given[name]
-
-
-def _located(scenario: Scenario, folder: Path) -> Scenario:
-    """Make the paths of the channel file and of custom detectors absolute."""
-    path = scenario.channel.path and locate(scenario.channel.path, folder)
-    channel = scenario.channel.model_copy(update={"path": path}) if path else scenario.channel
-    detectors = tuple(
-        each.model_copy(update={"function": each.function.located(folder)})
-        if each.function
-        else each
-        for each in scenario.detectors
-    )
-    return scenario.model_copy(update={"channel": channel, "detectors": detectors})
+def _located(node: Node, folder: Path, key: str = "") -> Node:
+    """A copy in which the paths of channel files and of custom detectors are absolute."""
+    value = node.value
+    if isinstance(value, dict) and "options" not in key.split("."):
+        value = {name: _located(each, folder, str(name)) for name, each in value.items()}
+    elif isinstance(value, list):
+        value = [_located(each, folder, key) for each in value]
+    elif key.split(".")[-1] == "path" and isinstance(value, str | Path) and str(value).strip():
+        value = locate(str(value).strip(), folder)
+    elif key.split(".")[-1] == "function" and value is not None:
+        with contextlib.suppress(ValueError):  # it is reported with its line later
+            value = to_function(value).located(folder)
+    return dataclasses.replace(node, value=value)
 
 
 def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:
@@ -67,34 +50,42 @@ def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:
             warn(f"{place}: channel.{key} has no effect on an snr_db sweep; sweep tx_power_dbm")
 
 
+def _ordinary(root: Node) -> Scenario:
+    scenario = validate(Scenario, root.plain(), root, lists_can_be_swept=True)
+    _doubt_idle_keys(scenario, root)
+    return scenario
+
+
+def stored_scenario(keys: dict[str, Any]) -> Scenario:
+    """A scenario from its resolved keys, without a word of doubt."""
+    return build(nodes_of(keys), lambda root: Scenario.model_validate(root.plain()))
+
+
 def load_scenario(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[str] = ()
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Iterable[str] | Mapping[str, Any] = (),
 ) -> Scenario:
     """Read and validate a scenario.
 
     Args:
         source: a YAML file, or a mapping with the same keys.
-        overrides: assignments such as `"network.users=8"`, as `--set` takes them.
+        overrides: assignments such as `"network.users=8"`, as `--set` takes them; or a mapping
+            such as `{"network.users": 8}`.
 
     Raises:
         InputError: a `ValueError` that gives the file, line, key and cause.
     """
     if isinstance(source, Mapping):
-        root, folder = _nodes(source), Path()
+        root, folder = nodes_of(source), Path()
     else:
-        root = parse(read_text(Path(source)), str(source), Scenario.model_fields)
+        root = parse(read_text(Path(source)), str(source), (*Scenario.model_fields, "cases"))
         folder = Path(source).parent
         if root.value is None:
             raise InputError(
                 f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"
             )
-    for assignment in [overrides] if isinstance(overrides, str) else overrides:
-        override(root, assignment)
-        if isinstance(root.value, dict):
-            _drop_overridden_keys(root)
-    scenario = validate(Scenario, root.plain(), root)
-    _doubt_idle_keys(scenario, root)
-    return _located(scenario, folder)
+    override(root, overrides)
+    return build(_located(root, folder), _ordinary)
 
 
 def examples() -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -84,7 +85,19 @@ def dotted(path: KeyPath) -> str:
     )
 
 
-def validate(model: type[Model], data: Any, root: Node) -> Model:
+def _sweep_hint(path: KeyPath, value: Any, message: str) -> str:
+    """What to add to the message for several values where one belongs."""
+    is_range = isinstance(value, str) and re.fullmatch(r"[-\d.]+(:[-\d.]+){1,2}", value)
+    wanted_one = message.startswith(("expected a number", "a list is not known", "expected true"))
+    if not (wanted_one and (is_range or isinstance(value, list))):
+        return ""
+    values = value if is_range else f"[{', '.join(map(str, value[:6]))}]"
+    return f"; to try each, write sweep: {{{'.'.join(map(str, path))}: {values}}}"
+
+
+def validate(
+    model: type[Model], data: Any, root: Node, *, lists_can_be_swept: bool = False
+) -> Model:
     """Build a section, or raise an error with a line for each of the first problems."""
     try:
         return model.model_validate(data)
@@ -96,5 +109,7 @@ def validate(model: type[Model], data: Any, root: Node) -> Model:
             message = (
                 "this key is required" if error["type"] == "missing" else cause or error["msg"]
             )
+            if lists_can_be_swept and path[:1] != ("sweep",):
+                message = f"{message}{_sweep_hint(path, error['input'], str(message))}"
             lines.append(": ".join(filter(None, (root.place_of(path), dotted(path), str(message)))))
         raise InputError("\n".join(lines)) from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from fastep_kernels.catalog import METRICS, Sizes
 from .._channels.file import FileSummary, summarise
 from .._custom.call import extras_of
 from .._custom.program import Program
+from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 
 
@@ -37,17 +38,27 @@ class Plan:
     programs: dict[int, Program] = dataclasses.field(default_factory=dict)  # by detector
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Plan:
+    def of(cls, scenario: Scenario, known: dict[Any, FileSummary] | None = None) -> Plan:
         """Check the channel file, if the scenario has one, and fit the default budget to it."""
         if not scenario.source.is_stored:
             return cls(scenario, None)
-        file = summarise(scenario)
+        known, channel = {} if known is None else known, scenario.channel  # a survey reads it once
+        key = (
+            channel.path,
+            channel.variable,
+            channel.axes,
+            scenario.network,
+            needs_covariances(scenario),
+        )
+        file = known[key] = known.get(key) or summarise(scenario)
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
-    def with_programs(self) -> Plan:
-        """The plan with its custom detectors imported. This runs their code."""
+    def with_programs(self, known: dict[Any, Program]) -> Plan:
+        """The plan with its custom detectors imported, unless they are `known`. This runs them."""
         detectors = dict(enumerate(self.scenario.detectors))
-        programs = {i: Program.of(each) for i, each in detectors.items() if each.row.in_python}
+        programs = {
+            i: Program.of(each, known) for i, each in detectors.items() if each.row.in_python
+        }
         for i, program in programs.items():
             extras_of(detectors[i], program.load())
         return dataclasses.replace(self, programs=programs)
@@ -68,6 +79,7 @@ class Chunk(NamedTuple):
     first: int
     end: int
     active: NDArray[np.bool_]
+    plan: int = 0  # its place among the run's plans
 
 
 class Counts(NamedTuple):

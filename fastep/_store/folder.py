@@ -14,7 +14,7 @@ from . import checkpoint
 from .growth import carry_over
 from .ledger import Ledger
 
-_ELSEWHERE = "choose another folder with --out, or delete this one"
+ELSEWHERE = "choose another folder with --out, or delete this one"
 _OUTPUTS = ("results.csv", "run.json", "per_user.csv", checkpoint.PREVIOUS)
 
 
@@ -41,22 +41,26 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def refuse_foreign_files(folder: Path) -> None:
+    """Results without a checkpoint would be overwritten."""
+    for name in () if os.path.exists(folder / checkpoint.NAME) else _OUTPUTS:
+        if os.path.exists(folder / name):
+            raise InputError(
+                f"{folder}: has a {name} but no {checkpoint.NAME} to go on from; {ELSEWHERE}"
+            )
+
+
 def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
     """The folder's ledger, if it has one that `new` can go on from. Anything else is refused."""
     if not os.path.exists(folder / checkpoint.NAME):
-        for name in _OUTPUTS:
-            if os.path.exists(folder / name):
-                raise InputError(
-                    f"{folder}: has a {name} but no {checkpoint.NAME} to go on from; {_ELSEWHERE}"
-                )
+        refuse_foreign_files(folder)
         return None
     old = checkpoint.load(folder)
     if not (old.column(ERRORS.realizations).any() or old.retired):
         return None
     if keys := old.differences(new):
         raise InputError(
-            f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; "
-            f"{_ELSEWHERE}"
+            f"{folder}: holds another scenario, which differs in {', '.join(keys[:5])}; {ELSEWHERE}"
         )
     if missing := [
         f"{p:g}" for p in old.scenario.sweep.points if p not in new.scenario.sweep.points
@@ -64,7 +68,7 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
         points = f"{old.scenario.sweep.key} = {', '.join(missing)}"
         raise InputError(
             f"{folder}: holds another scenario, with the points {points}; "
-            f"keep them in the sweep, or {_ELSEWHERE}"
+            f"keep them in the sweep, or {ELSEWHERE}"
         )
     if old.shard != new.shard:
         held = "a whole run" if old.shard.count == 1 else f"shard {old.shard}"

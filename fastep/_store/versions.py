@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .._errors import InputError
 from .._scenario.schema import Scenario
+from .._scenario.survey import Survey
 
 NEWEST = 2
 # What version 1 knows. These lists are closed.
@@ -29,7 +30,7 @@ _AXES = {"realizations", "aps", "antennas", "users", "aps*antennas"}
 def version_for(scenario: Scenario) -> int:
     """The version that a scenario needs."""
     detectors, axes = [each.resolved() for each in scenario.detectors], scenario.channel.axes or ()
-    known = (
+    known = not isinstance(scenario, Survey) and (
         all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)
         and len({each.get("statistics_fades") for each in detectors} - {None}) < 2
         and len(_AXES.intersection(axes)) == len(axes)

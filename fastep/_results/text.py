@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .._results.results import Results
+from .._scenario.survey import combinations_of, shown_value
+from .table import Table
+
+_EXTRAS = {"ber_predicted": ".2e", "nmse": ".2e"}
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -37,20 +39,32 @@ def _reason(row: dict[str, Any]) -> str:
     return f"{row['stop_reason']}{', not exact' if row.get('unfinished_searches') else ''}"
 
 
-def results_table(results: Results) -> str:
-    """A run's rows."""
-    key = results.scenario.sweep.key
-    extras = [
-        name
-        for name in ("ber_predicted", "nmse")
-        if any(row[name] is not None for row in results.rows)
+def cells_of(results: Table, limit: int | None = None) -> list[list[str]]:
+    """A header and a run's rows, of which only `limit` are shown."""
+    keys = [*combinations_of(results.scenario)[0].columns, results.scenario.sweep.key]
+    extras = [name for name in _EXTRAS if any(row.get(name) is not None for row in results.rows)]
+    header = [
+        "detector",
+        *keys,
+        "ber",
+        "95% interval",
+        *extras,
+        "errors",
+        "realizations",
+        "stopped by",
     ]
     rows = [
-        [row["detector"], f"{row[key]:g}", *_ber(row), *(rate(row[name]) for name in extras)]
+        [row["detector"], *(shown_value(row[key]) for key in keys), *_ber(row)]
+        + ["" if row[name] is None else format(row[name], _EXTRAS[name]) for name in extras]
         + [f"{row['bit_errors']:,}", f"{row['realizations']:,}", _reason(row)]
-        for row in results.rows
+        for row in results.rows[:limit]
     ]
-    return table(
-        ["detector", key, "ber", "95% interval", *extras, "errors", "realizations", "stopped by"],
-        rows,
-    )
+    if more := len(results.rows) - len(rows):
+        rows.append([f"and {more:,} more rows", *[""] * (len(header) - 1)])
+    return [header, *rows]
+
+
+def results_table(results: Table, limit: int | None = None) -> str:
+    """The same as text."""
+    header, *rows = cells_of(results, limit)
+    return table(header, rows)

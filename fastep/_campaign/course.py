@@ -1,0 +1,127 @@
+"""Cutting one ledger's work into chunks, and adding up their counts in order."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastep_kernels.catalog import ERRORS
+
+from .._errors import RunError
+from .._store.chunks import Chunk, Counts
+from .._store.ledger import Ledger
+from .._store.stopping import next_milestone, status
+from .engine import Engine
+
+_TILE = 16
+
+
+@dataclass
+class Flight:
+    """A chunk that has been started."""
+
+    chunk: Chunk
+    counts: Counts | None = None
+
+
+class Course:
+    """The way of one ledger to its end.
+
+    Chunks ahead of a stop rule are started on speculation. They are added strictly in order, and
+    only to cells that are still unfinished, so the result does not depend on timing.
+    """
+
+    def __init__(self, ledger: Ledger, plan: int) -> None:
+        self.ledger, self.status, self._plan = ledger, status(ledger), plan
+        self.simulated = 0  #: realizations times cells, in this process's lifetime
+        self.flights: deque[Flight] = deque()
+        self._planned = ledger.position()
+        self._cost: float | None = None  # seconds per realization and cell
+        self._last_size = 0
+        self._clock = time.monotonic()
+
+    def _size(self, engine: Engine, cells: int, left: int) -> int:
+        """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
+        scenario = self.ledger.scenario
+        grain = (scenario.unit if scenario.source.has_drops else _TILE) * engine.threads
+        if self._cost is None:
+            return grain
+        seconds = min(engine.chunk_seconds, (scenario.stop.max_time or np.inf) / 8)
+        size = min(seconds / (self._cost * cells), 16 * self._last_size)
+        if engine.capacity() > 1:
+            size = min(size, max(left / (2 * engine.capacity()), size / 16))
+        return max(1, int(size // grain)) * grain
+
+    def start(self, engine: Engine) -> Flight | None:
+        """The next chunk, if one is worth starting."""
+        scenario, (_, last) = self.ledger.scenario, self.ledger.span
+        open_ = self.status.runnable & (self._planned < last)
+        if not open_.any():
+            return None
+        first = int(self._planned[open_].min())
+        active = open_ & (self._planned == first)
+        # Cells that are behind catch up with the others, and then share their draws.
+        end = min(
+            first + self._size(engine, int(active.sum()), last - first),
+            int(self._planned[open_ & ~active].min(initial=last)),
+        )
+        if scenario.stop.depends_on_counts:
+            end = min(end, next_milestone(self.ledger, first))
+        if end - first > scenario.unit:  # a part of a drop is a chunk of its own
+            end -= end % scenario.unit
+        self._planned[active] = end
+        self.flights.append(Flight(Chunk(first, end, active, self._plan)))
+        return self.flights[-1]
+
+    def _add(self, chunk: Chunk, counts: Counts) -> None:
+        if counts.tallies[:, ERRORS.not_finite].any():
+            point, curve = np.argwhere(chunk.active)[counts.tallies[:, ERRORS.not_finite].argmax()]
+            sweep = self.ledger.scenario.sweep
+            raise RunError(
+                f"{self.ledger.curves[curve].label} overflowed at {sweep.key} = "
+                f"{sweep.points[point]:g}; "
+                "use precision: double, or less extreme gains and powers"
+            )
+        cells = chunk.active & self.status.wanted
+        self.ledger.add(chunk, counts.tallies, cells)
+        # Wall time, less any wait for workers or for their compiler.
+        now = time.monotonic()
+        self.ledger.seconds[cells] += min(now - self._clock, counts.seconds)
+        self._clock = now
+        self.simulated += (chunk.end - chunk.first) * int(cells.sum())
+        self.status = status(self.ledger)
+
+    @property
+    def finished(self) -> bool:
+        return not self.status.wanted.any()
+
+    def land(self, flight: Flight, counts: Counts) -> None:
+        """Take in a chunk's counts, and add all that are now in order."""
+        flight.counts, self._last_size = counts, flight.chunk.end - flight.chunk.first
+        self._cost = max(counts.seconds, 1e-6) / (self._last_size * int(flight.chunk.active.sum()))
+        while self.flights and (oldest := self.flights[0].counts):
+            self._add(self.flights.popleft().chunk, oldest)
+
+    def remaining(self) -> float:
+        """An estimate of the realizations times cells that are left."""
+        ledger, stop = self.ledger, self.ledger.scenario.stop
+        done, errors = ledger.column(ERRORS.realizations), ledger.column(ERRORS.bit_errors)
+        need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
+        enough = min(
+            stop.min_errors or np.inf,
+            (2 / stop.relative_error) ** 2 if stop.relative_error else np.inf,
+        )
+        if enough < np.inf:
+            need = np.where(
+                errors > 0, np.minimum(need, done * enough / np.maximum(errors, 1)), need
+            )
+        if stop.max_time:
+            need = np.where(
+                done > 0,
+                np.minimum(need, done * stop.max_time / np.maximum(ledger.seconds, 1e-9)),
+                need,
+            )
+        return float(np.maximum(need - done, 0)[self.status.runnable].sum())

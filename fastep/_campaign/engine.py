@@ -1,0 +1,31 @@
+"""What runs chunks."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from typing import Protocol
+
+from .._store.chunks import Chunk, Counts, Plan
+
+
+class Engine(Protocol):
+    """Threads, or Dask."""
+
+    threads: int  #: that share one chunk
+
+    @property
+    def chunk_seconds(self) -> float:
+        """How long a chunk should take."""
+
+    def capacity(self) -> int:
+        """How many chunks can run at once."""
+
+    def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
+        """Start a chunk. `done` is called from any thread."""
+
+
+#: Makes an engine from a run's plans and a way to tell the user something.
+EngineMaker = Callable[
+    [list[Plan], Callable[[str], None]], contextlib.AbstractContextManager[Engine]
+]

@@ -1,0 +1,128 @@
+"""`fastep plot` and `fastep export`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from .shared import Folders, writable
+
+X = Annotated[
+    str | None,
+    typer.Option(
+        "--x", metavar="KEY", help="A swept key or iterations; by default the one that varies."
+    ),
+]
+Y = Annotated[
+    str | None,
+    typer.Option(
+        "--y",
+        metavar="COLUMN",
+        help="A column, or a distribution such as user_cdf; by default ber.",
+    ),
+]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="LABEL", help="A curve to show. Repeatable.")
+]
+At = Annotated[
+    float | None,
+    typer.Option(metavar="POINT", help="The sweep point of a distribution, or of another x axis."),
+]
+
+
+def _runs(folders: list[Path]) -> dict[str, Any]:
+    from .._results.files import load_results
+
+    names = [folder.resolve().name for folder in folders]
+    names = names if len(set(names)) == len(names) else list(map(str, folders))
+    return {name: load_results(folder) for name, folder in zip(names, folders, strict=True)}
+
+
+def plot(
+    folders: Folders,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="A .pdf, .eps, .svg or .png file, or a folder; by default the run's.",
+        ),
+    ] = None,
+    at: At = None,
+    x: X = None,
+    y: Y = None,
+    only: Only = None,
+    width: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LENGTH", help="The exact width, as in 3.5in or 88mm, with 8 pt text."
+        ),
+    ] = None,
+    math: Annotated[bool, typer.Option("--math", help="Typeset $...$ in labels.")] = False,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Mark the upper bounds of points without errors.")
+    ] = False,
+) -> None:
+    """Redraw a stored run, or overlay several."""
+    from .._results.distributions import DISTRIBUTIONS
+    from .._results.figure import FORMATS, Layout
+    from .._results.plots import draw, usual_plots
+    from .._results.series import Choice, shared_points, x_axis
+
+    layout, runs = Layout.of(width, math), _runs(folders)
+    out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
+    choice, key = (
+        Choice(x, y or "ber", tuple(only or ()), at, bounds),
+        next(iter(runs.values())).scenario.sweep.key,
+    )
+    # Where the sweep is the x axis, --at can only mean the point of the distribution.
+    beside = at is not None and not y and x_axis(runs, choice._replace(at=None)) == key
+    if out.suffix.lower() in FORMATS or (
+        re.fullmatch(r"\.[a-zA-Z]\w{0,4}", out.suffix) and not out.is_dir()
+    ):
+        files = {choice.y: [out]} | (
+            {"user_cdf": [out.with_stem(f"{out.stem}_user_cdf")]} if beside else {}
+        )
+    else:
+        usual = [
+            name for name in usual_plots(runs) if name not in DISTRIBUTIONS or shared_points(runs)
+        ]
+        files = {name: [out / f"{name}.png", out / f"{name}.pdf"] for name in ([y] if y else usual)}
+    for name, paths in sorted(files.items(), key=lambda item: item[0] not in DISTRIBUTIONS):
+        own = choice._replace(y=name)
+        if name not in DISTRIBUTIONS:
+            own = own._replace(at=None if beside else at)
+        elif not y:
+            own = own._replace(x=None, bounds=False)
+        draw(runs, own, layout._replace(paths=tuple(writable(each, FORMATS) for each in paths)))
+        print(f"{'Per-user CDF' if name in DISTRIBUTIONS else 'Plot'}: {paths[0]}")
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A .mat or .dat file; by default DIR/results.mat."),
+    ] = None,
+    x: X = None,
+    y: Y = None,
+    only: Only = None,
+    at: At = None,
+) -> None:
+    """Write a stored run for MATLAB, or its curves for pgfplots and gnuplot."""
+    from .._files import write_atomically
+    from .._results.export import dat_text
+    from .._results.series import Choice
+
+    runs, path = _runs([folder]), out or folder / "results.mat"
+    if writable(path, (".mat", ".dat")).suffix.lower() == ".dat":
+        write_atomically(
+            path, dat_text(runs, Choice(x, y or "ber", tuple(only or ()), at)).encode()
+        )
+        print(f"Table: {path}")
+    elif x or y or only or at is not None:
+        raise InputError("a .mat file holds the whole run; --x, --y, --only and --at are for .dat")
+    else:
+        next(iter(runs.values())).to_mat(path)
+        print(f"MAT file: {path}")

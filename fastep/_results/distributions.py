@@ -1,0 +1,60 @@
+"""How a quantity is spread over the users."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels.catalog import BINS, BINS_PER_DECADE
+
+from .._errors import InputError
+from .series import Choice, Series, require_column, series_of, shared_points
+from .table import Cell, Table
+
+#: Values in ascending order, and the share of users at or below each. Both are empty without data.
+Steps = tuple[NDArray[Any], NDArray[Any]]
+
+
+def user_bers(cell: Cell) -> Steps:
+    """The users' BERs. Where they are placed at random, each user of each drop counts once."""
+    own, users = cell.users, len(cell.users["bit_errors"])
+    if not cell.row["bits"]:
+        return np.zeros(0), np.zeros(0)
+    if "drop_histogram" in own and cell.combination.scenario.channel.user_positions == "random":
+        counts = np.array(own["drop_histogram"])
+        edges = 10.0 ** ((np.arange(BINS) - BINS + 1) / BINS_PER_DECADE)
+        edges[0] = 0
+        return edges[counts > 0], (np.cumsum(counts) / counts.sum())[counts > 0]
+    return np.sort(own["bit_errors"]) / (cell.row["bits"] / users), np.arange(1, users + 1) / users
+
+
+class Distribution(NamedTuple):
+    """A value of `--y` that is no column."""
+
+    of: Callable[[Cell], Steps]
+    column: str  # that a run must have
+    axis: str
+    is_logarithmic: bool
+
+
+DISTRIBUTIONS = {"user_cdf": Distribution(user_bers, "ber", "A user's bit error rate", True)}
+
+
+def distributions_of(
+    runs: Mapping[str, Table], choice: Choice
+) -> tuple[float, list[tuple[Series, Steps]]]:
+    """The sweep point, by default the middle one, and each curve's distribution there."""
+    kind, shared = DISTRIBUTIONS[choice.y], shared_points(runs)
+    if choice.x or choice.bounds:
+        raise InputError(f"--y {choice.y} is a distribution, which has no use for --x or --bounds")
+    if not shared:
+        raise InputError(f"--y {choice.y}: the runs have no sweep point in common")
+    require_column(runs, kind.column)
+    point = shared[(len(shared) - 1) // 2] if choice.at is None else choice.at
+    found = [
+        (line, kind.of(line.cells[0])) for line in series_of(runs, choice._replace(at=point), None)
+    ]
+    return point, [(line, steps) for line, steps in found if len(steps[0])]

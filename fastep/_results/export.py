@@ -1,0 +1,69 @@
+"""A table that pgfplots and gnuplot read as it is."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .distributions import DISTRIBUTIONS, distributions_of
+from .series import Choice, require_column, series_of, x_axis
+from .table import Table
+
+
+def _words(texts: list[str]) -> list[str]:
+    """Distinct names that neither TeX nor gnuplot reads as anything but a name."""
+    words: list[str] = []
+    for text in texts:
+        word = re.sub(r"[^A-Za-z0-9]+", "_", unicodedata.normalize("NFKD", text)).strip("_")
+        word = word if word[:1].isalpha() and word.lower() not in ("nan", "inf") else f"c{word}"
+        while word in words:
+            word += f"_{len(words)}"
+        words.append(word)
+    return words
+
+
+def _number(value: Any) -> str:
+    return "nan" if value is None else f"{value:.10g}"
+
+
+def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
+    """A row for each x and a column for each curve. A rate without errors is nan, as is a gap."""
+    require_column(runs, choice.y, tuple(DISTRIBUTIONS))
+    columns: list[dict[Any, Any]]
+    if choice.y in DISTRIBUTIONS:
+        x, (_, found) = DISTRIBUTIONS[choice.y].column, distributions_of(runs, choice)
+        lines, values = (
+            [line for line, _ in found],
+            sorted({v for _, (own, _) in found for v in own}),
+        )
+        columns = [
+            dict(
+                zip(
+                    values, np.append(0, shares)[np.searchsorted(own, values, "right")], strict=True
+                )
+            )
+            for _, (own, shares) in found
+        ]
+    else:
+        lines = series_of(runs, choice, x := x_axis(runs, choice))
+        columns = [{cell.get(x): cell.row.get(choice.y) for cell in line.cells} for line in lines]
+        values = [
+            v for v in dict.fromkeys(v for column in columns for v in column) if v is not None
+        ]
+        if choice.y in ("ber", "ser", "bler"):
+            columns = [{key: value or None for key, value in each.items()} for each in columns]
+    numeric = all(isinstance(each, int | float) for each in values)
+    values = sorted(values) if numeric else values
+    starts = (
+        list(map(_number, values))
+        if numeric
+        else [word.replace("_", "-") for word in _words(list(map(str, values)))]
+    )
+    rows = [_words([x, *(line.label for line in lines)])]
+    for start, value in zip(starts, values, strict=True):  # a curve without an x holds for all
+        rows.append([start, *(_number(each.get(value, each.get(None))) for each in columns)])
+    return "".join(" ".join(row) + "\n" for row in rows)

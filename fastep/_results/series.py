@@ -1,0 +1,204 @@
+"""Sorting rows into the lines of a plot, or the columns of an exported table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._errors import InputError
+from .._scenario.hints import suggestion
+from .._scenario.survey import combinations_of, shown_value
+from .table import Cell, Table
+
+#: The keys with a name of their own: on an axis, and before a value in a legend.
+NAMES = {
+    "snr_db": ("SNR (dB)", "{} dB"),
+    "tx_power_dbm": ("Transmit power (dBm)", "{} dBm"),
+    "iterations": ("Iterations T", "T={}"),
+    "case": ("", "{}"),
+    "modulation": ("Modulation", "{}"),
+    "network.aps": ("APs L", "L={}"),
+    "network.antennas": ("Antennas per AP N", "N={}"),
+    "network.users": ("Users K", "K={}"),
+    "csi.pilots": ("Pilots", "{} pilots"),
+    "clustering.pilots": ("Pilots", "{} pilots"),
+    "channel.angular_spread_deg": ("Angular spread (degrees)", "{}°"),
+}
+_MODULATIONS = {"qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM", "256qam": "256-QAM"}
+
+
+class Choice(NamedTuple):
+    """What to draw or export."""
+
+    x: str | None = None
+    y: str = "ber"
+    only: tuple[str, ...] = ()
+    at: float | None = None  # the only sweep point
+    bounds: bool = False  # whether points without errors are shown
+
+
+class Series(NamedTuple):
+    """The cells of one line, along the x axis. A detector that does not iterate has no x there."""
+
+    title: str  # in a legend
+    label: str  # the same, with the names of the CSV
+    curve: int  # lines of one detector share this
+    variant: int  # and those of one run and one value of the other keys share this
+    cells: list[Cell]
+
+
+def _distinct(values: Any) -> list[Any]:
+    return list(dict.fromkeys(values))
+
+
+def _title(cell: Cell, marks: dict[str, str]) -> str:
+    detector, words = cell.curve.detector, [_MODULATIONS.get(each, each) for each in marks.values()]
+    if detector.label or detector.function:
+        return " ".join([detector.name, *marks.values()])
+    words = [{"mr": "MR", "mmse": "MMSE", "per_user": "per-user"}.get(w, w) for w in words]
+    if detector.combiner == "mr" and "combiner" not in marks:
+        words.insert(0, "MR")
+    return ", ".join([detector.row.title, *words])
+
+
+def chosen_cells(runs: Mapping[str, Table], choice: Choice) -> dict[str, list[Cell]]:
+    """Each run's cells, of the curves and the point that are asked for."""
+    keys = {table.scenario.sweep.key: name for name, table in runs.items()}
+    if len(keys) > 1:
+        raise InputError(
+            "cannot overlay " + " and ".join(f"{name}, over {key}" for key, name in keys.items())
+        )
+    (key,), every = keys, [cell for table in runs.values() for cell in table._cells]
+
+    def names(cell: Cell) -> tuple[str, ...]:
+        return cell.curve.label, cell.curve.detector.name, _title(cell, cell.curve.marks)
+
+    for label in choice.only:
+        if not any(label in names(cell) for cell in every):
+            hint = suggestion(label, _distinct(cell.curve.label for cell in every))
+            raise InputError(f'--only: there is no curve "{label}"; {hint}')
+    if choice.at is not None and choice.at not in (shared := shared_points(runs)):
+        listed = ", ".join(f"{each:g}" for each in shared)
+        raise InputError(f"--at {choice.at:g}: not a point of every run; choose from {listed}")
+    return {
+        name: [
+            c
+            for c in table._cells
+            if choice.at in (None, c.row[key])
+            and (not choice.only or set(names(c)) & set(choice.only))
+        ]
+        for name, table in runs.items()
+    }
+
+
+def shared_points(runs: Mapping[str, Table]) -> list[float]:
+    """The sweep points that all runs have."""
+    return sorted(
+        set.intersection(*({r[t.scenario.sweep.key] for r in t.rows} for t in runs.values()))
+    )
+
+
+def _dimensions(runs: Mapping[str, Table]) -> list[str]:
+    swept = [key for table in runs.values() for key in combinations_of(table.scenario)[0].columns]
+    return _distinct([next(iter(runs.values())).scenario.sweep.key, *swept])
+
+
+def x_axis(runs: Mapping[str, Table], choice: Choice) -> str:
+    """The key that is asked for; or else the first that varies, numbers before names."""
+    cells = [cell for own in chosen_cells(runs, choice).values() for cell in own]
+    keys = _dimensions(runs)
+    if choice.x is None:
+        varying = [key for key in keys if len(_distinct(cell.get(key) for cell in cells)) > 1]
+        varying.sort(key=lambda key: any(isinstance(cell.get(key), str) for cell in cells))
+        listed = any(len(c.curve.detector.iterations) > 1 for c in cells)
+        return [*varying, *(["iterations"] if listed else []), keys[0]][0]
+    known = _distinct([*keys, "iterations", *(k for c in cells for k in c.combination.settings)])
+    meant = [key for key in known if choice.x.lower() in (key.lower(), key.lower().split(".")[-1])]
+    x = choice.x if choice.x in known else meant[0] if len(meant) == 1 else None
+    if x is None:
+        raise InputError(f'--x: "{choice.x}" is not swept; {suggestion(choice.x, known)}')
+    values = [cell.get(x) for cell in cells]
+    if (
+        any(isinstance(v, list | dict) for v in values)
+        or (None in values and x != "iterations")
+        or set(values) == {None}
+    ):
+        raise InputError(f"--x: not every curve has one value of {x}")
+    return str(x)
+
+
+def _concerns(cell: Cell, key: str) -> bool:
+    """Whether a key bears on a curve: `detectors.1.damping` does only on that detector's."""
+    parts = key.split(".")
+    return key in cell.row and (parts[0] != "detectors" or parts[1] == str(cell.curve.position))
+
+
+def _worded(key: str, value: Any) -> str:
+    form = (
+        NAMES[key][1]
+        if key in NAMES
+        else "{}"
+        if isinstance(value, str)
+        else f"{key.split('.')[-1]}={{}}"
+    )
+    return form.format(_MODULATIONS.get(value, shown_value(value)))
+
+
+def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[Series]:
+    """The lines: one for each run, curve, and value of the keys other than x that vary."""
+    chosen, lines = chosen_cells(runs, choice), dict[Any, dict[Any, Cell]]()
+    every = [cell for own in chosen.values() for cell in own]
+    others = [
+        k for k in _dimensions(runs) if k != x and len(_distinct(c.get(k) for c in every)) > 1
+    ]
+    # A key that the cases set can stand for them, if it tells them apart.
+    if (
+        "case" in others
+        and x
+        and len(_distinct(c.get(x) for c in every))
+        == len(_distinct((c.get(x), c.get("case")) for c in every))
+    ):
+        others.remove("case")
+    hidden = (x or "").split(".")[-1]
+    for name, cells in chosen.items():
+        for cell in cells:
+            curve, words = (
+                cell.curve,
+                tuple(_worded(k, cell.get(k)) for k in others if _concerns(cell, k)),
+            )
+            iterations = (
+                None
+                if hidden == "iterations"
+                else curve.marks.get("iterations") and curve.iterations
+            )
+            own = (curve.detector.name, curve.position, curve.marks.get("modulation"), iterations)
+            lines.setdefault((name, words, own), {}).setdefault(cell.get(x) if x else None, cell)
+    found, curves, variants = [], dict[str, int](), dict[Any, int]()
+    for (name, words, _), by_x in lines.items():
+        numeric = all(isinstance(each, int | float) for each in by_x)
+        cells = [by_x[each] for each in (sorted(by_x) if numeric else by_x)]
+        varied = {hidden, *(key.split(".")[-1] for key in others)}
+        marks = {key: word for key, word in cells[0].curve.marks.items() if key not in varied}
+        label, run = (
+            " ".join([cells[0].curve.detector.name, *marks.values()]),
+            f"{name}: " if len(runs) > 1 else "",
+        )
+        flaw = " (not exact)" if any(cell.row.get("unfinished_searches") for cell in cells) else ""
+        title, shown = (
+            run + ", ".join([each, *words]) + flaw for each in (_title(cells[0], marks), label)
+        )
+        numbers = (
+            curves.setdefault(label, len(curves)),
+            variants.setdefault((name, words), len(variants)),
+        )
+        found.append(Series(title, shown, *numbers, cells))
+    return found
+
+
+def require_column(runs: Mapping[str, Table], y: str, others: tuple[str, ...] = ()) -> None:
+    """Refuse a y that is not a column with numbers."""
+    rows = [row for table in runs.values() for row in table.rows]
+    numeric = _distinct(k for row in rows for k, v in row.items() if isinstance(v, int | float))
+    if y not in (*numeric, *others, "ber"):
+        cause = "has no numbers in this run" if y in rows[0] else "is not a column"
+        raise InputError(f'--y: "{y}" {cause}; {suggestion(y, [*numeric, *others])}')

@@ -1,0 +1,82 @@
+"""The rows of a run, and what each of them stands for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._scenario.curves import Curve, curves_of
+from .._scenario.schema import Scenario
+from .._scenario.survey import Combination, combinations_of
+
+
+class Cell(NamedTuple):
+    """A row in its context."""
+
+    row: dict[str, Any]
+    users: dict[str, Any]
+    curve: Curve
+    combination: Combination
+
+    def get(self, key: str) -> Any:
+        """A column's value, the iteration, or a key that a case sets."""
+        if key == "iterations":
+            return self.curve.iterations if self.curve.detector.is_ep else None
+        return self.row[key] if key in self.row else self.combination.settings.get(key)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One row for each combination, curve and sweep point."""
+
+    scenario: Scenario
+    rows: list[dict[str, Any]] = field(repr=False)  #: None marks an empty value
+    _users: list[dict[str, Any]] = field(repr=False)  # for each row, as in run.json
+    _shard: str = field(repr=False)
+
+    @cached_property
+    def _cells(self) -> list[Cell]:
+        places = [
+            (curve, each)
+            for each in combinations_of(self.scenario)
+            for curve in curves_of(each.scenario)
+            for _ in each.scenario.sweep.points
+        ]
+        return [
+            Cell(row, own, *at) for row, own, at in zip(self.rows, self._users, places, strict=True)
+        ]
+
+    def __getitem__(self, column: str) -> NDArray[Any]:
+        """A column. Empty numbers are NaN."""
+        if not isinstance(column, str) or column not in (*self.rows[0], "iterations"):
+            raise KeyError(f"no column {column!r}; there are {', '.join(self.rows[0])}")
+        values = [cell.get(column) for cell in self._cells]
+        if any(isinstance(each, str) for each in values):
+            return np.array(values, str)
+        whole = all(type(each) is int for each in values)
+        return np.array(values, np.int64 if whole else float)
+
+    @property
+    def labels(self) -> list[str]:
+        """The curves' names."""
+        return list(dict.fromkeys(row["detector"] for row in self.rows))
+
+    def _per_user(self) -> dict[str, NDArray[Any]]:
+        """Arrays (rows, K). Where K varies, the missing users are NaN."""
+        ber = np.full((len(self.rows), max(len(own["bit_errors"]) for own in self._users)), np.nan)
+        for out, row, own in zip(ber, self.rows, self._users, strict=True):
+            if row["bits"]:
+                users = len(own["bit_errors"])
+                out[:users] = np.array(own["bit_errors"]) / (row["bits"] / users)
+        return {"user_ber": ber}
+
+    def curve(self, label: str) -> dict[str, NDArray[Any]]:
+        """One curve's columns, and `user_ber` of shape (rows, K), over all combinations."""
+        if label not in self.labels:
+            raise KeyError(f"no curve {label!r}; there are {', '.join(self.labels)}")
+        chosen, columns = self["detector"] == label, {name: self[name] for name in self.rows[0]}
+        return {name: values[chosen] for name, values in (columns | self._per_user()).items()}

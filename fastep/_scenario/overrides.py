@@ -1,0 +1,159 @@
+"""Setting keys of a document by their dotted names, for `--set` and for sweeps."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from .._errors import InputError
+from .channel import Channel
+from .detector import Detector
+from .document import MAX_DEPTH, Node, Typed, key_name, parse
+from .keys import Clustering, Csi, Sweep
+
+Steps = tuple[str, ...]
+_SECTIONS: dict[str, Any] = {
+    "channel": Channel,
+    "clustering": Clustering,
+    "csi": Csi,
+    "detectors": Detector,
+}
+
+
+def nodes_of(value: Any, place: str = "scenario", depth: int = 0) -> Node:
+    """Python data as a document."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
+    if isinstance(value, Mapping):
+        return Node({key: nodes_of(each, place, depth + 1) for key, each in value.items()}, place)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple) or (isinstance(value, range) and len(value) < 10**5):
+        return Node([nodes_of(each, place, depth + 1) for each in value], place)
+    return Node(value, place)
+
+
+def steps_of(dotted: str, place: str) -> Steps:
+    """The parts of `detectors.1.damping` or `detectors[1].damping`."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", getattr(dotted, "as_written", "") or str(dotted)).split(
+        "."
+    )
+    if not all(map(str.strip, parts)) or len(parts) > MAX_DEPTH:
+        raise InputError(
+            f"{place}: expected a key such as network.users, of up to {MAX_DEPTH} parts"
+        )
+    return tuple(Typed.of(key_name(each), as_written=each.strip()) for each in parts)
+
+
+def leaves(mapping: Node, prefix: Steps = ()) -> Iterator[tuple[Steps, Node]]:
+    """The values of a mapping with nested or dotted keys. A range counts as one value."""
+    for key, node in mapping.value.items():
+        steps = prefix + steps_of(key, node.place)
+        if (
+            isinstance(node.value, dict)
+            and node.value
+            and not node.value.keys() & {"start", "stop"}
+        ):
+            yield from leaves(node, steps)
+        else:
+            yield steps, node
+
+
+def assign(root: Node, steps: Steps, value: Node) -> None:
+    """Set a key. A number picks a list's item, from 0. Nodes on the way are copied, not changed."""
+    node = root
+    for step in steps:
+        key: Any = step
+        if step.isdecimal() and node.value is not None and not isinstance(node.value, list):
+            node.value = [Node(node.value, node.place)]  # the short form `detectors: level4`
+        if isinstance(node.value, list):
+            if not step.isdecimal() or int(step) >= len(node.value):
+                last = len(node.value) - 1
+                raise InputError(
+                    f"{value.place}: expected a position from 0 to {last}, not {step!r}"
+                )
+            node.value, key = list(node.value), int(step)
+        elif isinstance(node.value, dict) or node.value is None:
+            key = next((k for k in node.value or () if key_name(str(k)) == step), step)
+            node.value = dict(node.value or {})
+            node.value.setdefault(key, Node(None, value.place))
+        elif callable(node.value):
+            keys = {"type": "custom", "function": node.value, step: None}
+            node.value = {name: Node(each, node.place) for name, each in keys.items()}
+        else:  # the short form `channel: iid`
+            node.value = {"": Node(node.value, node.place), step: Node(None, value.place)}
+            node.place = value.place
+        node.value[key] = node = Node(node.value[key].value, node.value[key].place)
+    node.value, node.place = value.value, value.place
+
+
+def in_full(steps: Steps, value: Node) -> Steps:
+    """The key that a short form stands for: `channel: iid` sets `channel.model`."""
+    is_section = len(steps) == 1 + (steps[0] == "detectors") and steps[0] in _SECTIONS
+    names = value.value if isinstance(value.value, list) else [value]
+    if is_section and all(isinstance(each.value, str) for each in names):
+        return (*steps, _SECTIONS[steps[0]].short_key)
+    return steps
+
+
+def made_idle(root: Node, steps: Steps) -> list[Steps]:
+    """If `steps` is a section's kind, such as `csi.model`, its keys that the kind does not use."""
+    section, node = _SECTIONS.get(steps[0]), root
+    if section is None or steps[-1] != section.short_key or "options" in steps:
+        return []
+    for step in steps[:-1]:
+        node = node.value[int(step) if isinstance(node.value, list) else step]
+    chosen = {steps[-1]: node.value[steps[-1]].value}
+    with contextlib.suppress(ValueError):  # an unknown kind is reported later
+        chosen[steps[-1]] = section.model_fields[steps[-1]].metadata[0].func(chosen[steps[-1]])
+        idle = section.model_construct(**chosen).unused_keys()
+        return [
+            (*steps[:-1], k) for k, v in node.value.items() if k in idle and v.value is not None
+        ]
+    return []
+
+
+def _unsweep(root: Node, steps: Steps, place: str) -> None:
+    """A key that is set is no longer swept."""
+    sweep, cases = (root.value.get(key, Node(None, "")) for key in ("sweep", "cases"))
+    for case in cases.children() if isinstance(cases.value, list) else ():
+        if isinstance(case.value, dict) and any(key == steps for key, _ in leaves(case)):
+            raise InputError(f"{place}: the case at {case.place} sets this key; change it there")
+    if isinstance(sweep.value, dict) and any(key == steps for key, _ in leaves(sweep)):
+        kept = {".".join(key): node for key, node in leaves(sweep) if key != steps}
+        root.value["sweep"] = Node(kept, sweep.place)
+
+
+def _assignments(overrides: Any) -> Iterator[tuple[Steps, Node]]:
+    if isinstance(overrides, Mapping):
+        yield from leaves(nodes_of(overrides, "overrides"))
+        return
+    for assignment in [overrides] if isinstance(overrides, str) else overrides:
+        place, (path, equals, text) = f"--set {assignment}", assignment.partition("=")
+        if not equals or not path.strip():
+            raise InputError(f"{place}: expected KEY=VALUE, as in network.users=8")
+        if re.search(r"^[^'\"]*(^|\s)#", text):
+            raise InputError(f"{place}: YAML reads # as the start of a comment; quote the text")
+        yield steps_of(path, place), Node(parse(text, place, numbered=False).value, place)
+
+
+def override(root: Node, overrides: Any) -> None:
+    """Apply assignments such as `a.b=value`, or a mapping of keys to values."""
+    done = set()
+    for steps, value in _assignments(overrides):
+        if steps[0] == "sweep" and len(steps) > 1 and steps[1] not in Sweep.model_fields:
+            steps = (
+                "sweep",
+                Typed.of(
+                    ".".join(steps[1:]),
+                    as_written=".".join(getattr(s, "as_written", s) for s in steps[1:]),
+                ),
+            )
+        elif isinstance(root.value, dict):
+            _unsweep(root, in_full(steps, value), value.place)
+        assign(root, steps, value)
+        done.add(steps)
+        for idle in made_idle(root, steps):  # `csi.model=perfect` drops the file's `csi.pilots`
+            if idle not in done:
+                assign(root, idle, Node(None, value.place))
