@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPER := $(basename $(notdir $(wildcard configs/paper_*.yaml)))
 
-.PHONY: demo test lint bench bench-smoke paper
+.PHONY: demo test lint bench bench-check bench-smoke paper
 
 demo: $(VENV)/.base
 	$(BIN)/fastep run configs/quickstart.yaml --out results/quickstart
@@ -20,6 +20,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.peers
 	$(BIN)/python -m pytest -q bench --benchmark-autosave --benchmark-quiet
+
+bench-check: $(VENV)/.peers
+	$(BIN)/python -m pytest -q bench --benchmark-quiet --check
 
 bench-smoke: $(VENV)/.dev
 	$(BIN)/python -m pytest -q bench --benchmark-disable --figures results/bench-smoke

@@ -17,7 +17,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 RELEASE = "d26ebea"
 _SERVER = """
-import json, sys, time, fastep
+import json, os, sys, time, fastep
+if hasattr(os, "sched_setaffinity"):  # both sides on one core
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
 assert fastep.__file__.startswith(sys.argv[1]), fastep.__file__
 for line in sys.stdin:
     scenario = fastep.load_scenario(json.loads(line))
@@ -27,7 +29,7 @@ for line in sys.stdin:
 """
 
 
-def case(sizes=(16, 8, 16), detectors="distributed_ep", realizations=16384, **others):
+def case(sizes=(16, 8, 16), detectors="distributed_ep", realizations=4096, **others):
     network = dict(zip(("aps", "antennas", "users"), sizes, strict=True))
     stop = {"realizations": realizations}
     return {
@@ -45,7 +47,7 @@ CASES = {
         for name in ("distributed_ep", "centralized_ep", "level1", "level2", "level4", "genie")
     },
     "scalar EP": case(detectors={"type": "distributed_ep", "variance": "scalar"}),
-    "pmmse": case(detectors="pmmse", realizations=2048),
+    "pmmse": case(detectors="pmmse", realizations=1024),
     "level3, urban": case(detectors="level3", **_URBAN),
     "distributed_ep, urban": case(**_URBAN),
     "distributed_ep, clusters and pilots": case(
@@ -53,7 +55,7 @@ CASES = {
     ),
     "distributed_ep at (64, 1, 16)": case((64, 1, 16)),
     "distributed_ep at (32, 2, 16)": case((32, 2, 16)),
-    "distributed_ep at (4, 2, 5)": case((4, 2, 5), realizations=262144),
+    "distributed_ep at (4, 2, 5)": case((4, 2, 5), realizations=131072),
 }
 
 
@@ -80,7 +82,7 @@ def checkout(commit):
             yield run
 
 
-def compare(old, new=None, rounds=9):
+def compare(old, new=None, rounds=40):
     """For each case: each side's best seconds per realization, and its bit errors."""
     with checkout(old) as before, checkout(new) as after:
         for name, scenario in CASES.items():

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import report
+import targets
 
 TIMES = {}
 OTHER = {}
@@ -15,6 +16,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--figures", type=Path, default=Path("results/bench"), help="folder for the report"
     )
+    parser.addoption("--check", action="store_true", help="fail if a target is missed")
 
 
 @pytest.fixture
@@ -54,6 +56,12 @@ def measure(benchmark):
         return benchmark.pedantic(lambda: timed(key, function, items), setup=others, rounds=rounds)
 
     return run
+
+
+def pytest_sessionfinish(session):
+    if session.config.getoption("check") and (missed := targets.misses(TIMES, OTHER)):
+        print("\nMissed, or not measured:", *missed, sep="\n  ")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -116,7 +116,8 @@ def central_loop(probe, repeats):
     for _ in range(repeats):
         messages.mrc(message, links, observed)
         qam_moments(observed, users, probe.bits, observed.variance, False, posterior)
-        messages.feed_back(observed, posterior, message, links, False, 0.1, prior)
+        back = messages.reply(observed, posterior, users, False, 0.1)
+        messages.feed_back_to_all(back, message, links, prior)
 
 
 def step(loop, repeats, antennas=1, users=1, **sizes):
@@ -171,3 +172,15 @@ def transmission(batch, aps, antennas, users, bits=2, symbols=1):
     noise = rng.standard_normal((batch, symbols, aps, 2 * antennas), np.float32).view(np.complex64)
     y = np.einsum("blnk,bsk->bsln", h[:, 0], qam_map(sent, f"{2**bits}qam")) + noise / np.sqrt(2)
     return np.ascontiguousarray(y, np.complex64), h, sent
+
+
+def large_network(aps, unserved, realizations):
+    """A run of a clustered network with N = 4, K = L/4 and 100 APs to the km²."""
+    return run(
+        realizations,
+        network={"aps": aps, "antennas": 4, "users": aps // 4},
+        channel={"model": "urban_micro", "side_m": 100 * aps**0.5, "realizations_per_drop": 32},
+        clustering={"scheme": "dcc", "pilots": 10, "unserved": unserved},
+        modulation="16qam",
+        sweep={"tx_power_dbm": 10},
+    )

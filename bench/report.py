@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from scipy import stats
 
+import targets
 from fastep._campaign.cluster import DaskEngine
 from fastep._results.files import cpu_name
 from fastep_kernels._detectors.ep import ep_flops
@@ -23,6 +24,8 @@ CLAIMS = {
     "Central step against M": None,
     "Level 4 against LN": 3,
     "Cost per AP against L = K": 0,
+    "Whole run per AP against L, noise": None,
+    "Whole run per AP against L, summed": None,
 }
 FORMS = ("N×N form", "|D|×|D| form")
 
@@ -75,9 +78,6 @@ def ratios(t, other):
         "64-QAM over QPSK": lambda: t["detect 64qam"] / t["detect qpsk"],
         "Whole i.i.d. run over its kernel": lambda: t["iid run"] / t["kernel beside run"],
         "Urban throughput over i.i.d.": lambda: t["iid run"] / t["urban run"],
-        "Urban run with estimation (16 pilots) over without": lambda: (
-            t["estimated run"] / t["urban run"]
-        ),
         **{
             f"A symbol of 184 over one alone: {name}, {way}": lambda k=(way, name): (
                 t["block", *k] / t["alone", *k]
@@ -85,19 +85,11 @@ def ratios(t, other):
             for name in ("scalar", "level4", "per_user", "level2")
             for way in ("detect", "run")
         },
-        "A custom detector that returns at once, over level4": lambda: (
-            t["custom run"] / t["level4 run"]
+        "mmse_sic over level4": lambda: t["kernel", "mmse_sic"] / t["kernel", "level4"],
+        "Run at 3 dB with tolerance 0.01, over none": lambda: t["tolerance"] / t["no tolerance"],
+        "Its bit errors, over those with none": lambda: (
+            other["tolerance errors", 0.01] / max(other["tolerance errors", 0], 1)
         ),
-        **{
-            f"{name} over {other}, kernels": lambda a=name, b=other: t["kernel", a] / t["kernel", b]
-            for name, other in (
-                ("annealed_ep", "distributed_ep"),
-                ("zf", "level4"),
-                ("mr", "level4"),
-                ("mmse_sic", "level4"),
-            )
-        },
-        "Sionna's K-best (k = 64) over ml": lambda: t["k-best"] / t["ml"],
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
         "Driver's CPU time per chunk, ms": lambda: 1e3 * other["driver seconds per chunk"],
@@ -184,6 +176,14 @@ def write(times, other, folder):
     folder.mkdir(parents=True, exist_ok=True)
     parts = [
         cpu_name(),
+        table(
+            ["Ratio", "Measured", "Target", ""],
+            [
+                [name, f"{value:.3g}", f"{target:.3g}", "met" if value <= target else "MISSED"]
+                for name, value, target in targets.judged(times, other)
+                if value is not None
+            ],
+        ),
         peers(times, other),
         ratios(times, other),
         complexity(times, folder / "complexity.png"),

@@ -33,6 +33,11 @@ def clustered(size):
     return function, items * size
 
 
+def whole_run(aps, unserved):
+    function, items = probes.large_network(aps, unserved, 32 * (1 + 1600 // aps))
+    return function, items * aps
+
+
 SERIES = {
     "AP step against T": ([2, 3, 5, 10, 20, 40], lambda t: ap(iterations=t)),
     "Whole detector against T": (
@@ -52,6 +57,13 @@ SERIES = {
         lambda m: probes.kernel(32, detectors="level4", network=probes.PAPER | {"aps": m // 8}),
     ),
     "Cost per AP against L = K": ([16, 36, 64, 100, 160], clustered),
+    **{
+        f"Whole run per AP against L, {unserved}": (
+            [64, 100, 196, 400, 784],
+            lambda aps, u=unserved: whole_run(aps, u),
+        )
+        for unserved in ("noise", "summed")
+    },
     "N×N form": (
         [2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 32],
         lambda users: ap(users=users, form=ANTENNA_FORM),
@@ -67,4 +79,4 @@ SERIES = {
 def test_series(measure, series):
     values, make = SERIES[series]
     first, *others = [(("series", series, value), *make(value)) for value in values]
-    measure(*first, rounds=30, rivals=others)
+    measure(*first, rounds=5 if "run" in series else 30, rivals=others)

@@ -19,6 +19,7 @@ def test_kernel(measure):
 def test_whole_runs(measure, smoke):
     count, urban = 64 if smoke else 16384, {"channel": "urban_micro", "sweep": {"tx_power_dbm": 10}}
     rivals = [
+        ("fma beside run", *probes.fma_limit(10**5 if smoke else 10**7)),
         ("kernel beside run", *probes.kernel(count // 16)),
         ("urban run", *probes.run(count, **urban)),
         ("estimated run", *probes.run(count, csi={"model": "mmse", "pilots": 16}, **urban)),

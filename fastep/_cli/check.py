@@ -17,6 +17,7 @@ from .._channels.spec import noise_variance, spec_of
 from .._errors import InputError, warn
 from .._results.text import table
 from .._scenario.curves import curves_of
+from .._scenario.rules import why_not_summed
 from .._scenario.schema import Scenario
 from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
@@ -49,6 +50,20 @@ def _precision_notes(scenario: Scenario, drops: list[Snapshot]) -> list[str]:
     return [
         f"An AP receives up to {peak:.0f} dB above its noise. If its channel is also nearly "
         "singular, single precision can add errors; compare with --set precision=double."
+    ]
+
+
+def _speed_notes(scenario: Scenario, served: float) -> list[str]:
+    clustering, share = scenario.clustering, 1 - served / scenario.network.users
+    if (
+        (clustering.scheme, clustering.unserved) != ("dcc", "noise")
+        or share < 0.6
+        or why_not_summed(scenario)
+    ):
+        return []
+    return [
+        f"{share:.0%} of the channels that are drawn only interfere. "
+        "clustering.unserved: summed gives the same distribution faster."
     ]
 
 
@@ -107,6 +122,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         _cost_tables(scenario, drops, coherence),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_precision_notes(scenario, drops),
+        *_speed_notes(scenario, float(served)),
         *_theory.notes(scenario, curves_of(scenario)),
     ]
     if plot:

@@ -42,9 +42,10 @@ class Clustering(Section):
         "all", description="`all`, or `dcc` for dynamic cooperation clusters"
     )
     pilots: PilotCount | None = Field(None, description="dcc: τ_p; required here or under `csi`")
-    unserved: Annotated[str, name("noise", "absent")] = Field(
+    unserved: Annotated[str, name("noise", "absent", "summed")] = Field(
         "noise",
-        description="dcc: unserved users interfere as `noise`, or are `absent` as in the paper",
+        description="dcc: unserved users interfere as `noise`, are `absent` as in the paper, or "
+        "interfere with only their sum drawn (`summed`), which is faster",
     )
     threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
         40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"

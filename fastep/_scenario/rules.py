@@ -14,7 +14,7 @@ MAX_ROWS = 20_000
 
 def needs_covariances(scenario: Keys) -> bool:
     """Whether a run holds an N×N matrix for every pair of AP and user."""
-    as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved == "noise"
+    as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved != "absent"
     return scenario.source.has_drops or scenario.csi.model != "perfect" or as_noise
 
 
@@ -85,6 +85,22 @@ def _pilots(scenario: Keys) -> None:
         )
 
 
+def why_not_summed(scenario: Keys) -> str | None:
+    """What needs the unserved users' own channels, if anything does."""
+    needing = {
+        "a channel file has no distribution to draw their sum from": scenario.source.is_stored,
+        "estimated CSI needs them for the pilots": scenario.csi.model != "perfect",
+        **{f"{d.type} knows them": d.row.sees == "everything" for d in scenario.detectors},
+    }
+    return next((cause for cause, holds in needing.items() if holds), None)
+
+
+def _summed(scenario: Keys) -> None:
+    if scenario.clustering.unserved == "summed" and (cause := why_not_summed(scenario)):
+        message = f"summed leaves out the unserved users' channels, but {cause}; use noise"
+        raise Misfit(["clustering", "unserved"], message)
+
+
 def _detectors(scenario: Keys) -> None:
     labels = set()
     for curve in curves_of(scenario):
@@ -106,5 +122,5 @@ def _detectors(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _powers, _pilots, _detectors):
+    for rule in (_sizes, _powers, _pilots, _summed, _detectors):
         rule(scenario)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core.linalg import solve_lower
 from .._core.links import Links, Uplink, allocate_links, link_count, serve_everyone, span
 from .._core.operand import (
+    BOOL,
     Cursor,
     Operand,
     entry_address,
@@ -24,18 +27,24 @@ from .._simd import (
     Arena,
     Complexes,
     Ints,
+    Real,
     Reals,
     Struct,
     all_lanes,
+    any_lane,
+    by_precision,
     complexes,
     fetch_add,
     ints,
     invoke,
     lanes_of,
     local,
+    peek,
     reals,
     reshape,
+    select,
     width,
+    zero,
 )
 from .status import NOT_FINITE, OVERFLOW
 from .whitening import factor_checked, noise_scale
@@ -55,6 +64,8 @@ class Batch(Struct):
     users: int
     capacity: int  # the most links of any entry
     all_channels: int  # whether the detector also needs the unserved channels
+    may_mask: int  # whether it treats a channel of zeros as it treats an unserved link
+    masked: int  # whether this tile's lanes have served sets of their own
     blocks: int
     symbols: int
     pieces: int
@@ -83,6 +94,7 @@ class Work(NamedTuple):
     factors: Complexes  # of each AP's noise covariance
     load: Reals
     prior: Reals
+    serves: Reals  # [k]: one AP's mask
     strongest: Ints  # [k]: a link, and the address of its gain
 
 
@@ -109,6 +121,7 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
         complexes(arena, aps * coloured, coloured),
         reals(arena, coloured, 1),
         reals(arena, users * 2 * receiver.axis_bits, 1),
+        reals(arena, users, 1),
         ints(arena, users if batch.gains.start else 0, 2),
     )
     receiver.prior_llr = reshape(work.prior, 2 * receiver.axis_bits)
@@ -118,7 +131,8 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
 
 @inline
 def _serves(served: Operand, where: int, l: int, k: int) -> bool:
-    return read(served.kind, where + l * served.row_step + k * served.column_step).real != 0
+    where += l * served.row_step + k * served.column_step
+    return peek(where, np.uint8) != 0 if served.kind == BOOL else read(served.kind, where).real != 0
 
 
 @kernel
@@ -153,14 +167,18 @@ def _same_links(batch: Batch, piece: int, other: int) -> bool:
 
 
 @inline
-def _find_strongest(gains: Operand, entry: int, links: Links, out: Ints) -> None:
+def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
     """Each user's link to its strongest serving AP, the first on a tie; −1 if it has none."""
+    gains, start = batch.gains, entry_address(batch.gains, entry)
+    mask = entry_address(batch.served, entry)
     for k in range(links.users):
         out[k, 0] = -1
     for l in range(links.aps):
         for link in range(links.start[l], links.start[l + 1]):
             k = links.user[link]
-            where = entry + l * gains.matrix_step + k * gains.column_step
+            if batch.masked and not _serves(batch.served, mask, l, k):
+                continue
+            where = start + l * gains.matrix_step + k * gains.column_step
             if out[k, 0] < 0 or read(gains.kind, where).real > read(gains.kind, out[k, 1]).real:
                 out[k, 0], out[k, 1] = link, where
 
@@ -173,17 +191,30 @@ def _weigh_strongest(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
         weights[link] = 0.0
     for lane in range(width(batch)):
         where = entry_address(batch.gains, cursor.entries[lane])
-        if where != searched:
-            _find_strongest(batch.gains, where, links, strongest)
+        if where != searched or batch.masked:
+            _find_strongest(batch, cursor.entries[lane], links, strongest)
         for k in range(batch.users):
             if strongest[k] >= 0:
                 lanes_of(weights[strongest[k] :])[lane, 0] = 1.0
         searched = where
 
 
+@inline
+def _read_mask(batch: Batch, cursor: Cursor, l: int, out: Reals) -> Real:
+    """Each lane's mask at AP l, and its |D_l|."""
+    served, count = batch.served, zero(out)
+    for lane in range(width(batch)):
+        where = entry_address(served, cursor.entries[lane])
+        for k in range(batch.users):
+            lanes_of(out[k:])[lane] = _serves(served, where, l, k)
+    for k in range(batch.users):
+        count += out[k]
+    return count
+
+
 @kernel
-def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> None:
-    """Load and whiten every AP's served columns."""
+def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
+    """Load and whiten every AP's served columns. False if masking them would cost accuracy."""
     uplink, antennas, users = batch.receiver.uplink, batch.antennas, batch.users
     for l in range(batch.aps):
         h, c = reshape(work.raw, users).T, work.factors[l * antennas :]
@@ -199,14 +230,27 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> None:
             fail(cursor, NOT_FINITE)
         noise_scale(batch.noise_var, cursor, l, size, work.scale[l:])
         scale, (first, count) = work.scale[l], span(uplink.links, l)
+        if batch.masked:
+            # With |D| ≤ N < K, masking takes LMMSE to its larger form, which is then singular.
+            few = _read_mask(batch, cursor, l, work.serves) <= antennas
+            loud = any_lane(select(few, scale * size, 0.0) > by_precision(scale, 30.0, 3e4))
+            if loud and antennas < users:
+                return False
         for link in range(first, first + count):
-            source, target = h[uplink.links.user[link] :], uplink.h[link:]
+            k = uplink.links.user[link]
+            source, target, own = h[k:], uplink.h[link:], scale
+            if batch.masked:
+                own = select(work.serves[k] > 0.0, scale, 0.0)
             for n in range(antennas):
-                target[0, n] = scale * source[0, n]
+                target[0, n] = own * source[0, n]
         if batch.weights.start:
             load(batch.weights, cursor, l, 1, users, work.raw)
             for link in range(first, first + count):
-                batch.receiver.weights[link] = work.raw[uplink.links.user[link]]
+                k = uplink.links.user[link]
+                batch.receiver.weights[link] = (
+                    work.raw[k] * work.serves[k] if batch.masked else work.raw[k]
+                )
+    return True
 
 
 @kernel
@@ -230,8 +274,8 @@ def _read_symbol(batch: Batch, cursor: Cursor, work: Work) -> None:
 
 
 @kernel
-def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
-    """Detect the `cursor.filled` pieces from `first` on, which share their served sets."""
+def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
+    """Detect the `cursor.filled` pieces from `first` on. False if they are not to be masked."""
     receiver, users = batch.receiver, batch.users
     length = -(-batch.symbols // batch.pieces)
     for step in range(length):
@@ -241,8 +285,12 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
             start = block * batch.symbols + piece * batch.symbols // batch.pieces
             cursor.entries[lane] = start + step
         if step == 0:
-            read_links(batch.served, cursor.entries[0], receiver.served)
-            _read_channel(batch, cursor, work)
+            if batch.masked:
+                serve_everyone(receiver.served)
+            else:
+                read_links(batch.served, cursor.entries[0], receiver.served)
+            if not _read_channel(batch, cursor, work):
+                return False
             if batch.gains.start:
                 _weigh_strongest(batch, cursor, work.strongest)
         _read_symbol(batch, cursor, work)
@@ -252,6 +300,17 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> None:
             fail(cursor, OVERFLOW)
         store(batch.estimate, cursor, 1, users, result.mean.T)
         store(batch.estimate_var, cursor, 1, users, result.variance.T)
+    return True
+
+
+@inline
+def _masking_pays(batch: Batch, first: int, alike: int, end: int) -> bool:
+    """Whether one tile with all links is less work than a tile for each run of `alike` pieces."""
+    if not batch.may_mask or first + alike == end:
+        return False
+    links = batch.receiver.served
+    read_links(batch.served, first // batch.pieces * batch.symbols, links)
+    return (link_count(links) + links.aps) * (end - first) > links.aps * links.users * alike
 
 
 @routine
@@ -268,7 +327,7 @@ def detect_batch(batch: Batch, stage: int) -> None:
         return
     if batch.all_channels:
         serve_everyone(uplink.links)
-    first = end = 0
+    first = end = unmasked_to = 0
     while cursor.status == 0:
         if first == end:
             first = fetch_add(batch.claimed, width(batch))
@@ -278,6 +337,11 @@ def detect_batch(batch: Batch, stage: int) -> None:
         cursor.filled = 1
         while first + cursor.filled < end and _same_links(batch, first, first + cursor.filled):
             cursor.filled += 1
-        _detect_tile(batch, first, cursor, work)
-        first += cursor.filled
+        alike = cursor.filled
+        batch.masked = first >= unmasked_to and _masking_pays(batch, first, alike, end)
+        cursor.filled = end - first if batch.masked else alike
+        if _detect_tile(batch, first, cursor, work):
+            first += cursor.filled
+        else:
+            unmasked_to = end
     batch.status = cursor.status

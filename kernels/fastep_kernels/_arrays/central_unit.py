@@ -158,9 +158,8 @@ def tempered_step_into(
                 informed,
                 posterior,
             )
-            messages.feed_back(
-                observed, posterior, message, links, options.scalar, options.damping, prior
-            )
+            back = messages.reply(observed, posterior, users, options.scalar, options.damping)
+            messages.feed_back_to_all(back, message, links, prior)
 
             _move_prior(links, dense, prior, False)
             put(observed.mean.T, cursor, estimate, False)

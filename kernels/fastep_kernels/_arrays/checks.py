@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.operand import KINDS
 
+_ALL_KINDS, _REAL_KINDS = frozenset(KINDS), frozenset(each for each in KINDS if each.kind != "c")
+
 
 def _without_tensors(value: Any, depth: int = 0) -> Any:
     """PyTorch tensors as arrays, within lists too. Types that NumPy lacks become single."""
@@ -31,6 +33,8 @@ def _without_tensors(value: Any, depth: int = 0) -> Any:
 
 def numeric(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
     """`value` as an array that the kernels can read, without a copy where possible."""
+    if type(value) is np.ndarray and value.dtype in (_REAL_KINDS if real else _ALL_KINDS):
+        return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:

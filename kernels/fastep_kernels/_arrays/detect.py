@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,7 @@ from .._runtime.threads import default_threads
 from ..catalog import DETECTORS, OPTIONS, bits_per_symbol, modulation_name
 from . import checks, status
 from .detection import Detection
-from .launch import launch
+from .launch import Launch
 
 _METHODS = [name for name, row in DETECTORS.items() if not row.in_python]
 #: For each argument: its core axes, and how they map to an operand's [matrix, row, column].
@@ -36,6 +36,20 @@ _SIDE_INPUTS = {
 }
 
 
+class _Prepared(NamedTuple):
+    """What follows from the arguments' layouts alone, and takes most of a small call's time."""
+
+    shape: tuple[int, ...]
+    real: np.dtype[Any]
+    complex: np.dtype[Any]
+    launch: Launch | None
+
+
+#: Those of recent small calls. One that is in use is taken out, so threads never share it.
+_kept: dict[Any, _Prepared] = {}
+_MOST_KEPT = 8
+
+
 class _Unsaid(int):
     """A default that leaves the choice to the method."""
 
@@ -48,7 +62,11 @@ def _options(method: str, **given: Any) -> dict[str, Any]:
     options = {}
     for name, value in given.items():
         default, allowed, _, added = OPTIONS[name]
-        if value is _UNSAID or (value is None and (added or name == "tolerance")):
+        if (
+            value is _UNSAID
+            or value is default
+            or (value is None and (added or name == "tolerance"))
+        ):
             continue
         if isinstance(default, str):
             value = checks.choice(name, value, allowed)
@@ -90,7 +108,6 @@ def _check_shapes(given: dict[str, NDArray[Any]], bits: int) -> tuple[int, ...]:
                 f"noise_var has shape {noise.shape}, but its last axis runs over the {aps} APs; "
                 "for one value per batch entry pass noise_var[..., None]"
             )
-        checks.require_variance("noise_var", noise)
         given["noise_var"] = np.broadcast_to(noise, (*noise.shape[:-1], aps))
     cores = {name: _AXES[name][0].split(", ") for name in given}
     for name, array in given.items():
@@ -100,12 +117,32 @@ def _check_shapes(given: dict[str, NDArray[Any]], bits: int) -> tuple[int, ...]:
 
 def _explain(code: int, given: dict[str, NDArray[Any]]) -> ValueError:
     """Find the argument behind a kernel's status."""
+    if "noise_var" in given:
+        checks.require_variance("noise_var", given["noise_var"])
     for name, array in given.items():
         may_be_infinite = name in ("prior_llr", "gains")
         (checks.require_no_nan if may_be_infinite else checks.require_finite)(name, array)
     if code == status.NOT_POSITIVE_DEFINITE:
         return ValueError("noise_cov must be Hermitian and positive definite")
     return ValueError("y or h is too large for this precision; rescale them, or pass complex128")
+
+
+def _prepare(
+    method: str, options: dict[str, Any], bits: int, given: dict[str, NDArray[Any]], threads: int
+) -> _Prepared:
+    """Check the shapes, and ready a launch unless the batch is empty."""
+    shape, row = _check_shapes(given := dict(given), bits), DETECTORS[method]
+    aps, antennas, users = given["h"].shape[-3:]
+    if row.needs_full_rank and users > aps * antennas:
+        raise ValueError(
+            f"method {method!r} needs K ≤ LN, but h has K = {users} and LN = {aps * antennas}"
+        )
+    real, complex_ = checks.precision_of(given["y"], given["h"])
+    arrays = {name: array[_AXES[name][1]] for name, array in given.items()}
+    for name, dtype in (("estimate", complex_), ("estimate_var", real)):
+        arrays[name] = np.empty((*shape, users), dtype)[..., None, None, :]
+    launch = Launch(row, options, bits, arrays, shape, threads) if math.prod(shape) else None
+    return _Prepared((*shape, users), real, complex_, launch)
 
 
 def detect(
@@ -192,12 +229,6 @@ def detect(
         if value is not None or name in ("y", "h")
     }
     _check_presence(method, given)
-    shape = _check_shapes(given, bits)
-    aps, antennas, users = given["h"].shape[-3:]
-    if row.needs_full_rank and users > aps * antennas:
-        raise ValueError(
-            f"method {method!r} needs K ≤ LN, but h has K = {users} and LN = {aps * antennas}"
-        )
     if "served" in given:
         checks.require_binary("served", given["served"])
     if "weights" in given:
@@ -205,15 +236,18 @@ def detect(
     if "gains" in given:
         checks.require_no_nan("gains", given["gains"])
 
-    real, complex_ = checks.precision_of(given["y"], given["h"])
-    estimate, estimate_var = np.empty((*shape, users), complex_), np.empty((*shape, users), real)
-    if estimate.size:
-        arrays = {name: array[_AXES[name][1]] for name, array in given.items()}
-        arrays.update(
-            estimate=estimate[..., None, None, :], estimate_var=estimate_var[..., None, None, :]
-        )
-        if code := launch(row, options, bits, arrays, shape, threads):
+    layouts = [(name, each.shape, each.strides, each.dtype) for name, each in given.items()]
+    key = (method, bits, threads, *options.items(), *layouts)
+    prepared = _kept.pop(key, None) or _prepare(method, options, bits, given, threads)
+    estimate = np.empty(prepared.shape, prepared.complex)
+    estimate_var = np.empty(prepared.shape, prepared.real)
+    if launch := prepared.launch:
+        if code := launch.run(given | {"estimate": estimate, "estimate_var": estimate_var}):
             raise _explain(code, given)
+        if launch.is_reusable:
+            if len(_kept) >= _MOST_KEPT:
+                _kept.clear()
+            _kept[key] = prepared
     prior = given["prior_llr"].copy() if "prior_llr" in given else None
     detection = Detection(estimate, estimate_var, modulation, prior, demapping, row.is_soft)
     if row.is_bounded and (count := np.count_nonzero(detection.unfinished)):

@@ -21,6 +21,8 @@ _FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "gains", "weights"
 _OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var")
 #: Channel entries that make a second thread worth waking.
 _WORK_PER_THREAD = 1 << 15
+#: A launch is worth keeping up to these channel entries, and this much memory.
+_SMALL, _KEPT_BYTES = 1 << 12, 4 << 20
 
 
 def _arrange(arrays: dict[str, NDArray[Any]], shape: tuple[int, ...]) -> tuple[list[int], int]:
@@ -58,57 +60,68 @@ def _run_interruptibly(batches: list[Batch], cancel: NDArray[np.int64]) -> None:
             cancel[0] = 1
 
 
-def launch(
-    row: Detector,
-    options: dict[str, Any],
-    bits: int,
-    arrays: dict[str, NDArray[Any]],
-    shape: tuple[int, ...],
-    threads: int,
-) -> int:
-    """Run a detector over arrays with three core axes each, and return its status."""
-    precision = arrays["estimate_var"].dtype
-    aps, antennas, users = arrays["h"].shape[-3:]
-    capacity = aps * users
-    if "served" in arrays and arrays["served"].size == capacity:
-        capacity = int(np.count_nonzero(arrays["served"]))
-    shape = shape or (1,)
-    arrays = {name: np.broadcast_to(a, shape + a.shape[-3:]) for name, a in arrays.items()}
-    order, symbols = _arrange(arrays, shape)
-    arrays = {name: a.transpose(*order, -3, -2, -1) for name, a in arrays.items()}
+class Launch:
+    """A detector made ready for arrays of given shapes, strides and types, wherever they are.
 
-    entries, lanes = math.prod(shape), lane_count(precision)
-    threads = max(
-        1, min(threads, entries // lanes, entries * capacity * antennas // _WORK_PER_THREAD)
-    )
-    shared = {
-        "aps": aps,
-        "antennas": antennas,
-        "users": users,
-        "capacity": capacity,
-        "all_channels": row.sees == "everything",
-        "blocks": entries // symbols,
-        "symbols": symbols,
-        "pieces": _pieces(entries // symbols, symbols, lanes * threads),
-        "claimed": np.zeros(1, np.int64),
-        **{name: operand_of(arrays.get(name), len(shape)) for name in _OPERANDS},
-    }
-    cancel = np.zeros(1, np.int64)
-    batches = [
-        Batch(
-            precision,
-            receiver=new_receiver(row, options, precision, axis_bits=bits // 2, cancel=cancel),
-            arena=Arena(precision),
-            **shared,
+    `arrays` have three core axes each. One thread at a time may call `run`.
+    """
+
+    def __init__(
+        self,
+        row: Detector,
+        options: dict[str, Any],
+        bits: int,
+        arrays: dict[str, NDArray[Any]],
+        shape: tuple[int, ...],
+        threads: int,
+    ) -> None:
+        precision = arrays["estimate_var"].dtype
+        aps, antennas, users = arrays["h"].shape[-3:]
+        capacity, shape = aps * users, shape or (1,)
+        self.is_reusable = capacity * antennas <= _SMALL
+        if "served" in arrays and arrays["served"].size == capacity and not self.is_reusable:
+            capacity = int(np.count_nonzero(arrays["served"]))
+        arrays = {name: np.broadcast_to(a, shape + a.shape[-3:]) for name, a in arrays.items()}
+        order, symbols = _arrange(arrays, shape)
+        arrays = {name: a.transpose(*order, -3, -2, -1) for name, a in arrays.items()}
+
+        entries, lanes = math.prod(shape), lane_count(precision)
+        threads = max(
+            1, min(threads, entries // lanes, entries * capacity * antennas // _WORK_PER_THREAD)
         )
-        for _ in range(threads)
-    ]
-    call(detect_batch, batches[0], MEASURE)
-    memory = np.empty((threads, batches[0].arena.used + 128), np.uint8)
-    for batch, own in zip(batches, memory, strict=True):
-        batch.arena.start = (own.ctypes.data + 63) & -64
-    if row.is_bounded:
-        _run_interruptibly(batches, cancel)
-    else:
-        call_each(detect_batch, batches)
-    return max(batch.status for batch in batches)
+        self._operands = {name: operand_of(arrays.get(name), len(shape)) for name in _OPERANDS}
+        self._is_bounded, (self._claimed, self._cancel) = row.is_bounded, np.zeros((2, 1), np.int64)
+        shared = {
+            "aps": aps,
+            "antennas": antennas,
+            "users": users,
+            "capacity": capacity,
+            "all_channels": row.sees == "everything",
+            "may_mask": row.sees != "everything" and options.get("variance") != "scalar",
+            "blocks": entries // symbols,
+            "symbols": symbols,
+            "pieces": _pieces(entries // symbols, symbols, lanes * threads),
+            "claimed": self._claimed,
+        }
+        self._batches = [Batch(precision, **shared, **self._operands) for _ in range(threads)]
+        for batch in self._batches:
+            batch.receiver = new_receiver(
+                row, options, precision, axis_bits=bits // 2, cancel=self._cancel
+            )
+            batch.arena = Arena(precision)
+        call(detect_batch, self._batches[0], MEASURE)
+        self._memory = np.empty((threads, self._batches[0].arena.used + 128), np.uint8)
+        self.is_reusable &= self._memory.nbytes <= _KEPT_BYTES
+        for batch, own in zip(self._batches, self._memory, strict=True):
+            batch.arena.start = (own.ctypes.data + 63) & -64
+
+    def run(self, arrays: dict[str, NDArray[Any]]) -> int:
+        """Detect, and return the status. The arrays may lack the axes of length 1."""
+        for name, array in arrays.items():
+            self._operands[name].start = array.ctypes.data
+        self._claimed[0] = self._cancel[0] = 0
+        if self._is_bounded:
+            _run_interruptibly(self._batches, self._cancel)
+        else:
+            call_each(detect_batch, self._batches)
+        return max([batch.status for batch in self._batches])

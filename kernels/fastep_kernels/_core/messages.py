@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Real, Reals, complexes, maximum, reals, select, zero
+from .._simd import Arena, Complexes, Ints, Reals, complexes, maximum, reals, select, zero
 from .links import Links, link_count, span
-from .lmmse import Gaussian, Update
+from .lmmse import Gaussian, Update, from_link
 
 #: The variance of an estimate that carries no information. Symbols have unit energy, so this and
 #: the other limits here do not depend on the channel's scale.
@@ -48,64 +48,93 @@ def extrinsic(prior_mean: Complexes, update: Update, count: int, out: Message) -
         out.weighted_mean[k] = prior_mean[k] * p + update.shift[k] * inverse
 
 
-@kernel
-def mrc(message: Message, links: Links, out: Gaussian) -> None:
-    """Combine the APs' extrinsic messages into one AWGN observation per user.
+@inline
+def clear_sums(users: int, sums: Gaussian) -> None:
+    """Start the sums of `mrc`."""
+    for k in range(users):
+        sums.mean[k], sums.variance[k] = 0.0, 0.0
 
-    P_k = Σ_l p_lk and r_k = Σ_l e_lk / P_k, over the APs that serve user k; `out` gets r and 1/P.
-    A user of whom nothing is known gets 0 and `UNKNOWN`. O(links).
-    """
-    user = links.user
-    for k in range(links.users):
-        out.mean[k], out.variance[k] = 0.0, 0.0
-    for link in range(link_count(links)):
-        k = user[link]
-        out.mean[k] = out.mean[k] + message.weighted_mean[link]
-        out.variance[k] = out.variance[k] + message.precision[link]
-    for k in range(links.users):
+
+@inline
+def add_to_sums(message: Message, user: Ints, count: int, sums: Gaussian) -> None:
+    """Add some links' e and p to those of their users."""
+    for i in range(count):
+        k = user[i]
+        sums.mean[k] = sums.mean[k] + message.weighted_mean[i]
+        sums.variance[k] = sums.variance[k] + message.precision[i]
+
+
+@inline
+def divide_sums(users: int, out: Gaussian) -> None:
+    """Turn the sums into r and 1/P. A user of whom nothing is known gets 0 and `UNKNOWN`."""
+    for k in range(users):
         unknown = out.variance[k] <= 1 / UNKNOWN
         variance = 1.0 / out.variance[k]
         out.mean[k] = select(unknown, zero(out.mean), out.mean[k] * variance)
         out.variance[k] = select(unknown, UNKNOWN, variance)
 
 
+@kernel
+def mrc(message: Message, links: Links, out: Gaussian) -> None:
+    """Combine the APs' extrinsic messages into one AWGN observation per user.
+
+    P_k = Σ_l p_lk and r_k = Σ_l e_lk / P_k, over the APs that serve user k; `out` gets r and 1/P.
+    O(links).
+    """
+    clear_sums(links.users, out)
+    add_to_sums(message, links.user, link_count(links), out)
+    divide_sums(links.users, out)
+
+
+class Reply(NamedTuple):
+    """What the central unit sends back, by user."""
+
+    mean: Complexes  # m
+    spread: Reals  # v with `scalar`, and else 1/v
+    scalar: bool
+    damping: float
+
+
 @inline
-def _mean_over(values: Reals, links: Links, l: int) -> Real:
-    first, count = span(links, l)
-    total = zero(values)
-    for link in range(first, first + count):
-        total += values[links.user[link]]
-    return total / count
+def reply(
+    observed: Gaussian, posterior: Gaussian, users: int, scalar: bool, damping: float
+) -> Reply:
+    """Floor the posterior's v at 1e-6/P. `posterior.variance` is overwritten."""
+    for k in range(users):
+        floored = maximum(posterior.variance[k], VARIANCE_FLOOR * observed.variance[k])
+        posterior.variance[k] = floored if scalar else 1.0 / floored
+    return Reply(posterior.mean, posterior.variance, scalar, damping)
+
+
+@inline
+def feed_back(back: Reply, message: Message, user: Ints, count: int, prior: Gaussian) -> None:
+    """Give an AP's links their next prior: λ' = 1/v − p and γ' = m/v − e, damped as 1/λ and γ/λ.
+
+    With `scalar` v is averaged over D_l. A link whose λ' is at most 1e-3 keeps its prior. O(|D|).
+    """
+    shared = zero(back.spread)
+    if back.scalar:
+        for i in range(count):
+            shared += back.spread[user[i]]
+        shared = 1.0 / (shared / count)
+    for i in range(count):
+        k = user[i]
+        sharpness = shared if back.scalar else back.spread[k]
+        precision = sharpness - message.precision[i]
+        # Choosing between the results would compile to masked stores, which are slow on AVX2.
+        keep = precision <= LEAST_PRECISION
+        old = select(keep, 1.0, back.damping)
+        step = select(keep, 0.0, (1.0 - back.damping) / precision)
+        weighted = back.mean[k] * sharpness - message.weighted_mean[i]
+        prior.mean[i] = old * prior.mean[i] + step * weighted
+        prior.variance[i] = old * prior.variance[i] + step
 
 
 @kernel
-def feed_back(
-    observed: Gaussian,
-    posterior: Gaussian,
-    message: Message,
-    links: Links,
-    scalar: bool,
-    damping: float,
-    prior: Gaussian,
-) -> None:
-    """Give each link its next prior: λ' = 1/v − p and γ' = m/v − e, damped as 1/λ and γ/λ.
-
-    v is first floored at 1e-6/P, and with `scalar` averaged over D_l. A link whose λ' is at most
-    1e-3 keeps its prior. `posterior.variance` is overwritten. O(links).
-    """
-    v, user = posterior.variance, links.user
-    for k in range(links.users):
-        floored = maximum(v[k], VARIANCE_FLOOR * observed.variance[k])
-        v[k] = floored if scalar else 1.0 / floored
+def feed_back_to_all(back: Reply, message: Message, links: Links, prior: Gaussian) -> None:
+    """`feed_back` to every AP."""
     for l in range(links.aps):
-        shared = 1.0 / _mean_over(v, links, l) if scalar else zero(v)
-        for link in range(links.start[l], links.start[l + 1]):
-            k = user[link]
-            sharpness = shared if scalar else v[k]
-            precision = sharpness - message.precision[link]
-            # Choosing between the results would compile to masked stores, which are slow on AVX2.
-            keep = precision <= LEAST_PRECISION
-            old, step = select(keep, 1.0, damping), select(keep, 0.0, (1.0 - damping) / precision)
-            weighted = posterior.mean[k] * sharpness - message.weighted_mean[link]
-            prior.mean[link] = old * prior.mean[link] + step * weighted
-            prior.variance[link] = old * prior.variance[link] + step
+        first, count = span(links, l)
+        feed_back(
+            back, message_from(message, first), links.user[first:], count, from_link(prior, first)
+        )

@@ -13,7 +13,7 @@ from .._simd import Complex, Complexes, Real, Words, complex_of, four, select, s
 from .elementary import log, unit_circle
 
 # Streams. Stored results depend on these values, and on how each stream is indexed.
-FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING = range(7)
+FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING, INTERFERENCE = range(8)
 #: Added to FADING and PILOT_NOISE for the extra fades that Level 3 takes its statistics from.
 STATISTICS = 8
 #: The symbol number within a realization is multiplied by this and added to the stream.

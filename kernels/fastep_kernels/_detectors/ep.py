@@ -23,17 +23,23 @@ from .._core.messages import (
     UNKNOWN,
     VARIANCE_FLOOR,
     Message,
+    Reply,
+    add_to_sums,
+    clear_sums,
+    divide_sums,
     extrinsic,
     feed_back,
     message_from,
-    mrc,
     new_message,
+    reply,
 )
 from .._core.qam import qam_moments, tempered_moments
 from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
+from .._core.small_aps import one_antenna, two_antennas
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
     Complexes,
+    Ints,
     Reals,
     Struct,
     abs2,
@@ -134,57 +140,63 @@ def _tridiagonal(kept: Kept, l: int, row: int, first: int) -> Tridiagonal:
     )
 
 
-@kernel
-def _ap_steps(
-    receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, start: bool, stage: int
+@inline
+def _ap_step(
+    receiver: Receiver, uplink: Uplink, l: int, kept: Kept, work: Work, start: bool, stage: int
 ) -> None:
-    """Steps 1 and 2 at every AP. `start` marks the first iteration."""
-    centred = start and not receiver.informed
-    for l in range(uplink.links.aps):
-        ap, first = ap_of(uplink, l, kept.grams, kept.matched), uplink.links.start[l]
-        if ap.users == 0:
-            continue
-        prior, update, row = from_link(work.prior, first), work.update, l * order_bound(uplink)
-        if start and not _settings(receiver).central:
-            if stage == NEW_CHANNEL:
-                prepare_channel(ap)
-            prepare_symbol(ap)
-        if _settings(receiver).scalar:
-            reduced = _tridiagonal(kept, l, row, first)
-            if start:
-                if stage == NEW_CHANNEL:
-                    reduce_channel(ap, reduced, work.scratch)
-                reduce_symbol(ap, reduced)
-            scalar_lmmse(ap, reduced, prior, centred, update, work.scratch)
+    """Steps 1 and 2 at AP l, in the form that suits it. `start` marks the first iteration."""
+    settings, centred = _settings(receiver), start and not receiver.informed
+    ap, first = ap_of(uplink, l, kept.grams, kept.matched), uplink.links.start[l]
+    prior, message = from_link(work.prior, first), message_from(work.message, first)
+    update, row = work.update, l * order_bound(uplink)
+    if ap.antennas <= 2 and is_wide(ap) and not settings.scalar:
+        if ap.antennas == 1:
+            one_antenna(ap, prior, message)
         else:
-            keep = centred and receiver.reuse != 0
-            if keep:
-                variance, explained = kept.variance[first:], kept.explained[first:]
-                update = Update(kept.factors[row:], variance, explained, update.shift)
-            if not keep or stage != NEW_SYMBOL:
-                lmmse_variance(ap, prior.variance, update, work.scratch)
-            lmmse_mean(ap, prior, centred, update, work.scratch)
-        extrinsic(prior.mean, update, ap.users, message_from(work.message, first))
+            two_antennas(ap, prior, message)
+        return
+    if start and not settings.central:
+        if stage == NEW_CHANNEL:
+            prepare_channel(ap)
+        prepare_symbol(ap)
+    if settings.scalar:
+        reduced = _tridiagonal(kept, l, row, first)
+        if start:
+            if stage == NEW_CHANNEL:
+                reduce_channel(ap, reduced, work.scratch)
+            reduce_symbol(ap, reduced)
+        scalar_lmmse(ap, reduced, prior, centred, update, work.scratch)
+    else:
+        keep = centred and receiver.reuse != 0
+        if keep:
+            variance, explained = kept.variance[first:], kept.explained[first:]
+            update = Update(kept.factors[row:], variance, explained, update.shift)
+        if not keep or stage != NEW_SYMBOL:
+            lmmse_variance(ap, prior.variance, update, work.scratch)
+        lmmse_mean(ap, prior, centred, update, work.scratch)
+    extrinsic(prior.mean, update, ap.users, message)
 
 
-@kernel
-def _first_prior(receiver: Receiver, links: Links, work: Work) -> None:
-    """Start each link from the moments of its symbol's prior: 0 and 1 if there is none."""
-    symbol = work.posterior
-    for k in range(links.users):
-        symbol.mean[k], symbol.variance[k] = 0.0, UNKNOWN if receiver.informed else 1.0
+@inline
+def _symbol_prior(receiver: Receiver, users: int, out: Gaussian) -> None:
+    """The moments of each symbol's prior: 0 and 1 if there is none."""
+    for k in range(users):
+        out.mean[k], out.variance[k] = 0.0, UNKNOWN if receiver.informed else 1.0
     if receiver.informed:
-        qam_moments(symbol, links.users, receiver.axis_bits, receiver.prior_llr, True, symbol)
-    for l in range(links.aps):
-        first, count = span(links, l)
-        total = zero(symbol.variance)
-        for link in range(first, first + count):
-            work.prior.mean[link] = symbol.mean[links.user[link]]
-            work.prior.variance[link] = maximum(symbol.variance[links.user[link]], VARIANCE_FLOOR)
-            total += work.prior.variance[link]
-        if _settings(receiver).scalar and receiver.informed:
-            for link in range(first, first + count):
-                work.prior.variance[link] = total / count
+        qam_moments(out, users, receiver.axis_bits, receiver.prior_llr, True, out)
+
+
+@inline
+def _first_prior(symbol: Gaussian, user: Ints, count: int, averaged: bool, prior: Gaussian) -> None:
+    """Start an AP's links from their symbols' priors."""
+    total = zero(symbol.variance)
+    for i in range(count):
+        prior.mean[i] = symbol.mean[user[i]]
+        prior.variance[i] = maximum(symbol.variance[user[i]], VARIANCE_FLOOR)
+        total += prior.variance[i]
+    if averaged:
+        for i in range(count):
+            prior.variance[i] = total / count
 
 
 @inline
@@ -208,25 +220,37 @@ def _settled(work: Work, users: int, tolerance: float) -> Reals:
 
 @inline
 def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
-    """The EP loop."""
+    """The EP loop. An AP's steps follow each other, so that its links are in the cache for all."""
     links, users, settings = uplink.links, uplink.links.users, _settings(receiver)
-    prior, message, posterior = work.prior, work.message, work.posterior
-    informed, scalar = receiver.informed != 0, settings.scalar != 0
+    posterior, informed, scalar = work.posterior, receiver.informed != 0, settings.scalar != 0
     axis_bits, llr, stopped = receiver.axis_bits, receiver.prior_llr, zero(posterior.variance)
-    _first_prior(receiver, links, work)
+    back = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
+    _symbol_prior(receiver, users, posterior)
     for t in range(receiver.iterations):
         observed, running = output(receiver, t), not all_lanes(stopped > 0.0)
         if running:
-            _ap_steps(receiver, uplink, kept, work, t == 0, stage)  # lmmse, extrinsic
-            mrc(message, links, observed)
+            clear_sums(users, observed)
+            for l in range(links.aps):
+                first, count = span(links, l)
+                if count == 0:
+                    continue
+                user, prior = links.user[first:], from_link(work.prior, first)
+                message = message_from(work.message, first)
+                if t == 0:
+                    _first_prior(posterior, user, count, scalar and informed, prior)
+                else:
+                    feed_back(back, message, user, count, prior)  # steps 5 and 6
+                _ap_step(receiver, uplink, l, kept, work, t == 0, stage)  # 1, 2: lmmse, extrinsic
+                add_to_sums(message, user, count, observed)  # 3: mrc
+            divide_sums(users, observed)
         if settings.tolerance > 0 and t > 0:
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
             temperature = max(1.0, settings.temperature - settings.cooling * t)
-            tempered_moments(observed, temperature, users, axis_bits, llr, informed, posterior)
+            tempered_moments(observed, temperature, users, axis_bits, llr, informed, posterior)  # 4
             if settings.tolerance > 0:
                 stopped = maximum(stopped, _settled(work, users, settings.tolerance if t else 0.0))
-            feed_back(observed, posterior, message, links, scalar, settings.damping, prior)
+            back = reply(observed, posterior, users, scalar, settings.damping)
 
 
 @routine

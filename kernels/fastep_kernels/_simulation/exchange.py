@@ -173,5 +173,6 @@ def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     own = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
     own.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))
     own.starts = own.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
+    frame.mixes_drops = False
     own.turned = frame.tile(lanes, real=True)
     return Receiver(real, routine=routine_address(run, Receiver, real), settings=own.address), own

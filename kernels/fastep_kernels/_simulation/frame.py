@@ -27,8 +27,9 @@ class Frame(Struct):
     unit: int  # realizations per drop, or 1
     drop: Drop
     served: Links
-    air: Links  # the links whose signals arrive: all, or with `unserved: absent` the served ones
-    absent: int
+    air: Links  # the links whose channels are drawn: all, or only the served ones
+    only_served: int
+    interfered: int  # whether the unserved users' signals arrive
     estimated: int
 
     # What the parts do at each step. Their argument is a drop, a first realization, or a point.
@@ -36,6 +37,11 @@ class Frame(Struct):
     on_tile: Hooks
     on_estimate: Hooks
     on_point: Hooks
+    on_symbol: Hooks
+    #: Whether a tile may hold several drops. `on_tile` is then fired for each, with its `window`.
+    mixes_drops: int
+    window: Reals  # [0]: 1 in the current drop's lanes, else 0
+    is_new: int  # whether this drop is the tile's first
 
     points: int  # in this pass
     noise_var: Doubles  # [point, (σ², ν)]
@@ -76,11 +82,16 @@ class Frame(Struct):
 def new_frame(spec: Spec, bits: int, points: int) -> Frame:
     """A frame with room for so many points, and as yet no parts."""
     drop, aps, n, users = new_drop(spec), spec.aps, spec.antennas, spec.users
-    hooks = {name: Hooks() for name in ("on_drop", "on_tile", "on_estimate", "on_point")}
+    hooks = {
+        name: Hooks() for name in ("on_drop", "on_tile", "on_estimate", "on_point", "on_symbol")
+    }
     frame = Frame(spec.real, seed=spec.seed, antennas=n, drop=drop, served=drop.served, **hooks)
     frame.axis_bits, frame.symbols, frame.unit = bits // 2, spec.symbols, spec.unit
-    frame.absent = not drop.clustered or spec.unserved == "absent"
-    frame.air = drop.served if frame.absent else new_links(aps, users, aps * users)
+    frame.only_served = not drop.clustered or spec.unserved != "noise"
+    frame.interfered = drop.clustered and spec.unserved != "absent"
+    frame.window, frame.is_new = frame.tile(1, real=True), True
+    frame.window[:] = 1
+    frame.air = drop.served if frame.only_served else new_links(aps, users, aps * users)
     frame.curves, frame.estimated = spec.curves, spec.estimated
     frame.noise_var, frame.active = np.zeros((points, 2)), np.zeros((points, spec.curves), np.int64)
     frame.truth = frame.known = frame.tile(frame.air.capacity, n)
@@ -98,4 +109,4 @@ def numbers(frame: Frame, stream: int, first: int) -> random.Source:
 @inline
 def on_air(frame: Frame, links: Links, l: int, link: int) -> int:
     """The number among `frame.air` of a link of `frame.served` or `frame.air` at AP l."""
-    return link if frame.absent else l * links.users + links.user[link]
+    return link if frame.only_served else l * links.users + links.user[link]

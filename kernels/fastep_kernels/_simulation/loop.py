@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL
 from .._runtime.jit import inline, kernel, routine
-from .._simd import Ints, Struct, fetch_add, invoke, struct_at, width
+from .._simd import Ints, Struct, fetch_add, invoke, lanes_of, struct_at, width
 from .frame import Frame
 from .hooks import Hooks, fire
 from .observe import View, show_channel, show_symbol
@@ -63,7 +63,6 @@ def _cancelled(sim: Simulation) -> bool:
 @kernel
 def _simulate_tile(sim: Simulation, frame: Frame) -> None:
     """All points and detectors, on one draw of the channels."""
-    fire(frame.on_tile, frame.first)
     for i in range(sim.slot_count):
         _slot(sim, i).prepared = False
     for point in range(frame.points):
@@ -80,6 +79,7 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
             frame.symbol = symbol
             if point == 0 or frame.symbols > 1:  # a block's draws are repeated, rather than stored
                 draw_symbol(frame)
+                fire(frame.on_symbol, symbol)
             for i in range(sim.view_count):
                 show_symbol(frame, struct_at(sim.views[i], View, sim))
             for i in range(sim.slot_count):
@@ -87,6 +87,21 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
         for curve in range(frame.curves):
             if sim.counting and frame.active[point, curve]:
                 fire(sim.on_close, curve)
+
+
+@inline
+def _draw_drops(frame: Frame, entered: bool) -> None:
+    """Draw a tile that holds several drops. The first may be current already."""
+    for lane in range(frame.filled):
+        realization = frame.first + lane
+        if realization % frame.unit == 0 and not (entered and lane == 0):
+            fire(frame.on_drop, realization // frame.unit)
+        if realization % frame.unit == 0 or lane == 0:
+            end = lane + frame.unit - realization % frame.unit
+            for each in range(width(frame)):
+                lanes_of(frame.window)[each] = 1.0 if lane <= each < end else 0.0
+            frame.is_new = lane == 0
+            fire(frame.on_tile, frame.first)
 
 
 @routine
@@ -106,4 +121,8 @@ def simulate(sim: Simulation, _: int) -> None:
             if _cancelled(sim):
                 return
             frame.first, frame.filled = tile, min(width(sim), end - tile)
+            if frame.mixes_drops:
+                _draw_drops(frame, tile == first)
+            else:
+                fire(frame.on_tile, tile)
             _simulate_tile(sim, frame)

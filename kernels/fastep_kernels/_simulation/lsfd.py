@@ -76,13 +76,17 @@ def _probe(own: Lsfd, source: int, filled: int) -> None:
     """Feed the combiners one user's true channel, or past K one antenna's noise, and sum up."""
     frame, view, served, n = own.frame, own.slot.sees, own.frame.served, own.frame.antennas
     y, is_user = view.uplink.y, source < served.users
+    # Summed users have no channels to feed, so they are fed with the noise that was whitened.
+    whitened = not is_user and frame.interfered and frame.only_served
+    noise = view.uplink.noise if whitened else frame.noise_var[frame.point, 0]
     for l in range(served.aps):
         link = find(frame.air, l, source) if is_user else -1
         for i in range(n):
             y[l * n + i] = frame.truth[link, i] if link >= 0 else zero(y)
         if not is_user:
-            y[l * n + source - served.users] = math.sqrt(frame.noise_var[frame.point, 0])
-    whiten_signal(frame, view)
+            y[l * n + source - served.users] = math.sqrt(noise)
+    if not whitened:
+        whiten_signal(frame, view)
     invoke(own.probe.routine, own.probe, NEW_SYMBOL if source else NEW_CHANNEL)
     response = levels.workspace(own.probe).at_aps.shift
     column = _MEANS + 2 * _rank(frame, source) if is_user else 0
@@ -211,5 +215,6 @@ def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
     own.precise, own.weights = Precise(arena=Arena()), frame.per_point(links.capacity, 1)
     own.moments = np.zeros((links.capacity, _MEANS + 2 * links.users if own.full else 1))
     back(own.precise.arena, fit_weights, own)
+    frame.mixes_drops = False
     frame.on_drop.add(fit_weights, own)
     frame.on_point.add(set_weights, own)

@@ -27,7 +27,7 @@ def new_view(frame: Frame, sees: str) -> View:
     view = View(frame.precision, white=True, alone=sees == "alone", unwhitened=sees == "everything")
     links, n = frame.air if view.unwhitened else frame.served, frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
-    if not view.unwhitened and (frame.estimated or not frame.absent):
+    if not view.unwhitened and (frame.estimated or frame.interfered):
         view.own_h, view.whiteners = frame.tile(links.capacity, n), frame.per_point(links.aps, n)
     frame.needs_alone |= view.alone
     return view

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import math
 from typing import Any
 
 from .._detectors import new_receiver
@@ -13,6 +14,7 @@ from .drop import Precise
 from .exchange import Exchange, new_stand_in
 from .frame import new_frame
 from .hooks import Hooks, addresses, back
+from .interference import add_interference
 from .loop import Simulation
 from .observe import View, new_view
 from .pilots import new_training
@@ -34,7 +36,9 @@ class Parts:
         self._spec, has_drops = spec, SOURCES[spec.model].has_drops
         self.frame = frame = new_frame(spec, bits, points)
         self.sim = sim = Simulation(spec.real, frame=frame, on_output=Hooks(), on_close=Hooks())
-        sim.has_drops, sim.step = has_drops, spec.unit if has_drops else lane_count(spec.real)
+        sim.has_drops, lanes = has_drops, lane_count(spec.real)
+        # Short drops share tiles, unless a part that is added below needs one drop in all lanes.
+        frame.mixes_drops = has_drops and spec.unit % lanes != 0 and spec.unit < 8 * lanes
 
         self.source = source_module(spec).new_source(frame, spec)
         frame.on_tile.add(source_module(spec).draw, self.source)
@@ -46,15 +50,21 @@ class Parts:
         )
         if spec.estimated:
             statistics.training = new_training(frame, least_squares=spec.csi == "ls")
-        if spec.estimated or not frame.absent:
+        if spec.estimated or frame.interfered:
             back(statistics.precise.arena, prepare_drop, statistics)
             frame.on_drop.add(prepare_drop, statistics)
+        if frame.interfered and frame.only_served:
+            add_interference(frame)
+        if frame.drop.clustered or spec.estimated:
+            frame.mixes_drops = False
 
         self._views: dict[str, View] = {}
         self.slots: list[Slot] = []
         self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
             self.slots.append(self._slot(entry))
+        if spec.estimated and list(self._views) == ["served"] and frame.only_served:
+            self._views["served"].own_h = frame.known  # whitening in place saves a third of L2
         sim.slots, sim.slot_count = addresses(self.slots), len(self.slots)
         sim.views = statistics.views = addresses(list(self._views.values()))
         sim.view_count = statistics.view_count = len(self._views)
@@ -65,9 +75,10 @@ class Parts:
             self.metrics.append(metric := module.new_metric(frame, spec))
             sim.on_output.add(module.add, metric)
             sim.on_close.add(module.close, metric)
+        sim.step = spec.unit if has_drops and not frame.mixes_drops else math.lcm(spec.unit, lanes)
 
     def _view(self, sees: str) -> View:
-        sees = "served" if sees == "alone" and self.frame.absent else sees
+        sees = "served" if sees == "alone" and not self.frame.interfered else sees
         if sees not in self._views:
             self._views[sees] = view = new_view(self.frame, sees)
             if view.unwhitened and self._spec.estimated:

@@ -7,7 +7,7 @@ import math
 from .._core import random
 from .._core.linalg import add_abs2, multiply_shared
 from .._core.links import Links
-from .._runtime.jit import routine
+from .._runtime.jit import inline, routine
 from .._simd import Complexes, Matrices, Reals, Struct, zero
 from .frame import Frame, numbers, on_air
 
@@ -19,27 +19,40 @@ class Training(Struct):
     links: Links  # whose estimates some detector uses
     least_squares: int
     estimators: Matrices  # [(point·capacity + link on air)·N + i, j]
-    signal: Complexes  # [l·τ + t, n]
-    noise: Complexes
+    noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
     error: Reals  # [k]
 
 
 @routine
 def draw_pilots(training: Training, first: int) -> None:
-    """Each pilot's signal at each AP, and unit noise."""
-    frame, signal = training.frame, training.signal
-    air, n, pilots = frame.air, frame.antennas, frame.drop.pilots
+    """Unit noise on each pilot at each AP."""
+    frame, pilots = training.frame, training.frame.drop.pilots
     source = numbers(frame, random.PILOT_NOISE + frame.stream, first)
-    for l in range(air.aps):
-        random.fill_normal(source, l * pilots, pilots, n, training.noise[l * pilots :])
-        for t in range(l * pilots, (l + 1) * pilots):
-            for i in range(n):
-                signal[t, i] = 0.0
-        for link in range(air.start[l], air.start[l + 1]):
-            t = l * pilots + frame.drop.pilot[air.user[link]]
-            for i in range(n):
-                signal[t, i] = signal[t, i] + frame.truth[link, i]
+    for l in range(frame.air.aps):
+        random.fill_normal(source, l * pilots, pilots, frame.antennas, training.noise[l * pilots :])
+
+
+@inline
+def _despread(training: Training, l: int, spread: float) -> None:
+    """z_t = Σ_{i on pilot t} h_i + noise."""
+    frame, z, n, pilots = (
+        training.frame,
+        training.despread,
+        training.frame.antennas,
+        training.frame.drop.pilots,
+    )
+    for t in range(pilots):
+        for i in range(n):
+            z[t, i] = 0.0
+    for link in range(frame.air.start[l], frame.air.start[l + 1]):
+        own, h = z[frame.drop.pilot[frame.air.user[link]] :].T, frame.truth[link:].T
+        for i in range(n):
+            own[i] = own[i] + h[i]
+    for t in range(pilots):
+        own, noise = z[t:].T, training.noise[l * pilots + t :].T
+        for i in range(n):
+            own[i] = own[i] + spread * noise[i]
 
 
 @routine
@@ -51,10 +64,7 @@ def estimate_channels(training: Training, point: int) -> None:
     for k in range(links.users):
         training.error[k] = 0.0
     for l in range(links.aps):
-        for t in range(drop.pilots):
-            row = l * drop.pilots + t
-            for i in range(n):
-                z[t, i] = training.signal[row, i] + spread * training.noise[row, i]
+        _despread(training, l, spread)
         for link in range(links.start[l], links.start[l + 1]):
             k, own = links.user[link], on_air(frame, links, l, link)
             multiply_shared(estimators[own * n :], z[drop.pilot[k] :].T, n, frame.known[own:].T)
@@ -78,7 +88,7 @@ def new_training(frame: Frame, least_squares: bool) -> Training:
     training = Training(
         frame.precision, frame=frame, links=frame.served, least_squares=least_squares
     )
-    training.signal, training.noise = (frame.tile(drop.aps * drop.pilots, n) for _ in range(2))
+    training.noise = frame.tile(drop.aps * drop.pilots, n)
     training.despread = frame.tile(drop.pilots, n)
     training.error = frame.tile(drop.users, real=True)
     training.estimators = frame.per_point(frame.air.capacity, n)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._runtime.jit import routine
-from .._simd import Matrices, Struct
+from .._simd import Matrices, Struct, select
 from ..catalog import SOURCES
 from .lsfd import add_lsfd
 from .slot import Slot
@@ -22,14 +22,16 @@ def _sent(slot: Slot, *_: object) -> None:
 @routine
 def _weigh_master(slot: Slot, _: int) -> None:
     served, master = slot.frame.served, slot.frame.drop.master
+    weights = slot.receiver.weights
     for l in range(served.aps):
         for link in range(served.start[l], served.start[l + 1]):
-            slot.receiver.weights[link] = 1.0 if master[served.user[link]] == l else 0.0
+            weight = 1.0 if master[served.user[link]] == l else 0.0
+            weights[link] = select(slot.frame.window[0] > 0.0, weight, weights[link].real)
 
 
 def _master(slot: Slot, *_: object) -> None:
     slot.receiver.weights = slot.frame.tile(slot.frame.served.capacity)
-    slot.frame.on_drop.add(_weigh_master, slot)
+    slot.frame.on_tile.add(_weigh_master, slot)
 
 
 def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:

@@ -68,7 +68,7 @@ def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch:
     for k in range(drop.users):
         if frame.estimated:
             accumulate(drop.serves[k, g], error[k * n :], n, scratch.total)
-        if not (view.alone or frame.absent):
+        if frame.interfered and not view.alone:
             r = drop.covariance[(g * drop.users + k) * n :]
             accumulate(1.0 - drop.serves[k, g], r, n, scratch.total)
     _whitener(frame.noise_var[frame.point, 0], n, scratch)
@@ -121,10 +121,10 @@ def prepare_drop(own: Statistics, _: int) -> None:
     if own.by_user:
         for k in range(drop.users):
             mark_neighbours(frame.served, k, own.serving, own.neighbours[k:].T)
-    all_served = link_count(frame.served) == link_count(frame.air)
+    all_served = not frame.interfered or link_count(frame.served) == drop.aps * drop.users
     for g in range(groups(drop)):
         for k in range(drop.users):
-            heard[k] = drop.serves[k, g] if frame.absent else splat(drop, 1.0)
+            heard[k] = drop.serves[k, g] if frame.only_served else splat(drop, 1.0)
         for point in range(frame.points):
             frame.point = point
             if frame.estimated:

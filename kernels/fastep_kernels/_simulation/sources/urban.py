@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.estimation import Square, factor_with_noise, new_square
 from ..._core.linalg import multiply_lower
 from ..._runtime.jit import routine
-from ..._simd import Arena, Matrices, Struct, any_lane
+from ..._simd import Arena, Matrices, Struct, any_lane, select
 from ..clusters import cluster
 from ..drop import Precise, export_links, groups
 from ..frame import Frame
@@ -39,7 +39,7 @@ def enter(source: UrbanSource, number: int) -> None:
     fire(source.make_drop, number)
     for g in range(groups(drop)):
         for k in range(drop.users):
-            if frame.absent and not any_lane(drop.serves[k, g] > 0.0):
+            if frame.only_served and not any_lane(drop.serves[k, g] > 0.0):
                 continue
             r = drop.covariance[(g * drop.users + k) * n :]
             factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, Square(r, factor, rest, load))
@@ -52,10 +52,16 @@ def enter(source: UrbanSource, number: int) -> None:
 def draw(source: UrbanSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame, air, n = source.frame, source.frame.air, source.frame.antennas
+    inside, coloured = frame.window[0] > 0.0, frame.scratch
     for l in range(air.aps):
-        draw_white(frame, first, l)
+        if frame.is_new:
+            draw_white(frame, first, l)
         for link in range(air.start[l], air.start[l + 1]):
-            multiply_lower(source.fading[link * n :], frame.truth[link:].T, n, frame.truth[link:].T)
+            h = frame.truth[link:].T
+            multiply_lower(source.fading[link * n :], h, n, coloured if frame.mixes_drops else h)
+            if frame.mixes_drops:
+                for i in range(n):
+                    h[i] = select(inside, coloured[i], h[i])
 
 
 def new_source(frame: Frame, spec: Spec) -> UrbanSource:

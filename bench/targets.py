@@ -1,0 +1,72 @@
+"""The ratios that have a target. `make bench-check` fails if one is missed."""
+
+from fastep_kernels._detectors.ep import ep_flops
+
+FLOPS = ep_flops(8, [16] * 16, 16, 2, 5)
+#: What timing in turns cannot tell from no change.
+NOISE = 1.03
+
+
+def _slowest(other):
+    return max([v for key, v in other.items() if key[0] == "release"] or [other["none measured"]])
+
+
+#: name: (a function of the times and the other figures, the most that it may be)
+TARGETS = {
+    "Run at (64, 1, 16), over release d26ebea": (
+        lambda t, o: o["release", "distributed_ep at (64, 1, 16)"],
+        0.7,
+    ),
+    "Run at (32, 2, 16), over that release": (
+        lambda t, o: o["release", "distributed_ep at (32, 2, 16)"],
+        0.8,
+    ),
+    "The worst run of `commits.py`, over that release": (lambda t, o: _slowest(o), NOISE),
+    "i.i.d. run, over the FMA limit for its operations": (
+        lambda t, o: t["iid run"] / (FLOPS * t["fma beside run"]),
+        2.0,
+    ),
+    "400 APs, 100 users: `summed` over `noise`": (lambda t, o: t["summed"] / t["noise"], 0.4),
+    "1 realization a drop, over 64": (lambda t, o: t["drop", 1] / t["drop", 64], 4.5),
+    "4 realizations a drop, over 64": (lambda t, o: t["drop", 4] / t["drop", 64], 2.0),
+    "`detect` with a `served` for each entry, over all served": (
+        lambda t, o: t["own sets"] / t["batch"],
+        1.4,
+    ),
+    "One `detect` call on (2, 2, 2), in vectors of a large batch": (
+        lambda t, o: t["call"] / t["batch"],
+        6.0,
+    ),
+    "Urban run with 16 pilots, over perfect CSI": (
+        lambda t, o: t["estimated run"] / t["urban run"],
+        1.4,
+    ),
+    "A custom detector that returns at once, over a `level4` run": (
+        lambda t, o: t["custom run"] / t["level4 run"],
+        2.5,
+    ),
+    "`annealed_ep` over `distributed_ep`": (
+        lambda t, o: t["kernel", "annealed_ep"] / t["kernel", "distributed_ep"],
+        2.6,
+    ),
+    "`zf` over `level4`": (lambda t, o: t["kernel", "zf"] / t["kernel", "level4"], 1.1),
+    "`mr` over `level4`": (lambda t, o: t["kernel", "mr"] / t["kernel", "level4"], 1.1),
+    "`ml` over Sionna's K-best (k = 64), at (4, 4, 8), 16-QAM, 17 dB": (
+        lambda t, o: t["ml"] / t["k-best"],
+        1 / 20,
+    ),
+}
+
+
+def judged(times, other):
+    """(name, value, target) for each row. The value is None if its benchmark did not run."""
+    for name, (figure, target) in TARGETS.items():
+        try:
+            yield name, figure(times, other), target
+        except KeyError:
+            yield name, None, target
+
+
+def misses(times, other):
+    """The rows that are above their targets, or were not measured."""
+    return [name for name, value, target in judged(times, other) if value is None or value > target]

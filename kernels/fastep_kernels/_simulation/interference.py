@@ -1,0 +1,86 @@
+"""`unserved: summed`: the unserved users' sum at each AP, drawn in place of their channels.
+
+Given the symbols it is Gaussian with the covariance Σ_k |x_k|² R_kl, which is Toeplitz. So an AP
+costs O(KN) multiply-adds and N random numbers, where the channels take KN random numbers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core import random
+from .._core.linalg import cholesky, loading
+from .._runtime.jit import inline, routine
+from .._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
+from .frame import Frame, numbers
+
+
+class Interference(Struct):
+    frame: Frame
+    rows: Matrices  # [l·K + k, n]: the first row of R_kl, or 0 if the link is served
+    energy: Reals  # [k]: |x_k|²
+    total: Complexes
+    load: Reals
+    white: Complexes  # [l·N + n]
+
+
+@routine
+def enter(own: Interference, _: int) -> None:
+    """Take the rows from the frame's drop."""
+    drop, n = own.frame.drop, own.frame.antennas
+    for l in range(drop.aps):
+        g, lane = divmod(l, width(drop))
+        for k in range(drop.users):
+            for i in range(n):
+                r = lanes_of(drop.covariance[(g * drop.users + k) * n :, i:])
+                own.rows[l * drop.users + k, i] = (
+                    0j if drop.serves_of[k, l] else complex(r[lane, 0], r[lane, 1])
+                )
+
+
+@inline
+def _covariance(rows: Matrices, energy: Reals, users: int, n: int, out: Complexes) -> None:
+    """The lower triangle of Σ_k energy_k R_k. Two sums at once hide the latency of each."""
+    for i in range(0, n, 2):
+        other, upper, lower = min(i + 1, n - 1), zero(out), zero(out)
+        for k in range(users):
+            upper += rows[k, i] * energy[k]
+            lower += rows[k, other] * energy[k]
+        out[i, 0], out[other, 0] = conj(upper), conj(lower)
+    for i in range(1, n):
+        for j in range(1, i + 1):
+            out[i, j] = out[i - j, 0]
+
+
+@routine
+def add(own: Interference, symbol: int) -> None:
+    """Add the sum to each AP's signal."""
+    frame, c = own.frame, own.total
+    aps, n, users = frame.air.aps, frame.antennas, frame.air.users
+    source = numbers(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
+    random.fill_normal(source, 0, 1, aps * n, own.white.T)
+    for k in range(users):
+        own.energy[k] = abs2(frame.x[k])
+    for l in range(aps):
+        _covariance(own.rows[l * users :], own.energy, users, n, c)
+        for i in range(n):  # the least load is for an AP that serves everyone
+            own.load[i] = loading(c) * c[i, i].real + 1e-36
+        cholesky(c, own.load, n, c)
+        signal, white = frame.signal[l * n :], own.white[l * n :]
+        for i in range(n):
+            total = signal[i] + white[i] / c[i, i].real
+            for j in range(i):
+                total += c[i, j] * white[j]
+            signal[i] = total
+
+
+def add_interference(frame: Frame) -> None:
+    """Let a frame draw the sum."""
+    aps, n, users = frame.drop.aps, frame.antennas, frame.drop.users
+    own = Interference(
+        frame.precision, frame=frame, total=frame.tile(n, n), white=frame.tile(aps * n)
+    )
+    own.rows = np.zeros((aps * users, n), np.result_type(frame.precision, np.complex64))
+    own.energy, own.load = frame.tile(users, real=True), frame.tile(n, real=True)
+    frame.on_drop.add(enter, own)
+    frame.on_symbol.add(add, own)
