@@ -16,6 +16,7 @@ def test_against_the_release(benchmark, note, smoke):
     rows = benchmark.pedantic(lambda: list(commits.compare(commits.RELEASE)), rounds=1)
     for name, old, new, theirs, ours in rows:
         note(("release", name), new / old)
+        print(f"{name}: {new / old:.3f}")
         assert abs(ours - theirs) <= 2 + 1e-4 * theirs
 
 

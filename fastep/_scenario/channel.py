@@ -55,7 +55,7 @@ class Channel(Section):
         "iid", description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
     )
     realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
-        64, description="urban: fades per drop. Multiples of 16 fill the vector lanes"
+        64, description="urban: fades per drop. Multiples of 16 are the fastest"
     )
     side_m: Annotated[float, number(1.0, 1e6, METRES)] = Field(
         1000.0, description="urban: side of the square area"

@@ -76,13 +76,17 @@ def multiply_conj(m: Complexes, x: Complexes, rows: int, columns: int, out: Comp
 @kernel
 def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
     """out = M x for an n×n matrix that all lanes share."""
-    for i in range(0, n, 2):
-        other = min(i + 1, n - 1)
-        upper, lower = zero(x), zero(x)
+    for i in range(0, n - 3, 4):
+        a, b, c, d = zero(x), zero(x), zero(x), zero(x)
         for j in range(n):
-            upper += m[i, j] * x[j]
-            lower += m[other, j] * x[j]
-        out[i], out[other] = upper, lower
+            a, b = a + m[i, j] * x[j], b + m[i + 1, j] * x[j]
+            c, d = c + m[i + 2, j] * x[j], d + m[i + 3, j] * x[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+    for i in range(n & -4, n):
+        total = zero(x)
+        for j in range(n):
+            total += m[i, j] * x[j]
+        out[i] = total
 
 
 @kernel

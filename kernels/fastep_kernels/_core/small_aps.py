@@ -26,7 +26,7 @@ def one_antenna(ap: Ap, prior: Gaussian, out: Message) -> None:
     power, expected = zero(prior.variance), zero(ap.h)
     for k in range(ap.users):
         power += prior.variance[k] * abs2(ap.h[k])
-        expected += ap.h[k] * prior.mean[k]
+        expected += ap.h[k] * prior.mean[k] + 0.0  # unfused, for a shorter chain of waits
     inverse = 1.0 / (power + (ap.noise + loading(ap.h) * power))
     z = (ap.y[0] - expected) * inverse
     for k in range(ap.users):

@@ -21,6 +21,7 @@ from .._simd import (
     Matrices,
     Reals,
     Struct,
+    conj,
     lane_count,
     lanes_of,
     new_tile,
@@ -43,6 +44,7 @@ class Drop(Struct):
     gain_of: Doubles
     power: Doubles  # [k]: all that multiplies β
     covariance: Complexes  # [(g·K + k)·N + i, j]: power·β·R
+    toeplitz: int  # whether they are; those that nothing factors then have only their first row
 
     # Clusters and pilots.
     pilots: int
@@ -103,6 +105,15 @@ def new_drop(spec: Spec) -> Drop:
 def groups(drop: Drop) -> int:
     """The number of tile columns that hold all APs."""
     return -(-drop.aps // width(drop))
+
+
+@inline
+def fill_toeplitz(a: Complexes, n: int) -> None:
+    """Complete a Hermitian Toeplitz matrix from its first row."""
+    for i in range(1, n):
+        a[i, 0] = conj(a[0, i])
+        for j in range(1, n):
+            a[i, j] = a[i - 1, j - 1]
 
 
 @kernel

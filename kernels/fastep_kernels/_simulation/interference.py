@@ -12,6 +12,7 @@ from .._core import random
 from .._core.linalg import cholesky, loading
 from .._runtime.jit import inline, routine
 from .._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
+from .drop import groups
 from .frame import Frame, numbers
 
 
@@ -28,14 +29,14 @@ class Interference(Struct):
 def enter(own: Interference, _: int) -> None:
     """Take the rows from the frame's drop."""
     drop, n = own.frame.drop, own.frame.antennas
-    for l in range(drop.aps):
-        g, lane = divmod(l, width(drop))
+    for g in range(groups(drop)):
         for k in range(drop.users):
-            for i in range(n):
-                r = lanes_of(drop.covariance[(g * drop.users + k) * n :, i:])
-                own.rows[l * drop.users + k, i] = (
-                    0j if drop.serves_of[k, l] else complex(r[lane, 0], r[lane, 1])
-                )
+            row = drop.covariance[(g * drop.users + k) * n :]
+            for l in range(g * width(drop), min((g + 1) * width(drop), drop.aps)):
+                out, lane = own.rows[l * drop.users + k :].T, l - g * width(drop)
+                for i in range(n):
+                    r = lanes_of(row[:, i:])
+                    out[i] = 0j if drop.serves_of[k, l] else complex(r[lane, 0], r[lane, 1])
 
 
 @inline

@@ -28,7 +28,7 @@ from .._simd import (
     struct_at,
     width,
 )
-from .drop import Precise, export, export_links, groups
+from .drop import Precise, export, export_links, fill_toeplitz, groups
 from .frame import Frame
 from .observe import View, whitener
 from .pilots import Training
@@ -64,13 +64,18 @@ def _whitener(noise: float, n: int, scratch: Square) -> None:
 def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch: Square) -> None:
     """Each AP's noise is σ²I + Σ_served C_kl + Σ_unserved R_kl; the genie lacks the last sum."""
     drop, n = frame.drop, frame.antennas
+    first_row = drop.toeplitz and not frame.estimated  # the errors' covariances are not Toeplitz
     clear(scratch.total, n)
     for k in range(drop.users):
         if frame.estimated:
             accumulate(drop.serves[k, g], error[k * n :], n, scratch.total)
         if frame.interfered and not view.alone:
             r = drop.covariance[(g * drop.users + k) * n :]
-            accumulate(1.0 - drop.serves[k, g], r, n, scratch.total)
+            for i in range(1 if first_row else n):
+                for j in range(n):
+                    scratch.total[i, j] += (1.0 - drop.serves[k, g]) * r[i, j]
+    if first_row:
+        fill_toeplitz(scratch.total, n)
     _whitener(frame.noise_var[frame.point, 0], n, scratch)
     for lane in range(min(width(drop), drop.aps - g * width(drop))):
         export(

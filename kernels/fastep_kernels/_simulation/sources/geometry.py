@@ -19,7 +19,6 @@ from ..._simd import (
     Struct,
     abs2,
     complex_of,
-    conj,
     floor,
     lane_numbers,
     maximum,
@@ -64,6 +63,7 @@ class Geometry(Struct):
     user_place_of: Doubles
     shadow_factor: Doubles  # [k, i]
     white: Reals  # [k]
+    waves: Reals  # [m]: cos mθ for even m, sin mθ for odd
 
 
 def grid(aps: int, side: float) -> NDArray[np.float64]:
@@ -90,6 +90,7 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     geometry.side, geometry.wrap = given["side_m"], given["wrap_around"]
     geometry.height, geometry.decorrelation = given["ap_height_m"], given["decorrelation_m"]
     geometry.terms, geometry.offset = len(given["series"]), spec.offsets
+    geometry.waves = new_tile(np.float64, geometry.terms, real=True)
     geometry.shadow_factor = np.zeros((users, users))
     geometry.white = new_tile(np.float64, users, real=True)
     at_aps, at_users = given["ap_positions"], given["user_positions"]
@@ -191,29 +192,27 @@ def _powers(geometry: Geometry) -> None:
 def local_scattering(
     bearing: Complex, geometry: Geometry, scale: Real, n: int, out: Complexes
 ) -> None:
-    """scale·R for the bearing θ, given as exp(jθ). R is Hermitian Toeplitz, with first row
+    """The first row of scale·R for the bearing θ, given as exp(jθ). R is Hermitian Toeplitz, with
 
     r_n = Σ_m J_m(πn)·exp(jmθ − m²s²/2). Orders ±m pair up to a cosine (even) or a sine (odd).
     """
-    for i in range(n):
-        out[0, i] = splat(out, geometry.series[0, i])
-    turn = bearing
+    waves, turn = geometry.waves, bearing
     for m in range(1, geometry.terms):
-        wave = complex_of(zero(scale), turn.imag) if m % 2 else complex_of(turn.real, zero(scale))
-        for i in range(1, n):
-            out[0, i] = out[0, i] + geometry.series[m, i] * wave
+        waves[m] = turn.imag if m % 2 else turn.real
         turn = turn * bearing
-    for i in range(n):
-        out[0, i] = scale * out[0, i]
+    out[0, 0] = scale * geometry.series[0, 0]
     for i in range(1, n):
-        out[i, 0] = conj(out[0, i])
-        for j in range(1, n):
-            out[i, j] = out[i - 1, j - 1]
+        even, odd = splat(out, geometry.series[0, i]), zero(scale)
+        for m in range(1, geometry.terms, 2):
+            odd += geometry.series[m, i] * waves[m]
+            if m + 1 < geometry.terms:
+                even += geometry.series[m + 1, i] * waves[m + 1]
+        out[0, i] = scale * complex_of(even, odd)
 
 
 @routine
 def draw_drop(geometry: Geometry, number: int) -> None:
-    """Make drop `number`: positions, gains, powers and covariances."""
+    """Make drop `number`: positions, gains, powers and the covariances' first rows."""
     drop, n = geometry.drop, geometry.drop.antennas
     if geometry.random_aps:
         source = _source(geometry, random.AP_PLACES, number)

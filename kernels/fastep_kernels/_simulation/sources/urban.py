@@ -9,7 +9,7 @@ from ..._core.linalg import multiply_lower
 from ..._runtime.jit import routine
 from ..._simd import Arena, Matrices, Struct, any_lane, select
 from ..clusters import cluster
-from ..drop import Precise, export_links, groups
+from ..drop import Precise, export_links, fill_toeplitz, groups
 from ..frame import Frame
 from ..hooks import Hooks, back, fire
 from ..spec import Spec
@@ -39,9 +39,10 @@ def enter(source: UrbanSource, number: int) -> None:
     fire(source.make_drop, number)
     for g in range(groups(drop)):
         for k in range(drop.users):
-            if frame.only_served and not any_lane(drop.serves[k, g] > 0.0):
-                continue
             r = drop.covariance[(g * drop.users + k) * n :]
+            if frame.only_served and not (frame.estimated or any_lane(drop.serves[k, g] > 0.0)):
+                continue
+            fill_toeplitz(r, n)
             factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, Square(r, factor, rest, load))
             for i in range(n):
                 factor[i, i] = 1.0 / factor[i, i].real
@@ -69,6 +70,7 @@ def new_source(frame: Frame, spec: Spec) -> UrbanSource:
     source = UrbanSource(spec.real, frame=frame, make_drop=Hooks(), precise=Precise(arena=Arena()))
     source.geometry, n = new_geometry(frame.drop, spec), spec.antennas
     source.fading = np.zeros((frame.air.capacity * n, n), np.result_type(spec.real, np.complex64))
+    frame.drop.toeplitz = True
     source.make_drop.add(draw_drop, source.geometry)
     source.make_drop.add(cluster, frame.drop)
     back(source.precise.arena, enter, source)
