@@ -8,7 +8,6 @@ from matplotlib.ticker import NullLocator
 from scipy import stats
 
 import targets
-from fastep._campaign.cluster import DaskEngine
 from fastep._results.files import cpu_name
 from fastep_kernels._detectors.ep import ep_flops
 
@@ -92,10 +91,8 @@ def ratios(t, other):
         ),
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
-        "Driver's CPU time per chunk, ms": lambda: 1e3 * other["driver seconds per chunk"],
-        "Cores that a driver feeds at half load": lambda: (
-            DaskEngine.chunk_seconds / other["driver seconds per chunk"] / 2
-        ),
+        "1,000 simulated cores: the campaign, s": lambda: other["simulated", "seconds"],
+        "1,000 simulated cores: the driver's load": lambda: other["simulated", "load"],
         "Warm tiny run over importing numba and pyplot": lambda: t["warm run"] / t["imports"],
         "Quickstart with an empty cache, s": lambda: t["cold quickstart"],
         "Peak memory at 1e5 realizations, MB": lambda: other["memory", "1e5"],

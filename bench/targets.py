@@ -55,6 +55,10 @@ TARGETS = {
         lambda t, o: t["ml"] / t["k-best"],
         1 / 20,
     ),
+    "1,000 simulated cores: the share that is idle or discarded": (
+        lambda t, o: o["simulated", "lost"],
+        0.05,
+    ),
 }
 
 

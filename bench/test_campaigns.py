@@ -4,13 +4,13 @@ import itertools
 import os
 import subprocess
 import sys
-import time
 
 import pytest
 
 import fastep
 import probes
-from fastep._campaign import cluster, course
+import thousand_cores
+from fastep._campaign import connection
 
 TINY = ["--set", "network={aps: 2, antennas: 2, users: 2}", "--set", "stop.realizations=100"]
 TINY += ["--set", "detectors=[level4, distributed_ep]", "--set", "sweep.snr_db=[0, 5]"]
@@ -59,7 +59,7 @@ def test_threads(measure, smoke):
 def test_workers(measure, smoke):
     pytest.importorskip("distributed")
     loaded = probes.scenario(stop={"realizations": 1000 if smoke else 1_500_000})
-    with cluster.local_client(1, 1) as one, cluster.local_client(2, 1) as two:
+    with connection.local_client(1, 1) as one, connection.local_client(2, 1) as two:
         for client in (one, two):
             fastep.simulate(probes.scenario(), client=client)
         rival = ("1 worker", lambda: fastep.simulate(loaded, client=one), loaded.stop.cap)
@@ -73,21 +73,12 @@ def test_workers(measure, smoke):
         )
 
 
-def test_driver_cost(measure, note, smoke, monkeypatch):
-    """The CPU time of driver, client and scheduler for each chunk, with 50 cells and stop rules."""
+def test_a_thousand_simulated_cores(benchmark, note, smoke):
     pytest.importorskip("distributed")
-    chunks, sweep = 10 if smoke else 1500, {"snr_db": "0:9"}
-    detectors = {"type": "distributed_ep", "iterations": "1:5"}
-    stop = {"relative_error": 1e-5, "max_realizations": 16 * chunks}
-    loaded = probes.scenario(
-        network={"aps": 1, "antennas": 1, "users": 16}, sweep=sweep, detectors=detectors, stop=stop
-    )
-    monkeypatch.setattr(course.Course, "_size", lambda *_: 16)
-    with cluster.local_client(2, 1) as client:
-        fastep.simulate(probes.scenario(stop={"realizations": 64}), client=client)
-        before = time.process_time()
-        measure("chunk", lambda: fastep.simulate(loaded, client=client), chunks, 1, warm=False)
-        note("driver seconds per chunk", (time.process_time() - before) / chunks)
+    size = (4, 2) if smoke else (1000, 600)
+    figures = benchmark.pedantic(lambda: thousand_cores.campaign(*size), rounds=1)
+    for name, value in zip(("seconds", "load", "lost"), figures, strict=True):
+        note(("simulated", name), value)
 
 
 def test_warm_start(measure, command):

@@ -6,7 +6,7 @@ import typing
 from collections.abc import Iterator
 from pathlib import Path
 
-from fastep._campaign.jobqueue import Cluster
+from fastep._campaign.batch.settings import Cluster
 from fastep._scenario.schema import Scenario
 from fastep._scenario.section import Section
 from fastep_kernels.catalog import DETECTORS

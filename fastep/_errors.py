@@ -11,10 +11,6 @@ class RunError(RuntimeError):
     """A run that could not go on. What its checkpoint holds is intact."""
 
 
-class DetectorError(RunError):
-    """A custom detector that raised an exception, or returned something unusable."""
-
-
 class Doubt(UserWarning):
     """Something that was carried out as given, but may not be what was meant."""
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import fastep
 import naive
-from fastep._campaign import cluster
+from fastep._campaign import connection
 from fastep._channels.spec import spec_of
 from fastep._store import checkpoint
 from fastep_kernels.catalog import ERRORS
@@ -111,7 +111,7 @@ def parts_after(s, first, end):
 @pytest.fixture(scope="module")
 def client():
     pytest.importorskip("distributed")
-    with cluster.local_client(2, 1) as started:
+    with connection.local_client(2, 1) as started:
         yield started
 
 

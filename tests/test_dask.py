@@ -1,19 +1,23 @@
 """A real Dask scheduler and worker processes, on loopback."""
 
 import os
-import shlex
 import signal
 import subprocess
 import sys
 import threading
-import time
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, ROOT, URBAN, cli, scenario, wait_for_progress, write_scenario
-from fastep._campaign import cluster, jobqueue
+from conftest import FASTEP, URBAN, cli, scenario, wait_for_progress, write_scenario
+from fastep._campaign import cluster
+from fastep._campaign.simulator import Simulator
+from fastep._channels import file
+from fastep._store.chunks import Plan
 
 pytest.importorskip("distributed")
 
@@ -41,8 +45,12 @@ def test_workers_read_a_channel_file(client, tmp_path):
 
 def test_the_flags(client, tmp_path):
     path = write_scenario(tmp_path, stop=ADAPTIVE)
+    env = {}  # --scheduler takes the user's own settings
+    for key, setting in (("ca_file", "CA_FILE"), ("cert", "CLIENT__CERT"), ("key", "CLIENT__KEY")):
+        (tmp_path / key).write_text(client.security.get_tls_config_for_role("client")[key])
+        env[f"DASK_DISTRIBUTED__COMM__TLS__{setting}"] = str(tmp_path / key)
     for name, value in (("workers", 2), ("scheduler", client.scheduler.address)):
-        done = cli("run", path, "--out", tmp_path / name, f"--{name}", value, "--quiet")
+        done = cli("run", path, "--out", tmp_path / name, f"--{name}", value, "--quiet", env=env)
         assert (done.returncode, done.stderr) == (0, "")
         assert fastep.load_results(tmp_path / name) == fastep.simulate(path)
 
@@ -71,7 +79,7 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
 
     client.run(pretend, "0.0.1")
     try:
-        with pytest.raises(fastep.InputError, match=r"worker tcp://127.0.0.1.* version 0\.0\.1"):
+        with pytest.raises(fastep.InputError, match=r"worker tls://127.0.0.1.* version 0\.0\.1"):
             fastep.simulate(scenario(), client=client)
         monkeypatch.setattr(client, "run", lambda probe: {})  # as if it had joined later
         with pytest.raises(fastep.InputError, match=r"a worker has fastep version 0\.0\.1"):
@@ -95,86 +103,47 @@ def test_ctrl_c_reaches_local_workers_quietly(tmp_path):
     assert process.returncode == 130 and "Traceback" not in errors
 
 
-def job_script(tmp_path, text):
-    (tmp_path / "c.yaml").write_text(text)
-    settings = jobqueue.load_cluster(tmp_path / "c.yaml")
-    return (
-        jobqueue.cluster_class(settings)
-        .job_cls("tcp://127.0.0.1:1", name="0", **jobqueue.job_options(settings))
-        .job_script()
-    )
-
-
-@pytest.mark.parametrize(
-    ("system", "directive"),
-    [("slurm", "#SBATCH"), ("pbs", "#PBS"), ("sge", "#$"), ("lsf", "#BSUB")],
-)
-def test_job_scripts(tmp_path, system, directive):
-    text = (
-        f"type: {system}\ncores: 4\nmemory: 2GB\nwalltime: 10:30:00\nqueue: short\naccount: radio\n"
-    )
-    script = job_script(
-        tmp_path, text + "local_directory: '$TMPDIR/a b;$(c)'\npython: /my env/python"
-    )
-    directives = " ".join(line for line in script.splitlines() if line.startswith(directive))
-    assert all(word in directives for word in ("10:30", "short", "radio", "fastep"))
-    words = shlex.split(script.strip().splitlines()[-1])
-    assert (
-        words[0] == "/my env/python"
-        and words[words.index("--local-directory") + 1] == "$TMPDIR/a b;$(c)"
-    )
-    assert words[words.index("--nthreads") + 1] == "4" and "\"$TMPDIR\"'/a b;$(c)'" in script
-
-
-@pytest.mark.parametrize(
-    "line", ["queue: a; b", 'job_name: "a\\nb"', "account: $(a)", "core: 4", "memory: 4"]
-)
-def test_bad_cluster_files(tmp_path, line):
-    with pytest.raises(fastep.InputError, match=r"c\.yaml:3: "):
-        job_script(
-            tmp_path, f"type: slurm\ncores: 1\n{line}\n" + "memory: 1GB" * ("memory" not in line)
-        )
-
-
-def test_the_example_cluster_file(tmp_path):
-    assert "#SBATCH --cpus-per-task=16" in job_script(
-        tmp_path, (ROOT / "examples/slurm_cluster.yaml").read_text()
-    )
-
-
-def test_cluster_flag_with_a_stand_in_for_sbatch(tmp_path):
-    """The generated script really starts a worker, which is cancelled at the end."""
-    commands = {
-        "sbatch": 'cp "$1" "$0.job"; setsid bash "$0.job" >"$0.log" 2>&1 & echo $! | tee "$0.id"',
-        "scancel": 'kill -- "-$1"',
-    }
-    for name, body in commands.items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    settings = "type: slurm\ncores: 2\nmemory: 2GB\nscheduler_options: {host: 127.0.0.1}\n"
-    (tmp_path / "c.yaml").write_text(settings + "worker_extra_args: --host 127.0.0.1")
-    arguments = ("run", write_scenario(tmp_path), "--cluster", tmp_path / "c.yaml", "--out")
-    env = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
-    done = cli(*arguments, tmp_path / "out", env=env)
-    assert done.returncode == 0, done.stderr
-    assert fastep.load_results(tmp_path / "out") == fastep.simulate(scenario())
-    with pytest.raises(ProcessLookupError):
-        for _ in range(300):
-            os.kill(int((tmp_path / "sbatch.id").read_text()), 0)
-            time.sleep(0.1)
-
-    (tmp_path / "sbatch").write_text("#!/bin/bash\necho invalid partition >&2; exit 1")
-    done = cli(*arguments, tmp_path / "refused", env=env)
-    assert (
-        done.returncode == 2
-        and "invalid partition" in done.stderr
-        and "Traceback" not in done.stderr
-    )
-
-
 def test_without_dask_threads_work_and_workers_name_the_extra(tmp_path, fastep_main, monkeypatch):
     for name in ("dask", "distributed"):
         monkeypatch.setitem(sys.modules, name, None)
     arguments = ("run", write_scenario(tmp_path), "--out", tmp_path / "out")
     status, _, errors = fastep_main(*arguments, "--workers", 2)
     assert status == 2 and "[cluster]" in errors and fastep_main(*arguments)[0] == 0
+
+
+def test_strangers_are_kept_out(client):
+    import distributed
+
+    address = client.scheduler.address
+    for given, security in (
+        (address.replace("tls:", "tcp:"), None),
+        (address, distributed.Security.temporary()),
+    ):
+        with pytest.raises(OSError):
+            distributed.Client(given, security=security, timeout=1, set_as_default=False)
+    ports = client.run(lambda dask_worker: dask_worker.http_server.port).values()
+    for port in (client.cluster.scheduler.http_server.port, *ports):
+        for route in ("health", "metrics", "json/identity.json", "info/main/workers.html"):
+            with pytest.raises((urllib.error.URLError, ConnectionError)):
+                urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                    f"http://127.0.0.1:{port}/{route}", timeout=5
+                )
+
+
+def test_another_dask_is_named(client, monkeypatch):
+    import distributed
+
+    ours = distributed.__version__
+    monkeypatch.setattr(distributed, "__version__", "1999.1.0")
+    with pytest.raises(fastep.InputError, match=f"{ours}.*1999.1.0"):
+        fastep.simulate(scenario(), client=client)
+
+
+def test_a_workers_threads_share_a_file(tmp_path, monkeypatch):
+    np.savez_compressed(tmp_path / "h.npz", np.ones((3, 4, 2, 5)))
+    plan = Plan.of(scenario(channel={"model": "file", "path": str(tmp_path / "h.npz")}))
+    opened, open_arrays = [], file.open_arrays
+    monkeypatch.setattr(file, "open_arrays", lambda *a: opened.append(a) or open_arrays(*a))
+    with ThreadPoolExecutor(4) as pool:
+        simulators = list(pool.map(Simulator, [plan] * 4, [1] * 4))
+    assert len(simulators) == 4 and len(opened) == 1

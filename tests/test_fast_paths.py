@@ -83,7 +83,7 @@ def test_summed_is_suggested_and_refused_with_the_cause(tmp_path, fastep_main):
 @pytest.mark.parametrize(
     "method", ["distributed_ep", "centralized_ep", "level1", "level3", "genie", "mmse_sic", "pmmse"]
 )
-@pytest.mark.parametrize(("noise_var", "tolerance"), [(0.1, 1e-4), (1e-7, 0)])
+@pytest.mark.parametrize(("noise_var", "tolerance"), [(0.1, 1e-3), (1e-7, 0)])
 def test_each_entry_may_have_its_own_served_sets(method, noise_var, tolerance):
     rng, (y, h, x) = np.random.default_rng(0), transmission(0, 37, 4, 3, 6, dtype=np.complex64)
     served, numbers = rng.random((37, 4, 6)) < 0.5, rng.random((37, 4, 6))

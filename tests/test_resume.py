@@ -1,6 +1,7 @@
 """Checkpoints, signals, folders and shards."""
 
 import errno
+import fcntl
 import os
 import shutil
 import signal
@@ -21,7 +22,7 @@ from conftest import (
     wait_for_progress,
     write_scenario,
 )
-from fastep._store import checkpoint
+from fastep._store import checkpoint, lock
 from fastep_kernels.catalog import ERRORS
 
 ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
@@ -142,7 +143,7 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
         fastep.simulate(scenario(), tmp_path)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR2, signal.SIGXCPU])
 def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, number):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
     with subprocess.Popen(
@@ -230,3 +231,21 @@ def test_merge_refuses_what_does_not_add_up(tmp_path, fastep_main):
         fastep.simulate(scenario(), tmp_path / "a", shard="2/3")
     with pytest.raises(fastep.InputError, match="fixed budget"):
         fastep.simulate(scenario(stop=ADAPTIVE), shard="2/3")
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_a_killed_runs_lease_lapses(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    lease = tmp_path / ".lock.lease"
+    with lock.locked(tmp_path), pytest.raises(fastep.InputError, match="live run"):
+        fastep.simulate(scenario(), tmp_path)
+    lease.write_text("another-node 1")
+    with pytest.raises(fastep.InputError, match=r"delete .*\.lock\.lease"):
+        fastep.simulate(scenario(), tmp_path)
+    os.utime(lease, (0, time.time() - 2 * lock.LEASE_SECONDS))
+    assert (
+        fastep.simulate(scenario(), tmp_path) == fastep.simulate(scenario()) and not lease.exists()
+    )

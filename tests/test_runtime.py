@@ -149,6 +149,7 @@ def test_avx2_gives_the_same_bits(tmp_path):
         ("", {}, {"SLURM_CPUS_PER_TASK": "6", "SLURM_CPUS_ON_NODE": "48"}, 6),
         ("", {}, {"SLURM_CPUS_ON_NODE": "48"}, 48),
         ("", {}, {"SLURM_CPUS_PER_TASK": "128"}, 64),
+        ("", {}, {"PBS_NUM_PPN": "12"}, 12),
     ],
 )
 def test_allowed_cores(tmp_path, monkeypatch, membership, files, environment, expected):

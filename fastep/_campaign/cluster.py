@@ -3,42 +3,35 @@
 from __future__ import annotations
 
 import contextlib
-import logging
+import functools
+import itertools
 import pickle
-import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 from .._errors import InputError, RunError
 from .._store.chunks import Chunk, Counts, Plan
+from .connection import require_dask
 
-#: Keeps Dask's web servers, which fastep does not use, off the network.
-QUIET_SCHEDULER = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+#: What the driver and the scheduler take in with ease; each costs them a few milliseconds.
+_CHUNKS_PER_SECOND = 150
 _on_worker = threading.local()
-
-
-def require_dask() -> Any:
-    """The `distributed` module, or an error with the cure."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'Dask is not installed; install fastep with its extra: pip install ".[cluster]"'
-        ) from None
-    return distributed
+#: A worker's threads share each plan, and so a custom detector's module.
+_unpacked, _unpacking = functools.lru_cache(4)(pickle.loads), threading.Lock()
 
 
 def _version_probe() -> Callable[[], str]:
     def installed_version() -> str:  # nested, so that it reaches workers that lack fastep
+        import distributed
+
         try:
             import fastep
             from fastep_kernels.catalog import source_hash
         except ImportError:
             return "none"
-        return f"{fastep.__version__} (kernels {source_hash()})"
+        return f"{fastep.__version__} (kernels {source_hash()}) with Dask {distributed.__version__}"
 
     return installed_version
 
@@ -77,7 +70,9 @@ def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
     if getattr(_on_worker, "plan", None) != plan:
         from .simulator import Simulator
 
-        _on_worker.simulator = Simulator(pickle.loads(plan), threads=1)
+        with _unpacking:
+            shared = _unpacked(plan)
+        _on_worker.simulator = Simulator(shared, threads=1)
         _on_worker.plan = plan
     try:
         return _on_worker.simulator.run(Chunk(*chunk))
@@ -87,21 +82,58 @@ def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
     raise failure
 
 
+class Supervisor(Protocol):
+    """Whoever starts the workers, and knows why they die."""
+
+    progress: int
+    failure: Exception | None
+
+    def explanation(self) -> str: ...
+
+
+def _require_same_dask(client: Any) -> None:
+    ours, found = require_dask().__version__, client.get_versions(check=False)
+    for name, part in {
+        "the scheduler": found["scheduler"],
+        **{f"worker {k}": v for k, v in found["workers"].items()},
+    }.items():
+        if (theirs := part["packages"].get("distributed")) != ours:
+            raise InputError(
+                f"{name} has Dask {theirs}, but this is Dask {ours}; "
+                "install the same one everywhere"
+            )
+
+
 class DaskEngine:
     """Runs chunks on a client's workers. Dask repeats those of a worker that is lost."""
 
-    chunk_seconds = 1.0
     threads = 1
+    task = staticmethod(run_chunk)
 
-    def __init__(self, client: Any, plans: list[Plan], say: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        client: Any,
+        plans: list[Plan],
+        say: Callable[[str], None],
+        supervisor: Supervisor | None = None,
+    ) -> None:
         self._client, self._plans, self._say = client, list(map(_packed, plans)), say
-        self._version = _version_probe()()
+        self._version, self._supervisor = _version_probe()(), supervisor
         self._futures: set[Any] = set()
+        self._order = itertools.count()
         self._capacity, self._counted = -1, -float("inf")
+        _require_same_dask(client)
         for worker, theirs in client.run(_version_probe()).items():
             _refuse_other(self._version, theirs, f"worker {worker}")
 
+    @property
+    def chunk_seconds(self) -> float:
+        """Chunks grow with the cluster, so that the driver's load does not."""
+        return max(1.0, self._capacity / _CHUNKS_PER_SECOND)
+
     def capacity(self) -> int:
+        if self._supervisor and self._supervisor.failure:
+            raise self._supervisor.failure
         if time.monotonic() - self._counted > (2 if self._capacity else 0.2):
             try:
                 capacity = sum(self._client.nthreads().values())
@@ -112,25 +144,34 @@ class DaskEngine:
             self._capacity, self._counted = capacity, time.monotonic()
         return max(self._capacity, 1)
 
+    def _outcome(self, future: Any) -> Counts | BaseException:
+        try:
+            counts: Counts = future.result()
+        except (InputError, RunError) as error:
+            return error
+        except MemoryError:
+            return RunError("a worker ran out of memory; give it more, or fewer threads")
+        except require_dask().KilledWorker:
+            known = self._supervisor.explanation() if self._supervisor else ""
+            cause = known or "Most often they are killed for using too much memory; see their logs."
+            return RunError(
+                f"Workers keep dying on one chunk, so the run stops; its counts are saved. {cause}"
+            )
+        except BaseException as error:  # cancellation is not an Exception
+            return RunError(f"a chunk failed on the cluster: {type(error).__name__}: {error}")
+        if self._supervisor:
+            self._supervisor.progress += 1
+        return counts
+
     def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
         def arrived(future: Any) -> None:
-            try:
-                done(future.result())
-            except (InputError, RunError) as error:
-                done(error)
-            except BaseException as error:  # cancellation is not an Exception
-                done(RunError(f"a chunk failed on the cluster: {type(error).__name__}: {error}"))
+            outcome = self._outcome(future)
             self._futures.discard(future)
+            done(outcome)
 
         # A list, because Dask would look inside a tuple for tasks; earlier chunks go first.
-        future = self._client.submit(
-            run_chunk,
-            self._version,
-            self._plans[chunk.plan],
-            list(chunk),
-            pure=False,
-            priority=-chunk.first,
-        )
+        arguments = (self._version, self._plans[chunk.plan], list(chunk))
+        future = self._client.submit(self.task, *arguments, pure=False, priority=-next(self._order))
         self._futures.add(future)
         future.add_done_callback(arrived)
 
@@ -141,52 +182,12 @@ class DaskEngine:
 
 
 @contextlib.contextmanager
-def dask_engine(client: Any, plans: list[Plan], say: Callable[[str], None]) -> Iterator[DaskEngine]:
+def dask_engine(
+    client: Any, plans: list[Plan], say: Callable[[str], None], supervisor: Supervisor | None = None
+) -> Iterator[DaskEngine]:
     """An engine on a client, which stays open afterwards."""
-    engine = DaskEngine(client, plans, say)
+    engine = DaskEngine(client, plans, say, supervisor)
     try:
         yield engine
     finally:
         engine.cancel()
-
-
-def _leave_ctrl_c_to_the_driver() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@contextlib.contextmanager
-def local_client(workers: int, threads: int) -> Iterator[Any]:
-    """A cluster of worker processes on this machine's loopback interface."""
-    distributed = require_dask()
-    import dask
-
-    with (
-        tempfile.TemporaryDirectory(prefix="fastep-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set(
-            {"temporary-directory": scratch, "distributed.worker.profile.enabled": False}
-        ),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs=QUIET_SCHEDULER,
-            memory_limit=None,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        client.run(_leave_ctrl_c_to_the_driver)
-        yield client
-
-
-@contextlib.contextmanager
-def joined_client(address: str) -> Iterator[Any]:
-    """A client of a running scheduler."""
-    distributed = require_dask()
-    try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
-    with client:
-        yield client

@@ -7,6 +7,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
@@ -16,7 +17,7 @@ from .._store.ledger import Ledger
 from .._store.stopping import next_milestone, status
 from .engine import Engine
 
-_TILE = 16
+_TILE, _PROBES = 16, 8
 
 
 @dataclass
@@ -40,7 +41,8 @@ class Course:
         self.flights: deque[Flight] = deque()
         self._planned = ledger.position()
         self._cost: float | None = None  # seconds per realization and cell
-        self._last_size = 0
+        self._longest, self._slowest = 0, 0.0  # of the chunks so far, in realizations and seconds
+        self._limit, self._grown = self._limits(), False
         self._clock = time.monotonic()
 
     def _size(self, engine: Engine, cells: int, left: int) -> int:
@@ -49,23 +51,36 @@ class Course:
         grain = (scenario.unit if scenario.source.has_drops else _TILE) * engine.threads
         if self._cost is None:
             return grain
-        seconds = min(engine.chunk_seconds, (scenario.stop.max_time or np.inf) / 8)
-        size = min(seconds / (self._cost * cells), 16 * self._last_size)
+        size = self._seconds(engine) / (self._cost * cells)
         if engine.capacity() > 1:
-            size = min(size, max(left / (2 * engine.capacity()), size / 16))
-        return max(1, int(size // grain)) * grain
+            size = min(size, max(left / (2 * engine.capacity()), size / 3))
+        return max(1, int(min(size, 16 * self._longest) // grain)) * grain
 
-    def start(self, engine: Engine) -> Flight | None:
-        """The next chunk, if one is worth starting."""
+    def _seconds(self, engine: Engine) -> float:
+        return float(min(engine.chunk_seconds, (self.ledger.scenario.stop.max_time or np.inf) / 8))
+
+    def _limits(self) -> NDArray[np.int64]:
+        """For each cell, the first milestone at which a stop rule may well end it."""
+        ledger, last = self.ledger, self.ledger.span[1]
+        if not ledger.scenario.stop.depends_on_counts:
+            return np.full(self._planned.shape, last)
+        needed = np.clip(self.status.needed, ledger.position(), last).astype(np.int64)
+        return np.minimum(np.vectorize(lambda n: next_milestone(ledger, int(n)))(needed), last)
+
+    def start(self, engine: Engine, *, speculate: bool) -> Flight | None:
+        """The next chunk, if one is worth starting. To `speculate` is to go past the limits."""
         scenario, (_, last) = self.ledger.scenario, self.ledger.span
-        open_ = self.status.runnable & (self._planned < last)
-        if not open_.any():
+        limits = np.full(self._planned.shape, last) if speculate else self._limit
+        open_ = self.status.runnable & (self._planned < limits)
+        # Until chunks have grown to their length, many of them would only flood the driver.
+        self._grown |= 16 * self._slowest > self._seconds(engine) / 3
+        if not open_.any() or (not self._grown and len(self.flights) >= _PROBES):
             return None
         first = int(self._planned[open_].min())
         active = open_ & (self._planned == first)
         # Cells that are behind catch up with the others, and then share their draws.
         end = min(
-            first + self._size(engine, int(active.sum()), last - first),
+            first + self._size(engine, int(active.sum()), int(limits[open_].max()) - first),
             int(self._planned[open_ & ~active].min(initial=last)),
         )
         if scenario.stop.depends_on_counts:
@@ -92,7 +107,10 @@ class Course:
         self.ledger.seconds[cells] += min(now - self._clock, counts.seconds)
         self._clock = now
         self.simulated += (chunk.end - chunk.first) * int(cells.sum())
-        self.status = status(self.ledger)
+        ends = (next_milestone(self.ledger, chunk.end - 1), self.ledger.span[1])
+        if chunk.end in ends or self.ledger.scenario.stop.max_time:  # else no rule can apply
+            self.status = status(self.ledger)
+            self._limit = self._limits()
 
     @property
     def finished(self) -> bool:
@@ -100,8 +118,13 @@ class Course:
 
     def land(self, flight: Flight, counts: Counts) -> None:
         """Take in a chunk's counts, and add all that are now in order."""
-        flight.counts, self._last_size = counts, flight.chunk.end - flight.chunk.first
-        self._cost = max(counts.seconds, 1e-6) / (self._last_size * int(flight.chunk.active.sum()))
+        flight.counts, size = counts, flight.chunk.end - flight.chunk.first
+        if counts.seconds > self._slowest / 16:  # a much shorter chunk is mostly overhead
+            self._cost = max(counts.seconds, 1e-6) / (size * int(flight.chunk.active.sum()))
+        self._longest, self._slowest = (
+            max(self._longest, size),
+            max(counts.seconds, 0.9 * self._slowest),
+        )
         while self.flights and (oldest := self.flights[0].counts):
             self._add(self.flights.popleft().chunk, oldest)
 

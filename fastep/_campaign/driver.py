@@ -30,17 +30,22 @@ class Driver:
         return not self._open
 
     def _launch(self) -> None:
-        room = 2 * self._engine.capacity()
-        for course in self._open:
-            while (
-                self._running < room
-                and len(course.flights) < _BACKLOG * room
-                and (flight := course.start(self._engine))
-            ):
-                self._running += 1
-                self._engine.submit(flight.chunk, functools.partial(self._arrive, flight))
-            if self._running >= room:
-                return
+        """Work that is needed comes first, and may queue. Speculation only fills idle cores."""
+        capacity = self._engine.capacity()
+        for speculate, room in (
+            (False, capacity + min(capacity, 8 + capacity // 16)),
+            (True, capacity),
+        ):
+            for course in self._open:
+                if self._running >= room:
+                    break
+                while (
+                    self._running < room
+                    and len(course.flights) < _BACKLOG * room
+                    and (flight := course.start(self._engine, speculate=speculate))
+                ):
+                    self._running += 1
+                    self._engine.submit(flight.chunk, functools.partial(self._arrive, flight))
 
     def _arrive(self, flight: Flight, outcome: Counts | BaseException) -> None:
         self._arrivals.put((flight, outcome))

@@ -11,9 +11,9 @@ from .._errors import InputError, warn
 from .._results.remarks import inexact
 from .._results.results import Results
 from .._store import tree
-from .._store.folder import locked
 from .._store.growth import carry_over, match
 from .._store.ledger import Ledger, Shard
+from .._store.lock import locked
 from .._store.stopping import doubt_weights, status
 from .store import Store
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import sys
 import time
@@ -25,7 +26,8 @@ class Progress:
     def say(self, text: str) -> None:
         """Show a line of its own."""
         if not self._quiet:
-            print(text, file=sys.stderr, flush=True)
+            with contextlib.suppress(OSError):  # a full disk or a lost terminal must not end a run
+                print(text, file=sys.stderr, flush=True)
 
     def start(self) -> None:
         """Start the clock."""
@@ -65,7 +67,8 @@ class Progress:
             f"{datetime.timedelta(seconds=round(min(left / rate, 1e9)))} left"
         )
         if self._bar:
-            self._bar.update(0, completed=share, description=text, refresh=True)
+            with contextlib.suppress(OSError):
+                self._bar.update(0, completed=share, description=text, refresh=True)
         elif self._in_notebook:  # which redraws a line after a carriage return, without widgets
             print(f"\r{text:70}", end="", file=sys.stderr, flush=True)
             self._line_open = True
@@ -75,6 +78,7 @@ class Progress:
     def stop(self) -> None:
         """Give the terminal back."""
         if self._bar:
-            self._bar.stop()
+            with contextlib.suppress(OSError):
+                self._bar.stop()
         if self._line_open:
             self.say("")

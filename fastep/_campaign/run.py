@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 
 from fastep_kernels.catalog import ERRORS
 
-from .._errors import DetectorError, InputError, warn
+from .._errors import InputError, RunError, warn
 from .._results.remarks import floors, inexact
 from .._results.results import Results
 from .._scenario.curves import curves_of
@@ -72,10 +73,13 @@ def _simulate(
                 _drive(Driver(store.ledgers, engine), store.save, progress, interruption)
             finally:  # before the engine shuts down, which can take longer than a job has left
                 store.save()
+                if interruption.requested:
+                    store.finish(plots=False)
     except (Exception, KeyboardInterrupt) as error:
         if not interruption.requested:  # else the signal itself broke the engine
-            if isinstance(error, DetectorError) and store.is_counted:
-                store.finish()
+            if isinstance(error, RunError) and store.is_counted:
+                with contextlib.suppress(RunError):  # it may be the disk that failed
+                    store.finish()
             raise
 
 
@@ -142,7 +146,8 @@ def simulate(
     Raises:
         InputError: for a bad scenario, channel file or folder.
         RunError: if the run cannot go on, as on a full disk, or if a custom detector fails.
-        KeyboardInterrupt: after Ctrl-C or SIGTERM, once partial results are saved in `out`.
+        KeyboardInterrupt: after Ctrl-C or a signal that ends a job, once partial results are
+            saved in `out`.
     """
     if threads is not None and (client is not None or threads not in range(1, MAX_THREADS + 1)):
         raise InputError(
@@ -150,7 +155,8 @@ def simulate(
         )
     make = on_threads(threads and int(threads))
     if client is not None:
-        from .cluster import dask_engine, require_dask
+        from .cluster import dask_engine
+        from .connection import require_dask
 
         if not isinstance(client, require_dask().Client):
             raise InputError(

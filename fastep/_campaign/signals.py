@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM."""
+"""Ctrl-C, and the signals by which a batch system or a lost terminal ends a job."""
 
 from __future__ import annotations
 
@@ -7,6 +7,10 @@ import signal
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+# LSF's run limit sends USR2, Grid Engine's soft limits USR1 and XCPU, and its -notify USR2.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+ENDINGS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 @dataclass
@@ -25,10 +29,12 @@ class Interruption:
 
 @contextlib.contextmanager
 def watching() -> Iterator[Interruption]:
-    """Catch both signals, where Python allows that: in the main thread."""
+    """Catch those signals, where Python allows that: in the main thread."""
     interruption = Interruption()
     in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    # Beyond the first two, what nohup or the caller has arranged for a signal holds.
+    free = [each for each in ENDINGS[2:] if signal.getsignal(each) == signal.SIG_DFL]
+    numbers = [*ENDINGS[:2], *free] if in_main else []
     before = {number: signal.signal(number, interruption.handle) for number in numbers}
     try:
         yield interruption

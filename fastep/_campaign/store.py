@@ -16,8 +16,9 @@ from .._scenario.schema import Scenario
 from .._scenario.survey import Survey, combinations_of
 from .._store import checkpoint, tree
 from .._store.chunks import Plan
-from .._store.folder import locked, resumed
+from .._store.folder import resumed
 from .._store.ledger import Ledger, Shard
+from .._store.lock import locked
 
 
 class Store:
@@ -86,7 +87,7 @@ class Store:
                 checkpoint.save(ledger, place)
                 self._saved[place] = work
 
-    def finish(self) -> Results:
+    def finish(self, *, plots: bool = True) -> Results:
         """The results, which are written out if there is a folder. The plots come last."""
         places = tree.places(self._scenario, self._folder or Path())
         results = summarise(self._scenario, [self.by_place[each] for each in places])
@@ -96,7 +97,8 @@ class Store:
                 if isinstance(self._scenario, Survey):
                     write_tables(summarise(ledger.scenario, [ledger]), place)
             write_tables(results, self._folder)
-            write_plots(results, self._folder)
+            if plots:
+                write_plots(results, self._folder)
         return results
 
 

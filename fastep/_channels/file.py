@@ -7,6 +7,8 @@ import functools
 import hashlib
 import itertools
 import math
+import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,9 +103,21 @@ def summarise(scenario: Scenario) -> FileSummary:
     return FileSummary(file.count, *digests, gain, covariance, scale)
 
 
+_open_files = weakref.WeakValueDictionary[Any, ChannelFile]()
+_opening = threading.Lock()
+
+
+def _shared(scenario: Scenario, summary: FileSummary) -> ChannelFile:
+    """One copy for all of a worker's threads, since some formats are read whole."""
+    channel = scenario.channel
+    key = (channel.path, channel.variable, channel.axes, scenario.network, summary.digest)
+    with _opening:
+        return _open_files.get(key) or _open_files.setdefault(key, ChannelFile(scenario))
+
+
 def piece_reader(scenario: Scenario, summary: FileSummary) -> Callable[[int], tuple[int, Any]]:
     """A function from a channel's number to the piece that holds it, and where that starts."""
-    file, dtype = ChannelFile(scenario), np.result_type(scenario.precision, np.complex64)
+    file, dtype = _shared(scenario, summary), np.result_type(scenario.precision, np.complex64)
     if (file.count, _digest_of_first(file)) != (summary.count, summary.first_digest):
         raise InputError(f"{file.path}: differs from the file that the run started with")
 

@@ -71,15 +71,37 @@ def _directory(file: IO[bytes], size: int) -> Iterator[tuple[str, Variable, Elem
         start += 8 + length
 
 
+class _Alone(io.RawIOBase):
+    """A MAT file's header followed by one of its variables, without a copy in memory."""
+
+    def __init__(self, file: IO[bytes], element: Element) -> None:
+        self._file, self._element, self._at = file, element, 0
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, _HEADER + self._element.size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        shift, end = (
+            (0, 0) if self._at < _HEADER else (self._element.start - _HEADER, self._element.size)
+        )
+        self._file.seek(self._at + shift)
+        data = self._file.read(max(0, min(len(buffer), _HEADER + end - self._at, 1 << 22)))
+        buffer[: len(data)], self._at = data, self._at + len(data)
+        return len(data)
+
+
 def _decode(file: IO[bytes], name: str, element: Element) -> Any:
     import scipy.io
 
-    file.seek(0)
-    header = file.read(_HEADER)
-    file.seek(element.start)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the objects within a struct
-        value = scipy.io.loadmat(io.BytesIO(header + file.read(element.size)))[name]
+        value = scipy.io.loadmat(io.BufferedReader(_Alone(file, element)))[name]
     if isinstance(value, str):  # how SciPy reports a variable that it cannot decode
         raise ValueError(value)
     return value

@@ -27,23 +27,39 @@ def choose_engine(
         raise InputError(
             "--threads has no effect on a cluster's workers; set their threads where they start"
         )
-    from .._campaign import cluster as dask
-    from .._campaign.jobqueue import load_cluster, queued_client
+    from .._campaign import connection
+    from .._campaign.batch.settings import load_cluster
+    from .._campaign.batch.start import queued_client
+    from .._campaign.cluster import dask_engine
 
-    dask.require_dask()
+    connection.require_dask()
     settings = load_cluster(cluster) if cluster else None
 
     @contextlib.contextmanager
     def make(plans: list[Plan], say: Callable[[str], None]) -> Iterator[Any]:
-        if workers:
-            with on_threads(1)(plans, say):  # compiles once here, rather than in every worker
-                pass
-            connection = dask.local_client(workers, threads or 1)
-        else:
-            connection = (
-                queued_client(settings) if settings else dask.joined_client(scheduler or "")
-            )
-        with connection as client, dask.dask_engine(client, plans, say) as engine:
-            yield engine
+        with contextlib.ExitStack() as stack:
+            keeper = None
+            if workers:
+                with on_threads(1)(plans, say):  # compiles once here, rather than in every worker
+                    pass
+                client = stack.enter_context(connection.local_client(workers, threads or 1))
+            elif settings:
+                client, keeper = stack.enter_context(queued_client(settings, say))
+            else:
+                client = stack.enter_context(connection.joined_client(scheduler or ""))
+            yield stack.enter_context(dask_engine(client, plans, say, keeper))
 
     return make
+
+
+def example_script(cluster: Path) -> str:
+    """A cluster file's job script, with stand-ins for what only a run knows."""
+    from .._campaign.batch.script import job_script
+    from .._campaign.batch.settings import load_cluster
+
+    settings = load_cluster(cluster)
+    address = f"{'tls' if settings.tls else 'tcp'}://SCHEDULER:PORT"
+    folder = Path(settings.shared_directory or Path.cwd(), ".fastep-jobs-XXXX")
+    limit = "" if settings.walltime else ". Without walltime, the queue's own time limit holds"
+    script = job_script(settings, address, folder, "fastep0")
+    return f"# The script of each job ({settings.jobs} in all){limit}\n{script}"

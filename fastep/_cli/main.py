@@ -1,21 +1,19 @@
 """The commands. Each imports what it needs when it runs, so that the others start quickly."""
 
 import atexit
-import contextlib
 import gc
 import io
 import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .. import __version__
-from .._errors import Doubt, InputError, RunError
+from .._errors import InputError, RunError
 from . import figures
 from .shared import Folders, ScenarioFile, Settings, writable
+from .streams import plain_warnings, tolerant
 
 if TYPE_CHECKING:
     from .._results.results import Results
@@ -104,7 +102,8 @@ def run(
     engine = choose_engine(threads, workers, scheduler, cluster)
     results, interrupted = campaign.run(loaded, folder, engine, part, quiet, redo or ())
     if not quiet:
-        _show(results, folder)
+        with tolerant("stdout"):  # the results are in their files
+            _show(results, folder)
     if interrupted:
         command = "the same command without --redo" if redo else "the same command"
         print(
@@ -128,6 +127,9 @@ def check(
         int,
         typer.Option(min=2, max=10**9, metavar="N", help="Symbols per block, for the fronthaul."),
     ] = 200,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also print this cluster file's job script.")
+    ] = None,
 ) -> None:
     """Show the resolved scenario, its SNRs and its costs."""
     from .._scenario.load import load_scenario
@@ -135,9 +137,13 @@ def check(
     loaded = load_scenario(scenario, settings or ())
 
     from .check import report
+    from .engines import example_script
 
+    script = [example_script(cluster)] if cluster else []
     print(
-        report(loaded, drop, coherence, plot and writable(plot, (".png", ".pdf", ".svg", ".eps")))
+        report(loaded, drop, coherence, plot and writable(plot, (".png", ".pdf", ".svg", ".eps"))),
+        *script,
+        sep="\n\n",
     )
 
 
@@ -224,24 +230,6 @@ def example(
         raise InputError(f'there is no example "{name}"; {suggestion(key, bundled)}')
 
 
-@contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Show each of fastep's own warnings once, as a line without Python's source."""
-    usual, shown = warnings.showwarning, set()
-
-    def show(message: Any, category: type[Warning], *where: Any, **named: Any) -> None:
-        if category is not Doubt:
-            usual(message, category, *where, **named)
-        elif str(message) not in shown:
-            shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", Doubt)
-        warnings.showwarning = show
-        yield
-
-
 def main() -> None:
     """Run the command line."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label must not crash a legacy console
@@ -249,14 +237,14 @@ def main() -> None:
     # Imports make a million lasting objects; sweeping those is a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    try:
-        with _plain_warnings():
+    with tolerant("stderr"), plain_warnings():
+        try:
             app(prog_name="fastep")
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        print("out of memory; use fewer threads or a smaller network", file=sys.stderr)
-        sys.exit(1)
-    except KeyboardInterrupt:
-        sys.exit(130)
+        except (InputError, RunError) as error:
+            print(error, file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            print("out of memory; use fewer threads or a smaller network", file=sys.stderr)
+            sys.exit(1)
+        except KeyboardInterrupt:
+            sys.exit(130)

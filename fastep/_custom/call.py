@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import DetectorError, InputError
+from .._errors import InputError, RunError
 from .._scenario.detector import Detector
 from .program import Program, users_traceback
 
@@ -89,11 +89,11 @@ class Caller:
         try:
             result = self._function(y, seen.h[rows], noise_var, **extras, **self._detector.settings)
         except (Exception, SystemExit) as error:
-            raise DetectorError(f'detector "{name}" failed:\n{users_traceback(error)}') from error
+            raise RunError(f'detector "{name}" failed:\n{users_traceback(error)}') from error
         try:
             return _checked(result, shape)
         except (TypeError, ValueError) as error:
-            raise DetectorError(f'detector "{name}" returned {error}') from None
+            raise RunError(f'detector "{name}" returned {error}') from None
 
     def __call__(self, seen: Any) -> tuple[Array, Array]:
         """Each symbol is an entry of the batch, so that one function serves every scenario."""

@@ -1,10 +1,9 @@
-"""A run's folder: who may use it, and what a new run takes over from it."""
+"""A run's folder: what a new run takes over from it."""
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 
 from fastep_kernels.catalog import ERRORS
@@ -16,29 +15,6 @@ from .ledger import Ledger
 
 ELSEWHERE = "choose another folder with --out, or delete this one"
 _OUTPUTS = ("results.csv", "run.json", "per_user.csv", checkpoint.PREVIOUS)
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder for one run. The system frees the lock when the process ends in any way."""
-    import filelock
-
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{folder}: is in use by a live run; wait for it, or choose another folder with --out"
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        raise InputError(
-            f"{folder}: cannot be used for results: {getattr(error, 'strerror', None) or error}"
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def refuse_foreign_files(folder: Path) -> None:

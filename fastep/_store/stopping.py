@@ -30,6 +30,7 @@ class Status(NamedTuple):
     reason: NDArray[Any]  # the stop reason, or UNFINISHED
     wanted: NDArray[np.bool_]  # more counts are of use
     runnable: NDArray[np.bool_]  # and worth starting now
+    needed: NDArray[np.float64]  # realizations before which a rule is unlikely to end it
 
 
 def next_milestone(ledger: Ledger, realizations: int) -> int:
@@ -85,6 +86,25 @@ def _own_reasons(
     return np.select(list(rules.values()), list(rules), UNFINISHED)
 
 
+def _needed(
+    ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
+) -> NDArray[Any]:
+    stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
+    failing, growth = ledger.column(ERRORS.failing_units), np.full(done.shape, np.inf)
+    luck = 1 + 1 / np.sqrt(failing + 0.1)  # by which the rate so far may be too low
+    if stop.min_errors:
+        growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors) + 3) * luck)
+    if stop.relative_error:
+        growth = np.minimum(
+            growth,
+            ((high - low) / (2 * stop.relative_error * np.maximum(ber, high / 4) + 1e-300)) ** 2
+            / luck,
+        )
+    if stop.min_ber:
+        growth = np.minimum(growth, np.where(low < stop.min_ber, high / stop.min_ber, np.inf))
+    return np.where(np.isinf(growth), np.inf, np.minimum(growth, 1e15) * done)
+
+
 def status(ledger: Ledger) -> Status:
     """Which cells are finished, and why."""
     stop = ledger.scenario.stop
@@ -101,4 +121,4 @@ def status(ledger: Ledger) -> Status:
             runnable[point] &= ~(below | unclear)
             below |= ~running & (ber[point] < stop.min_ber)
             unclear |= running & (low[point] < stop.min_ber)
-    return Status(reason, reason == UNFINISHED, runnable)
+    return Status(reason, reason == UNFINISHED, runnable, _needed(ledger, low, high, ber))

@@ -37,7 +37,7 @@ def allowed_cores(
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     limits += _cgroup_limits(membership, root)
     slurm = "SLURM_CPUS_PER_TASK" if "SLURM_CPUS_PER_TASK" in os.environ else "SLURM_CPUS_ON_NODE"
-    for name in (slurm, "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC", "NUMBA_NUM_THREADS"):
+    for name in (slurm, "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC", "NUMBA_NUM_THREADS"):
         value = os.environ.get(name, "")
         if value.isdecimal() and int(value) > 0:
             limits.append(int(value))

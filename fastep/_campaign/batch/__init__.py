@@ -1,0 +1,1 @@
+"""`--cluster FILE`: Dask workers as batch jobs."""
