@@ -211,7 +211,8 @@ def test_jobs_that_keep_failing_stop_the_run_with_their_words(
     slurm.assert_all_gone()
 
 
-def test_a_lost_terminal_saves_and_cancels_and_only_the_owner_reads_the_key(slurm):
+@pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGINT])
+def test_a_lost_terminal_saves_and_cancels_and_only_the_owner_reads_the_key(slurm, ending):
     with (
         open("/dev/full", "w") as full,
         subprocess.Popen(
@@ -223,6 +224,6 @@ def test_a_lost_terminal_saves_and_cancels_and_only_the_owner_reads_the_key(slur
             (key,) = slurm.folder.glob(".fastep-jobs*/key.pem")
             assert not (key.stat().st_mode | key.parent.stat().st_mode) & 0o077
         finally:
-            process.send_signal(signal.SIGHUP)
+            process.send_signal(ending)
     assert process.returncode == 130 and Path("out/results.csv").exists()
     slurm.assert_all_gone()

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import itertools
 import pickle
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,8 @@ from .._store.chunks import Chunk, Counts, Plan
 from .connection import require_dask
 
 #: What the driver and the scheduler take in with ease; each costs them a few milliseconds.
-_CHUNKS_PER_SECOND = 150
+_CHUNKS_PER_SECOND = 80
+_Done = Callable[[Counts | BaseException], None]
 _on_worker = threading.local()
 #: A worker's threads share each plan, and so a custom detector's module.
 _unpacked, _unpacking = functools.lru_cache(4)(pickle.loads), threading.Lock()
@@ -119,12 +121,16 @@ class DaskEngine:
     ) -> None:
         self._client, self._plans, self._say = client, list(map(_packed, plans)), say
         self._version, self._supervisor = _version_probe()(), supervisor
-        self._futures: set[Any] = set()
+        self._futures: dict[Any, _Done] = {}
+        self._waiting: queue.SimpleQueue[tuple[Chunk, _Done]] = queue.SimpleQueue()
+        self._closing, self._failure = threading.Event(), ""
         self._order = itertools.count()
         self._capacity, self._counted = -1, -float("inf")
         _require_same_dask(client)
         for worker, theirs in client.run(_version_probe()).items():
             _refuse_other(self._version, theirs, f"worker {worker}")
+        self._courier = threading.Thread(target=self._exchange, daemon=True)
+        self._courier.start()
 
     @property
     def chunk_seconds(self) -> float:
@@ -134,6 +140,8 @@ class DaskEngine:
     def capacity(self) -> int:
         if self._supervisor and self._supervisor.failure:
             raise self._supervisor.failure
+        if self._failure:
+            raise RunError(f"lost the Dask scheduler: {self._failure}")
         if time.monotonic() - self._counted > (2 if self._capacity else 0.2):
             try:
                 capacity = sum(self._client.nthreads().values())
@@ -159,24 +167,48 @@ class DaskEngine:
             )
         except BaseException as error:  # cancellation is not an Exception
             return RunError(f"a chunk failed on the cluster: {type(error).__name__}: {error}")
-        if self._supervisor:
-            self._supervisor.progress += 1
         return counts
 
-    def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
-        def arrived(future: Any) -> None:
-            outcome = self._outcome(future)
-            self._futures.discard(future)
-            done(outcome)
+    def submit(self, chunk: Chunk, done: _Done) -> None:
+        self._waiting.put((chunk, done))
 
-        # A list, because Dask would look inside a tuple for tasks; earlier chunks go first.
-        arguments = (self._version, self._plans[chunk.plan], list(chunk))
-        future = self._client.submit(self.task, *arguments, pure=False, priority=-next(self._order))
-        self._futures.add(future)
-        future.add_done_callback(arrived)
+    def _send(self) -> None:
+        if batch := [self._waiting.get() for _ in range(self._waiting.qsize())]:
+            futures = self._client.map(
+                self.task,
+                [self._version] * len(batch),
+                [self._plans[chunk.plan] for chunk, _ in batch],
+                [list(chunk) for chunk, _ in batch],  # Dask would look inside a tuple for tasks
+                pure=False,
+                priority=-next(self._order),
+            )
+            self._futures.update(zip(futures, (done for _, done in batch), strict=True))
+
+    def _collect(self) -> None:
+        if not (ready := [future for future in self._futures if future.done()]):
+            return
+        try:
+            outcomes = self._client.gather(ready)
+        except BaseException:  # then each tells its own story
+            outcomes = map(self._outcome, ready)
+        for future, outcome in zip(ready, outcomes, strict=True):
+            if self._supervisor and isinstance(outcome, Counts):
+                self._supervisor.progress += 1
+            self._futures.pop(future)(outcome)
+
+    def _exchange(self) -> None:
+        """Send chunks and fetch counts in batches, which cost Dask far less than one by one."""
+        try:
+            while not self._closing.wait(self.chunk_seconds / 50):
+                self._send()
+                self._collect()
+        except Exception as error:
+            self._failure = str(error) or type(error).__name__
 
     def cancel(self) -> None:
         """Drop the chunks that are still under way."""
+        self._closing.set()
+        self._courier.join(2)
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self._client.cancel(list(self._futures))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import queue
 
@@ -51,12 +52,14 @@ class Driver:
         self._arrivals.put((flight, outcome))
 
     def step(self, timeout: float = 0.1) -> None:
-        """Start what can be started, and take in one result if it comes in time."""
+        """Start what can be started, and take in the results that come in time."""
         self._launch()
-        try:
-            flight, outcome = self._arrivals.get(timeout=timeout)
-        except queue.Empty:
-            return
+        with contextlib.suppress(queue.Empty):
+            self._land(*self._arrivals.get(timeout=timeout))
+            for _ in range(self._arrivals.qsize()):
+                self._land(*self._arrivals.get())
+
+    def _land(self, flight: Flight, outcome: Counts | BaseException) -> None:
         if isinstance(outcome, BaseException):
             raise outcome
         self._running -= 1

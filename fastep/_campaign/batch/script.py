@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
 import shlex
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -70,17 +72,27 @@ def _prologue(settings: Cluster, folder: Path, name: str) -> list[str]:
     ]
 
 
-def job_script(settings: Cluster, address: str, folder: Path, name: str) -> str:
-    """The script of a worker called `name`. `folder` is the run's own, with its credentials."""
+@functools.cache
+def require_jobqueue() -> Any:
+    """The `dask_jobqueue` module. Importing it needs the main thread, and takes over Ctrl-C."""
     require_dask()
-    import dask
-
+    ours = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError:
         raise InputError(
             'dask-jobqueue is not installed; install the extra: pip install ".[cluster]"'
         ) from None
+    finally:
+        signal.signal(signal.SIGINT, ours)
+    return dask_jobqueue
+
+
+def job_script(settings: Cluster, address: str, folder: Path, name: str) -> str:
+    """The script of a worker called `name`. `folder` is the run's own, with its credentials."""
+    dask_jobqueue = require_jobqueue()
+    import dask
+
     options: dict[str, Any] = {k: v for k, v in settings.resolved().items() if k in _PASSED_ON}
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     if settings.tls:

@@ -14,6 +14,7 @@ from typing import Any
 from ..._errors import InputError
 from ..connection import QUIET_SCHEDULER, TLS_FILES, credentials, private_settings, require_dask
 from .keeper import Keeper
+from .script import require_jobqueue
 from .settings import Cluster
 from .systems import SYSTEMS
 
@@ -45,6 +46,7 @@ def _own_folder(settings: Cluster, security: Any) -> Iterator[Path]:
 def queued_client(settings: Cluster, say: Callable[[str], None]) -> Iterator[tuple[Any, Keeper]]:
     """A client, and the keeper of its jobs. They are cancelled at the end."""
     distributed, submit = require_dask(), SYSTEMS[settings.type].submit
+    require_jobqueue()
     if not shutil.which(submit):
         raise InputError(
             f"{submit} is not on PATH; run this where {settings.type} jobs are submitted"
