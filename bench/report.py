@@ -89,6 +89,9 @@ def ratios(t, other):
         "Its bit errors, over those with none": lambda: (
             other["tolerance errors", 0.01] / max(other["tolerance errors", 0], 1)
         ),
+        "libfastep: one call on 16 vectors, µs": lambda: 1e6 * t["library, one tile"],
+        "MEX function in Octave, µs": lambda: 1e6 * other["mex"],
+        "Plain Octave over the MEX function": lambda: other["plain octave"] / other["mex"],
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
         "1,000 simulated cores: the campaign, s": lambda: other["simulated", "seconds"],

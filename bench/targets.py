@@ -55,6 +55,7 @@ TARGETS = {
         lambda t, o: t["ml"] / t["k-best"],
         1 / 20,
     ),
+    "libfastep over `fastep.detect`": (lambda t, o: t["library"] / t["detect beside library"], 1.1),
     "1,000 simulated cores: the share that is idle or discarded": (
         lambda t, o: o["simulated", "lost"],
         0.05,

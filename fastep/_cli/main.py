@@ -11,7 +11,7 @@ import typer
 
 from .. import __version__
 from .._errors import InputError, RunError
-from . import figures
+from . import figures, library
 from .shared import Folders, ScenarioFile, Settings, writable
 from .streams import plain_warnings, tolerant
 
@@ -207,6 +207,7 @@ def merge(
 
 app.command()(figures.plot)
 app.command()(figures.export)
+app.command()(library.build_library)
 
 
 @app.command()

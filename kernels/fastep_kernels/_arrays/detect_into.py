@@ -23,22 +23,19 @@ from .status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
 
 
 @entry
-def detect_into(
+def annealed_into(
     y: Array,
     h: Array,
     noise_var: Array,
     served: Array | None,
     prior_llr: Array | None,
     options: Options,
+    annealing: tuple[float, float],
     estimate: Array,
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """EP on y (B, L, N) and h (B, L, N, K), giving r and 1/P (B, K). Workspace: (L, N, K).
-
-    `noise_var` is (B, L), `served` (L, K) or None, and `prior_llr` (B, K, bits) or None.
-    Level 4 is one centralized iteration.
-    """
+    """`detect_into` with a temperature and its cooling."""
     count, aps, antennas, users = h.shape
     if not (are_valid(options) and can_hold(estimate, 2) and can_hold(estimate_var, 1)):
         return BAD_ARGUMENT
@@ -58,6 +55,7 @@ def detect_into(
     settings = local(ep.EpSettings, estimate)
     settings.central, settings.scalar = options.centralized, options.scalar
     settings.damping, settings.tolerance = options.damping, options.tolerance
+    settings.temperature, settings.cooling = annealing
     receiver.routine, receiver.settings = address_of(ep.run, receiver), place_of(settings)
     receiver.axis_bits, receiver.iterations = options.bits // 2, options.iterations
     batch.receiver, batch.arena, batch.claimed = receiver, arena, ints(arena, 1, 1)
@@ -80,3 +78,25 @@ def detect_into(
         return SMALL_WORKSPACE
     detect_batch(batch, 0)
     return batch.status
+
+
+@entry
+def detect_into(
+    y: Array,
+    h: Array,
+    noise_var: Array,
+    served: Array | None,
+    prior_llr: Array | None,
+    options: Options,
+    estimate: Array,
+    estimate_var: Array,
+    work: Array,
+) -> int:
+    """EP on y (B, L, N) and h (B, L, N, K), giving r and 1/P (B, K). Workspace: (L, N, K).
+
+    `noise_var` is (B, L), `served` (L, K) or None, and `prior_llr` (B, K, bits) or None.
+    Level 4 is one centralized iteration.
+    """
+    return annealed_into(
+        y, h, noise_var, served, prior_llr, options, (1.0, 0.0), estimate, estimate_var, work
+    )

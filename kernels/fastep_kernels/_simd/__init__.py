@@ -1,4 +1,4 @@
-"""Vector types for Numba. This package is the only code that knows about LLVM.
+"""Vector types for Numba. This package is the only part of the kernels that knows about LLVM.
 
 A *lane* is one realization. `Real` and `Complex` values hold one number per lane and obey the
 usual operators, so a kernel reads like the scalar formula. A *tile* is a two-dimensional view of

@@ -1,10 +1,10 @@
 /* fastep's C entry points.
  *
- * There is no library to link against. The functions are compiled by Numba, and they live in a
+ * `fastep build-library` makes a library of them, with a header of its own. Here they live in a
  * Python process: get each address from fastep_kernels.c_function("fastep_detect_f32") and cast
  * it to the matching type below. An address is valid only in that process, until it ends.
  *
- * The functions take no lock, allocate nothing and do not need the GIL, so any number of threads
+ * The functions take no lock, allocate nothing and keep no state, so any number of threads
  * may call them, each with its own workspace. The caller owns every buffer. Arrays are row-major
  * and need only their elements' alignment; `count` is the batch size. After a status other than
  * FASTEP_OK the outputs are undefined.
@@ -41,6 +41,18 @@ typedef struct {
     double tolerance;    /* 0 runs every iteration */
 } fastep_options;
 
+/* Start from one of the defaults below. `size` lets later versions add fields. */
+typedef struct {
+    uint32_t size;
+    int32_t bits, iterations, scalar, centralized; /* as above */
+    double damping, tolerance;
+    double temperature; /* from 1 to 100: the factor on the noise in the first posterior */
+    double cooling;     /* by which that falls in each iteration, down to 1 */
+} fastep_ep_options;
+
+#define FASTEP_EP_DEFAULTS {sizeof(fastep_ep_options), 2, 5, 0, 0, 0.1, 0.0, 1.0, 0.15}
+#define FASTEP_ANNEALED_DEFAULTS {sizeof(fastep_ep_options), 2, 12, 0, 0, 0.1, 0.0, 2.5, 0.15}
+
 /* The bytes of workspace for these sizes, in either precision. */
 typedef int64_t (*fastep_workspace_size)(int64_t aps, int64_t antennas, int64_t users);
 
@@ -69,6 +81,32 @@ typedef int64_t (*fastep_workspace_size)(int64_t aps, int64_t antennas, int64_t 
         int64_t count, int64_t aps, int64_t antennas, int64_t users, const COMPLEX *y,           \
         const COMPLEX *h, const REAL *noise_var, const uint8_t *served, const REAL *prior_llr,   \
         const fastep_options *options, COMPLEX *estimate, REAL *estimate_var, void *work,        \
+        int64_t work_bytes);                                                                     \
+    /* The same with annealing. */                                                               \
+    typedef int32_t (*fastep_ep_##SUFFIX)(                                                       \
+        int64_t count, int64_t aps, int64_t antennas, int64_t users, const COMPLEX *y,           \
+        const COMPLEX *h, const REAL *noise_var, const uint8_t *served, const REAL *prior_llr,   \
+        const fastep_ep_options *options, COMPLEX *estimate, REAL *estimate_var, void *work,     \
+        int64_t work_bytes);                                                                     \
+    /* One AP's message, for the users that it serves. Shapes and workspace as for lmmse. */     \
+    /* The first prior is mean 0, variance 1. Of the options it reads `scalar`. */               \
+    typedef int32_t (*fastep_ap_step_##SUFFIX)(                                                  \
+        int64_t count, int64_t antennas, int64_t users, const COMPLEX *y, const COMPLEX *h,      \
+        const REAL *noise_var, const COMPLEX *prior_mean, const REAL *prior_var,                 \
+        const fastep_ep_options *options, REAL *precision, COMPLEX *weighted_mean, void *work,   \
+        int64_t work_bytes);                                                                     \
+    /* The central unit's step in `iteration`, from 0. Messages and priors are */                \
+    /* [count][aps][users]; the priors are updated in place. Workspace: (aps, 1, users). */      \
+    typedef int32_t (*fastep_central_step_##SUFFIX)(                                             \
+        int64_t count, int64_t aps, int64_t users, const REAL *precision,                        \
+        const COMPLEX *weighted_mean, const uint8_t *served, const REAL *prior_llr,              \
+        const fastep_ep_options *options, int64_t iteration, COMPLEX *prior_mean,                \
+        REAL *prior_var, COMPLEX *estimate, REAL *estimate_var, void *work, int64_t work_bytes); \
+    /* Extrinsic ln P(1)/P(0), [count][users][bits] like prior_llr, which may be NULL. */        \
+    /* With `exact` 0 they are max-log. Workspace: (1, 1, users). */                             \
+    typedef int32_t (*fastep_qam_llr_##SUFFIX)(                                                  \
+        int64_t count, int64_t users, int64_t bits, const COMPLEX *estimate,                     \
+        const REAL *estimate_var, const REAL *prior_llr, int64_t exact, REAL *llr, void *work,   \
         int64_t work_bytes);
 
 FASTEP_DECLARE(f32, float, fastep_complex_f32)

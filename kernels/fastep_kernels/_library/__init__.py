@@ -1,0 +1,1 @@
+"""libfastep: the C entry points as a library that needs no Python."""
