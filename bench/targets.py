@@ -56,6 +56,14 @@ TARGETS = {
         1 / 20,
     ),
     "libfastep over `fastep.detect`": (lambda t, o: t["library"] / t["detect beside library"], 1.1),
+    **{
+        f"Four levels with `rates` at {aps} APs, over {name}": (
+            lambda t, o, aps=aps, key=key: t["rates", aps] / t[key, aps],
+            target,
+        )
+        for name, key, target in (("none", "without rates", 2), ("NumPy", "numpy rates", 1 / 20))
+        for aps in (400, 100)
+    },
     "1,000 simulated cores: the share that is idle or discarded": (
         lambda t, o: o["simulated", "lost"],
         0.05,

@@ -23,7 +23,7 @@ def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         kind = field.annotation
         is_list = typing.get_origin(kind) is tuple
-        kind = typing.get_args(kind)[0] if is_list else kind
+        kind = (*typing.get_args(kind), kind)[0]  # of a list, or of an optional section
         if isinstance(kind, type) and issubclass(kind, Section):
             yield from rows(kind, f"{prefix}{name}{'[]' * is_list}.")
         elif not field.description:

@@ -199,7 +199,7 @@ class DaskEngine:
     def _exchange(self) -> None:
         """Send chunks and fetch counts in batches, which cost Dask far less than one by one."""
         try:
-            while not self._closing.wait(self.chunk_seconds / 50):
+            while not self._closing.wait(0.01 + len(self._futures) / 5000):
                 self._send()
                 self._collect()
         except Exception as error:

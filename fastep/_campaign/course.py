@@ -48,7 +48,9 @@ class Course:
     def _size(self, engine: Engine, cells: int, left: int) -> int:
         """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
         scenario = self.ledger.scenario
-        grain = (scenario.unit if scenario.source.has_drops else _TILE) * engine.threads
+        grain = engine.threads * (
+            scenario.unit if scenario.source.has_drops else max(scenario.unit, _TILE)
+        )
         if self._cost is None:
             return grain
         size = self._seconds(engine) / (self._cost * cells)

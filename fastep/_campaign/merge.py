@@ -8,7 +8,7 @@ from pathlib import Path
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError, warn
-from .._results.remarks import inexact
+from .._results.remarks import doubts
 from .._results.results import Results
 from .._store import tree
 from .._store.growth import carry_over, match
@@ -98,6 +98,6 @@ def merge(folders: list[Path], out: Path) -> Results:
         results = store.finish()
     for ledger in merged.values():
         doubt_weights(ledger.column(ERRORS.realizations).astype(int).flat, ledger.channels)
-    for sentence in inexact(results):
+    for sentence in doubts(results):
         warn(sentence)
     return results

@@ -12,7 +12,7 @@ from typing import Any
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError, RunError, warn
-from .._results.remarks import floors, inexact
+from .._results.remarks import doubts, floors
 from .._results.results import Results
 from .._scenario.curves import curves_of
 from .._scenario.hints import suggestion
@@ -114,7 +114,7 @@ def run(
             _simulate(store, make, progress, interruption)
         interruption.deferred = True
         results = store.finish()
-    for sentence in inexact(results):
+    for sentence in doubts(results):
         warn(sentence)
     for ledger in store.ledgers if shard.count == 1 else ():
         lengths = set(ledger.column(ERRORS.realizations).astype(int).flat)

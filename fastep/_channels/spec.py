@@ -12,6 +12,7 @@ from fastep_kernels.simulation import Entry, Spec
 
 from .._scenario.channel import Channel
 from .._scenario.curves import iterations_of
+from .._scenario.rates import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 from .file import FileSummary, piece_reader
@@ -55,6 +56,7 @@ def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
     noise = np.array(
         [[noise_variance(scenario, summary, each) for each in pair] for pair in levels]
     )
+    settings = {"se": {"types": {d.type for d in scenario.detectors if not why_no_se(scenario, d)}}}
     return Spec(
         seed=scenario.seed,
         **dict(network),
@@ -66,10 +68,11 @@ def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
         offsets=10 ** (np.broadcast_to(scenario.power.offsets_db, network.users) / 10),
         noise=noise / [1, scenario.pilots or 1],
         pilots=min(scenario.pilots or 0, network.users),  # further pilots carry nothing
+        pilot_of_user=csi.pilot_of_user,
         csi=csi.model,
         threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,
         unserved=clustering.unserved,
         has_covariances=needs_covariances(scenario),
         detectors=tuple(Entry(d.type, d.settings, iterations_of(d)) for d in scenario.detectors),
-        metrics={name: {} for name in scenario.metrics},
+        metrics={name: settings.get(name, {}) for name in scenario.metrics},
     )

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastep_kernels.catalog import CERTAIN
+
 from .._errors import InputError, RunError
 from .._scenario.detector import Detector
 from .program import Program, users_traceback
@@ -15,8 +17,6 @@ from .program import Program, users_traceback
 Array = NDArray[Any]
 #: With several symbols to a channel, a call gets at most this much of repeated channels.
 _CALL_BYTES = 16 << 20
-#: The variance of estimates that come without one, which are thus taken as decisions.
-CERTAIN = 1e-30
 
 
 def extras_of(detector: Detector, function: Any) -> list[str]:

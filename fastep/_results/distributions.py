@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import BINS, BINS_PER_DECADE
 
 from .._errors import InputError
+from .._scenario.rates import pre_log
+from .rates import bin_edges
 from .series import Choice, Series, require_column, series_of, shared_points
 from .table import Cell, Table
 
@@ -31,6 +33,18 @@ def user_bers(cell: Cell) -> Steps:
     return np.sort(own["bit_errors"]) / (cell.row["bits"] / users), np.arange(1, users + 1) / users
 
 
+def user_rates(cell: Cell) -> Steps:
+    """The users' spectral efficiencies. Each user of each drop counts once, at its bin's middle."""
+    if cell.row.get("se") is None:
+        return np.zeros(0), np.zeros(0)
+    if "se_histogram" in cell.users:
+        bins, counts = np.array(cell.users["se_histogram"])
+        values = bin_edges(bins + 0.5, pre_log(cell.combination.scenario))
+        return values, np.cumsum(counts) / counts.sum()
+    values = np.sort(cell.users["se"])
+    return values, np.arange(1, len(values) + 1) / len(values)
+
+
 class Distribution(NamedTuple):
     """A value of `--y` that is no column."""
 
@@ -40,7 +54,10 @@ class Distribution(NamedTuple):
     is_logarithmic: bool
 
 
-DISTRIBUTIONS = {"user_cdf": Distribution(user_bers, "ber", "A user's bit error rate", True)}
+DISTRIBUTIONS = {
+    "user_cdf": Distribution(user_bers, "ber", "A user's bit error rate", True),
+    "se_cdf": Distribution(user_rates, "se", "A user's SE (bit/s/Hz)", False),
+}
 
 
 def distributions_of(

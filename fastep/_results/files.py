@@ -52,7 +52,13 @@ def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
         )
         for user, errors in enumerate(own["bit_errors"]):
             counts = {"ber": errors / bits if bits else None, "bit_errors": errors, "bits": bits}
-            yield start | {"user": user} | counts | combination.columns
+            yield (
+                start
+                | {"user": user}
+                | counts
+                | combination.columns
+                | ({"se": own["se"][user] if "se" in own else None} if "se" in row else {})
+            )
 
 
 def cpu_name() -> str:

@@ -25,7 +25,11 @@ _RATES = {
     "mse": "Mean squared error",
     "nmse": "Channel NMSE",
 }
-_OTHERS: dict[str, str] = {}
+_OTHERS = {
+    "se": "Spectral efficiency (bit/s/Hz)",
+    "se_5th": "95%-likely SE (bit/s/Hz)",
+    "gmi": "GMI (bit/s/Hz)",
+}
 
 
 def _styles(lines: list[Series]) -> list[dict[str, Any]]:
@@ -147,6 +151,7 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
             )
             handles += axes.step(x, y, where="post", markevery=marked, **style)
         floor = min((shares[0] if own[0] == 0 else 0 for own, shares in steps), default=0)
+        floor = floor if kind.is_logarithmic else 0
         where = NAMES[next(iter(runs.values())).scenario.sweep.key][1].format(f"{point:g}")
         axes.set(
             xlim=(left, right),
@@ -165,8 +170,17 @@ def draw(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
 
 def usual_plots(runs: Mapping[str, Table]) -> list[str]:
     """The values of y that a folder of plots has."""
-    columns = {name for table in runs.values() for name in table.rows[0]}
-    return ["ber", *(name for name, kind in DISTRIBUTIONS.items() if kind.column in columns)]
+    columns = {
+        name
+        for table in runs.values()
+        for row in table.rows
+        for name in row
+        if row[name] is not None
+    }
+    return [
+        "ber",
+        *(name for name, kind in DISTRIBUTIONS.items() if kind.column in columns | {"ber"}),
+    ]
 
 
 def draw_run(results: Table, folder: Path) -> None:

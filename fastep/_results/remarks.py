@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
+from .._scenario.keys import UNBIASED_FADES
+from .._scenario.rates import why_no_se
 from .results import Results
 
 Points = dict[float, dict[str, Any]]
 
 
-def inexact(results: Results) -> list[str]:
+def _inexact(results: Results) -> list[str]:
     """A sentence for each curve on which a search ran out of budget."""
     counts: dict[str, int] = {}
     for row in results.rows:
@@ -23,6 +25,32 @@ def inexact(results: Results) -> list[str]:
         for label, count in counts.items()
         if count
     ]
+
+
+def _rates(results: Results) -> list[str]:
+    """Why cells of `se` and `gmi` are empty, and whether `se` is biased."""
+    labels: dict[str, dict[str, None]] = {}
+    for cell in results._cells:
+        scenario, detector = cell.combination.scenario, cell.curve.detector
+        if not (scenario.rates and cell.row["realizations"]):
+            continue
+        cause, fades = why_no_se(scenario, detector), min(scenario.unit, cell.row["realizations"])
+        sentences = {
+            f"se is empty for {{}}: {cause}": cause,
+            "gmi is empty for {}: hard decisions have no LLRs": cell.row["gmi"] is None,
+            f"se may be biased upward by more than 1% for {{}}: it has {fades} fades of a drop; "
+            f"use a realizations_per_drop of {UNBIASED_FADES} or more": not cause
+            and detector.row.rate == "local"
+            and fades < UNBIASED_FADES,
+        }
+        for sentence in filter(sentences.get, sentences):
+            labels.setdefault(sentence, {})[detector.name] = None
+    return [sentence.format(", ".join(named)) for sentence, named in labels.items()]
+
+
+def doubts(results: Results) -> list[str]:
+    """The warnings that go with these results."""
+    return _inexact(results) + _rates(results)
 
 
 def _has_floor(ep: Points, other: Points) -> bool:

@@ -52,7 +52,7 @@ class Results(Table):
 
         Args:
             x: a swept key or `iterations`; by default the key that varies.
-            y: a column, or `user_cdf` for the distribution of the users' BERs.
+            y: a column, or `user_cdf` or `se_cdf` for the distribution of the users' BER or SE.
             ax: axes to draw into, which keep their own style; by default a new figure's.
             only: the labels of the curves to draw.
             at: the only value of `snr_db` or `tx_power_dbm` to draw.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastep_kernels.catalog import COARSE, ERRORS, FINE
+from fastep_kernels.catalog import ERRORS
 
 from .. import _theory
 from .._scenario.curves import iterations_of
@@ -14,14 +14,11 @@ from .._scenario.schema import Scenario
 from .._scenario.survey import Survey, combinations_of
 from .._store.ledger import Ledger
 from .._store.stopping import SKIPPED, status
+from .rates import rate_columns, real_sums
 from .results import Results
 
 Rows = list[dict[str, Any]]
 _RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
-
-
-def _real(tally: Any, at: int) -> float:
-    return float(tally[at] * COARSE + tally[at + 1] * FINE)
 
 
 def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
@@ -34,7 +31,7 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
         for p, point in enumerate(scenario.sweep.points):
             tally = tallies[p, c]
             realizations, errors = int(tally[ERRORS.realizations]), int(tally[ERRORS.bit_errors])
-            symbols = realizations * users * scenario.symbols_per_realization
+            symbols = realizations * users * scenario.symbols_for(curve.bits)
             row: dict[str, Any] = {
                 "detector": curve.label,
                 scenario.sweep.key: point,
@@ -48,10 +45,10 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
                 )
                 row.update(
                     ser=int(tally[ERRORS.symbol_errors]) / symbols,
-                    mse=_real(tally, ERRORS.squared_error) / symbols,
+                    mse=float(real_sums(tally, ERRORS.squared_error)[0]) / symbols,
                 )
                 if scenario.csi.model != "perfect":
-                    row["nmse"] = _real(tally, ERRORS.nmse) / realizations
+                    row["nmse"] = float(real_sums(tally, ERRORS.nmse)[0]) / realizations
             row.update(
                 ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1])
                 if predictable
@@ -74,6 +71,10 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
             by_user.append({"bit_errors": counts[:users]})
             if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]
+            if scenario.rates:
+                rates, own = rate_columns(ledger, curve, tally)
+                row |= rates
+                by_user[-1] |= own
     return rows, by_user
 
 

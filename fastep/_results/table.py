@@ -72,10 +72,15 @@ class Table:
             if row["bits"]:
                 users = len(own["bit_errors"])
                 out[:users] = np.array(own["bit_errors"]) / (row["bits"] / users)
-        return {"user_ber": ber}
+        if "se" not in self.rows[0]:
+            return {"user_ber": ber}
+        se = np.full_like(ber, np.nan)
+        for out, own in zip(se, self._users, strict=True):
+            out[: len(own.get("se", ()))] = np.array(own.get("se", ()), float)
+        return {"user_ber": ber, "user_se": se}
 
     def curve(self, label: str) -> dict[str, NDArray[Any]]:
-        """One curve's columns, and `user_ber` of shape (rows, K), over all combinations."""
+        """One curve's columns, over all combinations. `user_ber` and `user_se` are (rows, K)."""
         if label not in self.labels:
             raise KeyError(f"no curve {label!r}; there are {', '.join(self.labels)}")
         chosen, columns = self["detector"] == label, {name: self[name] for name in self.rows[0]}

@@ -10,13 +10,20 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fastep_kernels.catalog import SOURCES
 
-from .lists import layout
+from .lists import layout, matrix
 from .section import Misfit, Section
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
 from .values import FLAG, count, name, number, shown, text, to_list
 
 STACKED, UNIT, PARTS = "aps*antennas", "1", "re_im"
 DEFAULT_AXES = ("realizations", "aps", "antennas", "users")
+_PATH_LOSS = (
+    "ap_height_m",
+    "gain_at_1m_db",
+    "path_loss_exponent",
+    "shadowing_db",
+    "decorrelation_m",
+)
 _AXIS_NAMES = {
     "realizations": "r realization realizations realisation realisations batch time time_steps "
     "symbols ofdm_symbols subcarrier subcarriers",
@@ -85,6 +92,11 @@ class Channel(Section):
     decorrelation_m: Annotated[float, number(1e-6, 1e9, METRES)] = Field(
         9.0, description="urban: distance between users that halves their shadowing correlation"
     )
+    gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = Field(
+        None,
+        description="urban: L rows of K gains, in place of path loss and shadowing. "
+        "The positions still give the angles",
+    )
     angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = Field(
         15.0, description="urban: standard deviation of the scattering angle"
     )
@@ -118,7 +130,8 @@ class Channel(Section):
         keys = [
             key for key in Channel.model_fields if key not in ("model", *SOURCES[self.model].keys)
         ]
-        return dict.fromkeys(keys, f"model {self.model} does not use this key")
+        replaced = dict.fromkeys(_PATH_LOSS if self.gain_db else (), "gain_db takes its place")
+        return replaced | dict.fromkeys(keys, f"model {self.model} does not use this key")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

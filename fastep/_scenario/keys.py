@@ -6,12 +6,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fastep_kernels.catalog import SOURCES, Source, modulation_name
+from fastep_kernels.catalog import METRICS, SOURCES, Source, modulation_name
 
 from .channel import Channel
 from .detector import Detector
 from .function import Function
-from .lists import MAX_POINTS, numbers
+from .lists import MAX_POINTS, numbers, several
 from .section import Misfit, Section
 from .units import DB, DBM, PERCENT
 from .values import DURATION, bare, count, name, number, to_list
@@ -20,6 +20,8 @@ MAX_USERS = 2048
 MAX_DETECTORS = 100
 DEFAULT_REALIZATIONS = 10_000
 DEFAULT_CAP = 10**7
+#: The fades of a drop that keep the bias of `se` at Levels 1 to 3 under 1%; see docs/rates.md.
+UNBIASED_FADES = 256
 
 Budget = Annotated[int, count(1, 10**13)]
 PilotCount = Annotated[int, count(1, MAX_USERS)]
@@ -65,6 +67,10 @@ class Csi(Section):
         "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
     )
     pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
+    pilot_of_user: (
+        Annotated[tuple[int, ...], several(count(0, MAX_USERS).func, MAX_USERS, distinct=False)]
+        | None
+    ) = Field(None, description="each user's pilot, from 0, in place of the greedy assignment")
     pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
         None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
     )
@@ -89,6 +95,16 @@ class Power(Section):
             "urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
             "the weakest user sends at full power"
         ),
+    )
+
+
+class Rates(Section):
+    """Spectral efficiency and GMI."""
+
+    short_key = "block_length"
+
+    block_length: Annotated[int, count(1, 10**9)] = Field(
+        200, description="τ_c. Giving it turns on [`se` and `gmi`](rates.md)"
     )
 
 
@@ -218,6 +234,7 @@ class Keys(Section):
     symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
         1, description="data symbols that share one channel"
     )
+    rates: Rates | None = None
     sweep: Sweep
     detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)]
     stop: Stop = Field(default_factory=Stop)
@@ -235,9 +252,17 @@ class Keys(Section):
     @property
     def metrics(self) -> list[str]:
         """What is tallied, in order."""
-        return ["errors", *(["searches"] if any(d.row.is_bounded for d in self.detectors) else [])]
+        is_bounded = any(each.row.is_bounded for each in self.detectors)
+        wanted = {"errors": True, "se": self.rates, "gmi": self.rates, "searches": is_bounded}
+        return [name for name in METRICS if wanted[name]]
+
+    def symbols_for(self, bits: int) -> int:
+        """The symbols that share a channel, with so many bits in each."""
+        return self.symbols_per_realization
 
     @property
     def unit(self) -> int:
-        """The realizations in one independent repetition."""
-        return self.channel.realizations_per_drop if self.source.has_drops else 1
+        """The realizations that are simulated as one: a drop, or those that give one rate."""
+        if self.source.has_drops:
+            return self.channel.realizations_per_drop
+        return UNBIASED_FADES if self.rates and self.source.is_iid else 1

@@ -129,6 +129,12 @@ def _positions(value: Any) -> Any:
     return pairs
 
 
+def matrix(bound: float, units: Units, columns: int) -> BeforeValidator:
+    """A list of rows of real numbers."""
+    row: Any = numbers(bound, units, columns, distinct=False).func
+    return BeforeValidator(lambda value: tuple(map(row, to_list(value))))
+
+
 def layout(*choices: str) -> BeforeValidator:
     """A named layout, or a list of [x, y] positions."""
     named: Any = name(*choices).func

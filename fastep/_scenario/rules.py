@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .curves import curves_of, iterations_of
 from .keys import Keys
+from .rates import pre_log
 from .section import Misfit
 
 MAX_CHANNEL_ENTRIES = 2 * 10**7
@@ -45,6 +46,11 @@ def _sizes(scenario: Keys) -> None:
             raise Misfit(
                 ["channel", key], f"has {len(places)} positions, but the network needs {wanted}"
             )
+    gains = scenario.channel.gain_db
+    if gains is not None and (len(gains), {*map(len, gains)}) != (network.aps, {network.users}):
+        found = f"{len(gains)} rows of {' or '.join(map(str, sorted({*map(len, gains)})))}"
+        needed = f"a row for each of the {network.aps} APs, with {network.users} users in each"
+        raise Misfit(["channel", "gain_db"], f"has {found}, but needs {needed}")
     if len(offsets := scenario.power.offsets_db) not in (1, network.users):
         raise Misfit(
             ["power", "offsets_db"], f"has {len(offsets)} values for {network.users} users"
@@ -85,6 +91,18 @@ def _pilots(scenario: Keys) -> None:
         )
 
 
+def _own_pilots(scenario: Keys) -> None:
+    given, path, pilots = scenario.csi.pilot_of_user, ["csi", "pilot_of_user"], scenario.pilots or 0
+    if given is not None and not pilots:
+        raise Misfit(path, "only estimated CSI and clusters have pilots; remove it")
+    if given is not None and len(given) != scenario.network.users:
+        raise Misfit(path, f"has {len(given)} values for {scenario.network.users} users")
+    if given and max(given) >= pilots:
+        raise Misfit(path, f"names pilot {max(given)}, but they count from 0 to {pilots - 1}")
+    if scenario.rates and pre_log(scenario) <= 0:
+        raise Misfit(["rates", "block_length"], f"leaves no room for data after {pilots} pilots")
+
+
 def why_not_summed(scenario: Keys) -> str | None:
     """What needs the unserved users' own channels, if anything does."""
     needing = {
@@ -122,5 +140,5 @@ def _detectors(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _powers, _pilots, _summed, _detectors):
+    for rule in (_sizes, _powers, _pilots, _own_pilots, _summed, _detectors):
         rule(scenario)

@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import re
+import typing
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -72,7 +73,7 @@ def _dotted(steps: Steps) -> str:
 def _sweepable() -> list[str]:
     names = []
     for key, field in Keys.model_fields.items():
-        section: Any = field.annotation
+        section: Any = (*typing.get_args(field.annotation), field.annotation)[0]  # may be optional
         nested = isinstance(section, type) and issubclass(section, Section)
         names += [f"{key}.{each}" for each in section.model_fields] if nested else [key]
     return [each for each in names if not each.startswith(("sweep", "detectors"))]

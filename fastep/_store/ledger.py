@@ -127,7 +127,7 @@ class Ledger:
         tallies = self.whole[..., used] + self.tail[..., used]
         users = self.scenario.network.users
         # A realization can be lost whole. Of a drop: one user throughout, or one realization.
-        share = max(0.5 / users, 1 / self.scenario.unit)
+        share = max(0.5 / users, 1 / self.scenario.unit) if self.scenario.source.has_drops else 1
         return interval(tallies, self.bits_per_realization, users, self.channels, share)
 
     def position(self) -> Array:

@@ -92,6 +92,8 @@ class Detector(NamedTuple):
     is_bounded: bool = False  #: it searches, and gives up at `max_nodes`
     needs_full_rank: bool = False  #: K must not exceed LN
     has_theory: bool = False  #: state evolution describes it, with the paper's settings
+    #: If it is linear, the combiners of its spectral efficiency: `local`, or a central kind.
+    rate: str = ""
 
     @property
     def in_python(self) -> bool:
@@ -135,6 +137,7 @@ DETECTORS = {
         _LOCAL,
         {"level": 1},
         ("master",),
+        rate="local",
     ),
     "level2": Detector(
         "levels",
@@ -142,6 +145,7 @@ DETECTORS = {
         "The sum of the APs' linear estimates",
         _LOCAL,
         {"level": 2},
+        rate="local",
     ),
     "level3": Detector(
         "levels",
@@ -150,6 +154,7 @@ DETECTORS = {
         _LOCAL | _defaults("statistics_fades"),
         {"level": 3},
         ("lsfd",),
+        rate="local",
     ),
     "level4": Detector(
         "ep",
@@ -157,6 +162,7 @@ DETECTORS = {
         "MMSE (LMMSE) over all antennas",
         {},
         _EP | {"central": True, "iterations": 1},
+        rate="mmse",
     ),
     "pmmse": Detector(
         "pmmse",
@@ -166,6 +172,7 @@ DETECTORS = {
         {},
         ("whiteners",),
         "everything",
+        rate="filters",
     ),
     "mr": Detector(
         "linear",
@@ -173,6 +180,7 @@ DETECTORS = {
         "Maximum-ratio combining over all antennas",
         {},
         {"zero_forcing": False},
+        rate="mr",
     ),
     "zf": Detector(
         "linear",
@@ -181,6 +189,7 @@ DETECTORS = {
         {},
         {"zero_forcing": True},
         needs_full_rank=True,
+        rate="zf",
     ),
     "mmse_sic": Detector(
         "sic", "MMSE-SIC", "MMSE with successive cancellation, the best user first", {}, {}
@@ -221,7 +230,7 @@ NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
 _URBAN_KEYS = (
     *("realizations_per_drop", "side_m", "wrap_around", "ap_positions", "user_positions"),
     *("ap_height_m", "gain_at_1m_db", "path_loss_exponent", "shadowing_db", "decorrelation_m"),
-    *("angular_spread_deg", "antenna_spacing", *NOISE_KEYS),
+    *("angular_spread_deg", "antenna_spacing", "gain_db", *NOISE_KEYS),
 )
 SOURCES = {
     "iid": Source("iid", (), is_iid=True),
@@ -265,6 +274,31 @@ BINS = 8 * BINS_PER_DECADE + 2
 MAX_GROUPS = 128
 
 
+class SeFields(NamedTuple):
+    """The metric `se`, without the pre-log. A unit weighs as much as it has of its fades."""
+
+    units: int = 0
+    squares: int = 1  # a real sum, of the mean over the users
+    per_user: int = 3  # K real sums
+
+
+SE = SeFields()
+# After those, for drops: a histogram over users and drops, in steps of 0.54% from SE_LEAST on.
+SE_LEAST, SE_BINS_PER_OCTAVE, SE_BINS = 2.0**-10, 128, 2048
+
+
+class GmiFields(NamedTuple):
+    """The metric `gmi`."""
+
+    lost: int = 0  # a real sum, in bits
+    soft: int = 2  # the vectors whose first variance is above CERTAIN
+
+
+GMI = GmiFields()
+#: The variance of estimates that come without one, which are thus taken as decisions.
+CERTAIN = 1e-30
+
+
 class Sizes(NamedTuple):
     """What the length of a tally depends on."""
 
@@ -278,6 +312,8 @@ METRICS = {
     "errors": lambda n: (
         ERRORS.per_user + n.users + (BINS if n.has_drops else 2 * min(n.channels, MAX_GROUPS))
     ),
+    "se": lambda n: SE.per_user + 2 * n.users + (SE_BINS if n.has_drops else 0),
+    "gmi": lambda _: 3,
     # The vectors on which a detector ran out of budget. It is last, so that a run can grow.
     "searches": lambda _: 1,
 }

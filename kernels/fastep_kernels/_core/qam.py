@@ -53,6 +53,13 @@ def label_bit(index: int, bit: int, axis_bits: int) -> int:
 
 
 @inline
+def label_bits(index: Real, bit: int, axis_bits: int) -> Real:
+    """`label_bit` in each lane."""
+    word = to_words(index)
+    return 1.0 - to_real(((word ^ (word >> 1)) >> (axis_bits - 1 - bit)) & 1)
+
+
+@inline
 def nearest(r: Real, axis_bits: int) -> Real:
     """The index of the level nearest to r."""
     index = floor(r * (0.5 / half_spacing(axis_bits))) + (1 << axis_bits - 1)

@@ -115,14 +115,14 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
             work.filters[link, j] = element * inverse
 
 
-@routine
-def run(receiver: Receiver, stage: int) -> None:
-    """Detect one symbol in each lane. The filters are built once per channel and noise."""
+@inline
+def workspace(receiver: Receiver) -> Work:
+    """The receiver's memory, laid out."""
     served, arena, n = receiver.served, receiver.arena, receiver.uplink.antennas
     users, antennas = served.users, served.aps * n
     order = min(users, antennas)
     arena.used = 0
-    work = Work(
+    return Work(
         complexes(arena, served.capacity, n),
         new_message(arena, served.capacity),
         ints(arena, served.aps, 2),
@@ -134,12 +134,18 @@ def run(receiver: Receiver, stage: int) -> None:
         new_update(arena, order, users),
         new_scratch(arena, order, users),
     )
+
+
+@routine
+def run(receiver: Receiver, stage: int) -> None:
+    """Detect one symbol in each lane. The filters are built once per channel and noise."""
+    served, work, n = receiver.served, workspace(receiver), receiver.uplink.antennas
     if stage == MEASURE:
         return
     if stage != NEW_SYMBOL:
-        for k in range(users):
+        for k in range(served.users):
             work.ones[k] = 1.0
-        for k in range(users):
+        for k in range(served.users):
             _build_filter(receiver, work, k)
     for l in range(served.aps):
         first, count = span(served, l)

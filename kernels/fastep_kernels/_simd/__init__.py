@@ -8,6 +8,7 @@ such values in memory, and a `Struct` is a record of tiles and numbers passed by
 from .functions import (
     abs2,
     absolute,
+    add_lanes,
     all_lanes,
     any_lane,
     block_sum,

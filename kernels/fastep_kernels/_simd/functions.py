@@ -113,6 +113,29 @@ def block_sum(x: Any) -> Typed:
     return LanesType(x.precision, False), emit
 
 
+@primitive
+def add_lanes(total: Any, x: Any) -> Typed:
+    """A float64 plus the lanes of a real value, 32 bytes at a time whatever the vector width."""
+    group = 256 // x.precision.bitwidth
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        result, ((vector,),) = values[0], unpack(context, builder, x, values[1], x)
+
+        def part(whole: Any, first: int, count: int) -> Any:
+            order = ir.VectorType(ir.IntType(32), count)(list(range(first, first + count)))
+            return builder.shuffle_vector(whole, whole, order)
+
+        for first in range(0, x.width, group):
+            own = part(vector, first, group)
+            while half := own.type.count // 2:
+                own = builder.fadd(part(own, 0, half), part(own, half, half))
+            number = builder.extract_element(own, ir.IntType(32)(0))
+            result = builder.fadd(result, context.cast(builder, number, x.precision, total))
+        return result
+
+    return total, emit
+
+
 def _extreme(sign: str) -> Callable[..., Part]:
     return lambda ir_, a, b: (ir_.select(ir_.fcmp_ordered(sign, b[0], a[0]), b[0], a[0]),)
 

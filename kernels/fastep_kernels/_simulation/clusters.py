@@ -14,14 +14,14 @@ from .spec import Spec
 
 @kernel
 def _assign_pilots(drop: Drop) -> None:
-    """Each user takes the pilot whose earlier users have the least gain at its master AP."""
+    """A later user takes the pilot whose earlier users have the least gain at its master AP."""
     gain, interference = drop.gain_of, drop.per_pilot
     for k in range(drop.users):
         master = 0
         for l in range(drop.aps):
             master = l if gain[k, l] > gain[k, master] else master
-        drop.master[k], drop.pilot[k] = master, k
-        if k >= drop.pilots:
+        drop.master[k] = master
+        if k >= drop.pilots and not drop.has_given_pilots:
             for t in range(drop.pilots):
                 interference[t] = 0.0
             for i in range(k):

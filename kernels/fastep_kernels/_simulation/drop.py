@@ -48,6 +48,7 @@ class Drop(Struct):
 
     # Clusters and pilots.
     pilots: int
+    has_given_pilots: int
     clustered: int
     threshold: float  # a linear ratio
     pilot: Ints  # [k]
@@ -90,7 +91,10 @@ def new_drop(spec: Spec) -> Drop:
         **in_lanes("serves", users, aps),
     )
     drop.power, drop.per_pilot = np.zeros(users), np.zeros(pilots)
-    drop.pilot, drop.master = np.zeros((2, users), np.int64)
+    drop.pilot, drop.master = np.arange(users), np.zeros(users, np.int64)
+    if spec.pilot_of_user:  # numbered without gaps, since unused pilots are left out
+        drop.has_given_pilots = True
+        drop.pilot = np.unique(spec.pilot_of_user, return_inverse=True)[1].astype(np.int64)
     if spec.has_covariances:
         drop.covariance = new_tile(np.float64, -(-aps // LANES) * users * n, n)
     capacity = aps * users

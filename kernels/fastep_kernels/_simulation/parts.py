@@ -22,6 +22,7 @@ from .side_inputs import PROVIDERS
 from .slot import Slot, new_slot
 from .spec import Entry, Spec
 from .statistics import Statistics, prepare_drop
+from .wiring import Wiring
 
 
 def source_module(spec: Spec) -> Any:
@@ -63,18 +64,21 @@ class Parts:
         self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
             self.slots.append(self._slot(entry))
+
+        self.metrics = []
+        by_curve = [slot for slot in self.slots for _ in range(slot.curves)]
+        wiring = Wiring(by_curve, self._view, statistics)
+        for name in spec.metrics:
+            module = importlib.import_module(f".metrics.{name}", __package__)
+            self.metrics.append(metric := module.new_metric(frame, spec, wiring))
+            sim.on_output.add(module.add, metric)
+            sim.on_close.add(module.close, metric)
         if spec.estimated and list(self._views) == ["served"] and frame.only_served:
             self._views["served"].own_h = frame.known  # whitening in place saves a third of L2
         sim.slots, sim.slot_count = addresses(self.slots), len(self.slots)
         sim.views = statistics.views = addresses(list(self._views.values()))
         sim.view_count = statistics.view_count = len(self._views)
 
-        self.metrics = []
-        for name in spec.metrics:
-            module = importlib.import_module(f".metrics.{name}", __package__)
-            self.metrics.append(metric := module.new_metric(frame, spec))
-            sim.on_output.add(module.add, metric)
-            sim.on_close.add(module.close, metric)
         sim.step = spec.unit if has_drops and not frame.mixes_drops else math.lcm(spec.unit, lanes)
 
     def _view(self, sees: str) -> View:

@@ -32,13 +32,14 @@ class Spec(NamedTuple):
     antennas: int
     users: int
     symbols: int  # per realization
-    unit: int  # realizations per drop, or 1
+    unit: int  # realizations per drop; without drops, those that give one value of a rate, or 1
     real: np.dtype[Any]
     model: str
     channel: dict[str, Any]  # the source's own settings
     offsets: NDArray[np.float64]  # (K,) factors on the users' powers
     noise: NDArray[np.float64]  # (points, 2): σ², and ν of the despread pilots
     pilots: int  # at most K, or 0 if nothing uses them
+    pilot_of_user: tuple[int, ...] | None
     csi: str
     threshold: float | None  # of the clusters, as a linear ratio; None if every AP serves all
     unserved: str

@@ -49,6 +49,15 @@ class Statistics(Struct):
     neighbours: Ints  # [k, i]
     serving: Ints
 
+    sums_errors: int
+    error_sums: Matrices  # [(point·L + l)·N + i, j]: Σ_k C_kl over all users
+
+    def keep_error_sums(self) -> None:
+        """Ask for `error_sums`, if the channels are estimated."""
+        if self.frame.estimated and not self.sums_errors:
+            self.sums_errors = True
+            self.error_sums = self.frame.per_point(self.frame.drop.aps, self.frame.antennas)
+
 
 @kernel
 def _whitener(noise: float, n: int, scratch: Square) -> None:
@@ -114,6 +123,16 @@ def _estimators(
         export_links(a[k * n :], n, False, frame.air, g, k, out)
 
 
+@kernel
+def _sum_errors(own: Statistics, g: int, heard: Reals, error: Complexes, total: Complexes) -> None:
+    frame, drop, n = own.frame, own.frame.drop, own.frame.antennas
+    clear(total, n)
+    for k in range(drop.users):
+        accumulate(heard[k], error[k * n :], n, total)
+    for l in range(g * width(drop), min((g + 1) * width(drop), drop.aps)):
+        export(total, n, True, l % width(drop), own.error_sums[(frame.point * drop.aps + l) * n :])
+
+
 @routine
 def prepare_drop(own: Statistics, _: int) -> None:
     """Fill in every point's matrices from the frame's drop."""
@@ -134,6 +153,8 @@ def prepare_drop(own: Statistics, _: int) -> None:
             frame.point = point
             if frame.estimated:
                 _estimators(own.training, g, heard, estimator, error, scratch)
+            if own.sums_errors:
+                _sum_errors(own, g, heard, error, scratch.total)
             if own.by_user:
                 _user_whiteners(own, g, heard, error, scratch)
             for index in range(own.view_count):

@@ -13,7 +13,8 @@ from ..._simd import Complexes, Doubles, Reals, Struct, lanes_of, minimum
 from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS, SOURCES
 from ..frame import Frame
 from ..spec import Spec
-from .sums import add_real, by_cell, ends_unit, row_of
+from ..sums import add_real, by_cell, ends_unit, row_of
+from ..wiring import Wiring
 
 
 class Errors(Struct):
@@ -27,7 +28,7 @@ class Errors(Struct):
     variance: Reals
 
 
-def new_metric(frame: Frame, spec: Spec) -> Errors:
+def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Errors:
     """The metric, with its memory."""
     own = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
     own.has_drops, own.channels = SOURCES[spec.model].has_drops, spec.channel.get("count", 0)

@@ -9,7 +9,8 @@ from ..._runtime.jit import routine
 from ..._simd import Doubles, Ints, Struct, lanes_of
 from ..frame import Frame
 from ..spec import Spec
-from .sums import by_cell, row_of
+from ..sums import by_cell, row_of
+from ..wiring import Wiring
 
 
 class Searches(Struct):
@@ -18,7 +19,7 @@ class Searches(Struct):
     is_bounded: Ints  # [curve]
 
 
-def new_metric(frame: Frame, spec: Spec) -> Searches:
+def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Searches:
     """The metric, with its memory."""
     bounded = np.array([each.row.is_bounded for each in spec.by_curve], np.int64)
     return Searches(spec.real, frame=frame, tally=by_cell(frame, 1), is_bounded=bounded)

@@ -50,6 +50,7 @@ class Geometry(Struct):
     shadowing_db: float
     decorrelation: float
     random_aps: int
+    random_gains: int
     random_users: int
     terms: int
     series: Doubles  # [m, n]: the weight of order m in r_n
@@ -100,6 +101,9 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
         geometry.ap_place_of[:, :aps] = np.transpose(at_aps)
     if not geometry.random_users:
         geometry.user_place_of[:, :users] = np.transpose(at_users)
+    geometry.random_gains = given["gain_db"] is None
+    if not geometry.random_gains:
+        drop.gain_of[:, :aps] = 10 ** (np.transpose(given["gain_db"]) / 10)
     return geometry
 
 
@@ -220,8 +224,9 @@ def draw_drop(geometry: Geometry, number: int) -> None:
     if geometry.random_users:
         source = _source(geometry, random.USER_PLACES, number)
         _scatter(source, drop.users, geometry.side, geometry.user_place)
-    _factor_shadowing(geometry)
-    _gains(geometry, number)
+    if geometry.random_gains:
+        _factor_shadowing(geometry)
+        _gains(geometry, number)
     _powers(geometry)
     for g in range(groups(drop)):
         for k in range(drop.users):

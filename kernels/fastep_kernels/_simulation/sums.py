@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._runtime.jit import inline
-from ..._simd import Doubles
-from ...catalog import COARSE, FINE
-from ..frame import Frame
+from .._runtime.jit import inline
+from .._simd import Doubles
+from ..catalog import COARSE, FINE
+from .frame import Frame
 
 
 def by_cell(frame: Frame, fields: int) -> NDArray[Any]:

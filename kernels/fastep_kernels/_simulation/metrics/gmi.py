@@ -1,0 +1,56 @@
+"""The generalized mutual information: what the LLRs lose of each bit."""
+
+from __future__ import annotations
+
+import math
+
+from ..._core.elementary import exp, log
+from ..._core.qam import axis_llr, label_bits, observe_axis
+from ..._detectors.receiver import output
+from ..._runtime.jit import routine
+from ..._simd import Doubles, Reals, Struct, lanes_of, maximum, minimum, zero
+from ...catalog import CERTAIN, GMI
+from ..frame import Frame
+from ..spec import Spec
+from ..sums import add_real, by_cell, row_of
+from ..wiring import Wiring
+
+_CLIP = 20.0
+
+
+class Gmi(Struct):
+    frame: Frame
+    tally: Doubles
+    lost: Reals  # [0]
+
+
+def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Gmi:
+    """The metric, with its memory."""
+    tally = by_cell(frame, spec.fields("gmi"))
+    return Gmi(spec.real, frame=frame, tally=tally, lost=frame.tile(1, real=True))
+
+
+@routine
+def add(own: Gmi, curve: int) -> None:
+    """Add log₂(1 + exp(−s·LLR)) over one symbol's bits, with s = ±1 for a sent 1 or 0."""
+    frame, bits, lost = own.frame, own.frame.axis_bits, zero(own.lost)
+    result, tally = output(frame.receiver, frame.iteration), row_of(own.tally, frame, curve)
+    for k in range(frame.air.users):
+        for axis in range(2):
+            r, sent = result.mean[k], frame.sent[k]
+            seen = observe_axis(r.imag if axis else r.real, result.variance[k], bits)
+            for bit in range(bits):
+                sign = 2.0 * label_bits(sent.imag if axis else sent.real, bit, bits) - 1.0
+                llr = minimum(maximum(axis_llr(seen, bit, own.lost, False, True), -_CLIP), _CLIP)
+                lost += log(1.0 + exp(-sign * llr))
+    own.lost[0] = lost / math.log(2)
+    for lane in range(frame.filled):
+        if math.isfinite(lanes_of(own.lost)[lane]):  # `errors` reports an overflow
+            add_real(tally, GMI.lost, float(lanes_of(own.lost)[lane]))
+        if lanes_of(result.variance)[lane] > 2 * CERTAIN:
+            tally[GMI.soft] += 1
+
+
+@routine
+def close(own: Gmi, curve: int) -> None:
+    """Nothing is left in the lanes."""

@@ -1,0 +1,98 @@
+"""The users' spectral efficiencies in each unit. `rates` has the formulas."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..._runtime.jit import inline, routine
+from ..._simd import Doubles, Ints, Reals, Struct, lanes_of, struct_at
+from ...catalog import SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST, SOURCES
+from ..frame import Frame
+from ..hooks import Hooks, addresses, fire
+from ..rates.central import new_central
+from ..rates.local import add_tile, new_local
+from ..spec import Spec
+from ..sums import add_real, by_cell, ends_unit, row_of
+from ..wiring import Wiring
+
+
+class Formula(Struct):
+    """How one curve's rates are found: in each fade, or for a whole drop."""
+
+    find: Hooks
+    by_fade: int
+    of_drop: Doubles  # [k]
+
+
+class SpectralEfficiency(Struct):
+    frame: Frame
+    tally: Doubles
+    has_drops: int
+    formulas: Ints  # [curve]
+    of_fade: Reals  # [k]
+    in_unit: Doubles  # [cell, k]: the mean over its fades so far
+
+
+def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
+    """The metric, with a formula for each curve that its settings name."""
+    own = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
+    own.has_drops, own.in_unit = SOURCES[spec.model].has_drops, by_cell(frame, spec.users)
+    own.of_fade, formulas, local = frame.tile(spec.users, real=True), [], dict[str, Any]()
+    for entry, slot in zip(spec.by_curve, wiring.slots, strict=True):
+        formulas.append(formula := Formula(spec.real, find=Hooks()))
+        own.keeping(formula)
+        if entry.type not in spec.metrics["se"]["types"]:
+            continue
+        wiring.view("everything")  # all users' estimates, unwhitened
+        wiring.statistics.keep_error_sums()
+        frame.mixes_drops = False
+        if combiner := entry.options.get("combiner"):
+            if combiner not in local:
+                local[combiner] = new_local(
+                    slot.sees, combiner, wiring.statistics, SOURCES[spec.model].is_iid
+                )
+            formula.find.add(add_tile, local[combiner])
+            formula.of_drop = local[combiner].rate[entry.row.fixed["level"] - 1]
+        else:
+            formula.find.add(*new_central(slot, entry.row.rate, wiring.statistics, own.of_fade))
+            formula.by_fade = True
+    own.formulas = addresses(formulas)
+    return own
+
+
+@routine
+def add(own: SpectralEfficiency, curve: int) -> None:
+    """The rates do not depend on the symbols."""
+
+
+@inline
+def _add_unit(own: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
+    users, weight, mean = own.frame.air.users, fades / own.frame.unit, 0.0
+    for k in range(users):
+        rate = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
+        add_real(tally, SE.per_user + 2 * k, weight * rate)
+        mean += rate / users
+        if own.has_drops:
+            place = int(SE_BINS_PER_OCTAVE * math.log2(max(rate / SE_LEAST, 1.0)))
+            tally[SE.per_user + 2 * users + min(place, SE_BINS - 1)] += 1
+    tally[SE.units] += 1
+    add_real(tally, SE.squares, weight * mean * mean)
+
+
+@routine
+def close(own: SpectralEfficiency, curve: int) -> None:
+    """Find the tile's rates, and tally each unit that ends in it."""
+    frame, formula = own.frame, struct_at(own.formulas[curve], Formula, own)
+    if not formula.find.count:
+        return
+    fire(formula.find, 0)
+    tally, rates = row_of(own.tally, frame, curve), row_of(own.in_unit, frame, curve)
+    for lane in range(frame.filled):
+        fades = (frame.first + lane) % frame.unit + 1
+        if formula.by_fade:
+            for k in range(frame.air.users):
+                before = rates[k] if fades > 1 else 0.0
+                rates[k] = before + (lanes_of(own.of_fade[k:])[lane] - before) / fades
+        if ends_unit(frame, lane):
+            _add_unit(own, rates if formula.by_fade else formula.of_drop, fades, tally)

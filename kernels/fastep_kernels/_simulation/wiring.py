@@ -1,0 +1,16 @@
+"""What a metric may attach itself to, besides the frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .observe import View
+from .slot import Slot
+from .statistics import Statistics
+
+
+class Wiring(NamedTuple):
+    slots: list[Slot]  # by curve
+    view: Callable[[str], View]  # for a value of `sees`; it is made if no detector has it
+    statistics: Statistics
