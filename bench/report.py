@@ -92,6 +92,7 @@ def ratios(t, other):
         "libfastep: one call on 16 vectors, µs": lambda: 1e6 * t["library, one tile"],
         "MEX function in Octave, µs": lambda: 1e6 * other["mex"],
         "Plain Octave over the MEX function": lambda: other["plain octave"] / other["mex"],
+        "LDPC decoder at 256 of 512 bits, µs a codeword": lambda: 1e6 * t["decoder"],
         "2 threads over 1": lambda: t["1 thread"] / t["2 threads"],
         "2 workers over 1": lambda: t["1 worker"] / t["2 workers"],
         "1,000 simulated cores: the campaign, s": lambda: other["simulated", "seconds"],

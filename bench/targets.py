@@ -64,6 +64,15 @@ TARGETS = {
         for name, key, target in (("none", "without rates", 2), ("NumPy", "numpy rates", 1 / 20))
         for aps in (400, 100)
     },
+    "The LDPC decoder over Sionna's": (lambda t, o: t["decoder"] / t["sionna decoder"], 1 / 100),
+    "A coded run over Sionna's chain": (lambda t, o: t["coded run"] / t["sionna chain"], 1 / 30),
+    **{
+        f"dB behind Sionna's decoder at BLER 1e-2, k = {k}": (
+            lambda t, o, k=k: o["ldpc gap", k],
+            0.15,
+        )
+        for k in (64, 1024, 8448)
+    },
     "1,000 simulated cores: the share that is idle or discarded": (
         lambda t, o: o["simulated", "lost"],
         0.05,

@@ -118,6 +118,7 @@ def why_not(scenario: Scenario, curve: Curve) -> str | None:
         "the iid channel": scenario.source.is_iid,
         "every AP serving every user": scenario.clustering.scheme == "all",
         "perfect CSI": scenario.csi.model == "perfect",
+        "an uncoded link": not scenario.coding,
         "no power offsets": not any(scenario.power.offsets_db),
         "distributed_ep with variance: scalar, damping: 0 and neither tolerance nor temperature": (
             detector.row.has_theory

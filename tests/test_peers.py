@@ -45,3 +45,17 @@ def test_the_ldpc_example_decodes(capsys):
     runpy.run_path(str(ROOT / "examples/sionna_ldpc.py"))
     before, after = map(float, re.findall(r"\d\.\d+", capsys.readouterr().out))
     assert before > 0.02 and after == 0
+
+
+@pytest.mark.parametrize(("modulation", "bits"), naive.BITS.items())
+def test_the_ldpc_encoder(modulation, bits):
+    rng = np.random.default_rng(bits)
+    edges = [12, 192, 193, 292, 293, 560, 561, 640, 641, 3824, 3825, 8448]
+    for k in [*edges, *rng.integers(13, 8448, 4).tolist()]:
+        for rate in (0.2, 0.34, 0.66, 0.68, 0.92) if k <= 3840 else (1 / 3, 0.9):
+            n = max(int(k / rate) // bits * bits, -(-int(1.09 * k + 1) // bits) * bits)
+            if k > 3824 and 3 * k < n < 4 * k:
+                continue
+            info = rng.integers(0, 2, (2, k))
+            theirs = phy.fec.ldpc.LDPC5GEncoder(k, n, bits)(torch.tensor(info, dtype=torch.float32))
+            assert (fastep_kernels.ldpc_encode(info, n, modulation) == theirs.numpy()).all(), (k, n)

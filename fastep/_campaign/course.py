@@ -133,7 +133,10 @@ class Course:
     def remaining(self) -> float:
         """An estimate of the realizations times cells that are left."""
         ledger, stop = self.ledger, self.ledger.scenario.stop
-        done, errors = ledger.column(ERRORS.realizations), ledger.column(ERRORS.bit_errors)
+        done, errors = (
+            ledger.column(ERRORS.realizations),
+            ledger.column(ERRORS.bit_errors, ledger.deciding),
+        )
         need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
         enough = min(
             stop.min_errors or np.inf,

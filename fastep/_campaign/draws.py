@@ -102,7 +102,8 @@ def draw(
         modulation = modulation_name(_only("modulation", modulation, loaded.modulation))
     except ValueError as error:
         raise InputError(str(error)) from None
-    (aps, antennas, users), symbols = dict(loaded.network).values(), loaded.symbols_per_realization
+    aps, antennas, users = dict(loaded.network).values()
+    symbols = loaded.symbols_for(BITS_PER_SYMBOL[modulation])
     each = aps * (antennas + 1) * users + symbols * (aps * antennas + 2 * users)
     if (size := 2 * np.dtype(loaded.precision).itemsize * each * realizations) > MAX_BYTES:
         limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"

@@ -59,7 +59,10 @@ class Progress:
         self._shown, left = now, sum(each.remaining() for each in driver.courses)
         wanted = np.concatenate([each.status.wanted.ravel() for each in driver.courses])
         share, rate = simulated / (simulated + left), simulated / elapsed
-        symbols = [c.simulated * c.ledger.scenario.symbols_per_realization for c in driver.courses]
+        symbols = [
+            c.simulated * c.ledger.scenario.symbols_for(c.ledger.curves[0].bits)
+            for c in driver.courses
+        ]
         vectors = sum(symbols) / elapsed
         text = (
             f"{share:4.0%}  {wanted.size - wanted.sum()}/{wanted.size} points  "

@@ -22,8 +22,10 @@ class Simulator:
         spec, self._each = spec_of(plan.scenario, plan.file), []
         for modulation in plan.scenario.modulation:
             entries = list(spec.detectors)
-            for i, program in plan.programs.items():
-                caller = Caller(plan.scenario.detectors[i], program, modulation)
+            places = [i for i, each in enumerate(entries) if each.row.in_python]
+            for i, (position, program) in zip(places, plan.programs.items(), strict=True):
+                detector = plan.scenario.detectors[position]
+                caller = Caller(detector, program, modulation, needs_llrs=bool(spec.code))
                 options = {"function": caller, "with_drop": caller.with_drop}
                 entries[i] = entries[i]._replace(options=options)
             own, bits = spec._replace(detectors=tuple(entries)), BITS_PER_SYMBOL[modulation]

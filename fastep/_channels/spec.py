@@ -12,6 +12,7 @@ from fastep_kernels.simulation import Entry, Spec
 
 from .._scenario.channel import Channel
 from .._scenario.curves import iterations_of
+from .._scenario.detector import Detector
 from .._scenario.rates import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
@@ -48,6 +49,18 @@ def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[st
     return settings
 
 
+def _entries(detector: Detector) -> list[Entry]:
+    """With several rounds, each number of iterations takes its own course."""
+    kind, iterations, rounds = (
+        detector.type,
+        iterations_of(detector),
+        tuple(sorted(detector.rounds)),
+    )
+    if rounds == (1,):
+        return [Entry(kind, detector.settings, iterations)]
+    return [Entry(kind, detector.settings, (t,) * len(rounds), rounds) for t in iterations]
+
+
 def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
     """The spec of a scenario, whose channel file, if it has one, has been summarised."""
     network, csi, clustering = scenario.network, scenario.csi, scenario.clustering
@@ -73,6 +86,9 @@ def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
         threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,
         unserved=clustering.unserved,
         has_covariances=needs_covariances(scenario),
-        detectors=tuple(Entry(d.type, d.settings, iterations_of(d)) for d in scenario.detectors),
+        code=(code.info_bits, code.coded_bits, code.iterations)
+        if (code := scenario.coding)
+        else None,
+        detectors=tuple(entry for each in scenario.detectors for entry in _entries(each)),
         metrics={name: settings.get(name, {}) for name in scenario.metrics},
     )

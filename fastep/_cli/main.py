@@ -50,8 +50,9 @@ def _show(results: "Results", folder: Path) -> None:
 
     print(results_table(results), *floors(results), sep="\n")
     print(f"Results: {folder / 'results.csv'}")
-    if (folder / "ber.png").exists():
-        print(f"Plot: {folder / 'ber.png'}")
+    for plot in ("ber.png", "bler.png", "se_cdf.png"):
+        if (folder / plot).exists():
+            print(f"Plot: {folder / plot}")
 
 
 @app.command()

@@ -46,13 +46,15 @@ def _array(value: Any) -> Array:
     return np.asarray(np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value)
 
 
-def _checked(result: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
+def _checked(result: Any, shape: tuple[int, int], needs_llrs: bool) -> tuple[Array, Array]:
     """Estimates and variances, or a `ValueError` that says what was returned instead."""
     if hasattr(result, "estimate_var"):
         result = (result.estimate, result.estimate_var)
     paired = (
         isinstance(result, tuple | list) and len(result) == 2 and np.ndim(_array(result[0])) > 1
     )
+    if needs_llrs and not paired:
+        raise ValueError("no variances, from which the decoder's LLRs are made; return both")
     estimate, variance = map(_array, result if paired else (result, CERTAIN))
     if estimate.shape != shape or estimate.dtype.kind not in "fc":
         found = (
@@ -72,7 +74,10 @@ def _checked(result: Any, shape: tuple[int, int]) -> tuple[Array, Array]:
 class Caller:
     """The function that the kernels' simulator calls with each batch."""
 
-    def __init__(self, detector: Detector, program: Program, modulation: str) -> None:
+    def __init__(
+        self, detector: Detector, program: Program, modulation: str, needs_llrs: bool
+    ) -> None:
+        self._needs_llrs = needs_llrs
         self._detector, self._function, self._modulation = detector, program.load(), modulation
         self._extras = extras_of(detector, self._function)
         self.with_drop = bool({"served", "gains"} & set(self._extras))
@@ -91,7 +96,7 @@ class Caller:
         except (Exception, SystemExit) as error:
             raise RunError(f'detector "{name}" failed:\n{users_traceback(error)}') from error
         try:
-            return _checked(result, shape)
+            return _checked(result, shape, self._needs_llrs)
         except (TypeError, ValueError) as error:
             raise RunError(f'detector "{name}" returned {error}') from None
 

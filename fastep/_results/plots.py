@@ -21,6 +21,7 @@ MAX_LINES = 400
 #: The columns on a logarithmic axis, with their names.
 _RATES = {
     "ber": "Bit error rate",
+    "bler": "Block error rate",
     "ser": "Symbol error rate",
     "mse": "Mean squared error",
     "nmse": "Channel NMSE",
@@ -179,6 +180,7 @@ def usual_plots(runs: Mapping[str, Table]) -> list[str]:
     }
     return [
         "ber",
+        *({"bler"} & columns),
         *(name for name, kind in DISTRIBUTIONS.items() if kind.column in columns | {"ber"}),
     ]
 

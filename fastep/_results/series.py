@@ -159,7 +159,7 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
         == len(_distinct((c.get(x), c.get("case")) for c in every))
     ):
         others.remove("case")
-    hidden = (x or "").split(".")[-1]
+    hidden = (x or "").split(".")[-1] if x != "coding.iterations" else x
     for name, cells in chosen.items():
         for cell in cells:
             curve, words = (
@@ -171,13 +171,19 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
                 if hidden == "iterations"
                 else curve.marks.get("iterations") and curve.iterations
             )
-            own = (curve.detector.name, curve.position, curve.marks.get("modulation"), iterations)
+            own = (
+                curve.detector.name,
+                curve.position,
+                curve.marks.get("modulation"),
+                iterations,
+                curve.marks.get("rounds"),
+            )
             lines.setdefault((name, words, own), {}).setdefault(cell.get(x) if x else None, cell)
     found, curves, variants = [], dict[str, int](), dict[Any, int]()
     for (name, words, _), by_x in lines.items():
         numeric = all(isinstance(each, int | float) for each in by_x)
         cells = [by_x[each] for each in (sorted(by_x) if numeric else by_x)]
-        varied = {hidden, *(key.split(".")[-1] for key in others)}
+        varied = {hidden, *(key.split(".")[-1] for key in others if key != "coding.iterations")}
         marks = {key: word for key, word in cells[0].curve.marks.items() if key not in varied}
         label, run = (
             " ".join([cells[0].curve.detector.name, *marks.values()]),

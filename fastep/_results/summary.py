@@ -21,17 +21,25 @@ Rows = list[dict[str, Any]]
 _RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
 
 
+def _block_columns(tally: Any, users: int, limits: Any) -> dict[str, Any]:
+    errors, blocks = int(tally[ERRORS.bit_errors]), users * int(tally[ERRORS.realizations])
+    rates = (errors / blocks, *limits.tolist()) if blocks else (None,) * 3
+    named = dict(zip(("bler", "bler_low", "bler_high"), rates, strict=True))
+    return named | {"block_errors": errors, "blocks": blocks}
+
+
 def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
     scenario, users = ledger.scenario, ledger.scenario.network.users
     (low, high), reasons = ledger.interval(), status(ledger).reason
     tallies = np.where((reasons == SKIPPED)[..., None], 0, ledger.whole + ledger.tail)
-    rows, by_user = [], []
+    rows, by_user, limits = [], [], np.dstack(ledger.interval(ledger.deciding))
     for c, curve in enumerate(ledger.curves):
         predictable = _theory.why_not(scenario, curve) is None
         for p, point in enumerate(scenario.sweep.points):
             tally = tallies[p, c]
             realizations, errors = int(tally[ERRORS.realizations]), int(tally[ERRORS.bit_errors])
             symbols = realizations * users * scenario.symbols_for(curve.bits)
+            bits = realizations * int(ledger.bits_per_realization[c])
             row: dict[str, Any] = {
                 "detector": curve.label,
                 scenario.sweep.key: point,
@@ -39,7 +47,7 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
             }
             if realizations:
                 row.update(
-                    ber=errors / (symbols * curve.bits),
+                    ber=errors / bits,
                     ber_low=float(low[p, c]),
                     ber_high=float(high[p, c]),
                 )
@@ -54,7 +62,7 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
                 if predictable
                 else None,
                 bit_errors=errors,
-                bits=symbols * curve.bits,
+                bits=bits,
                 symbol_errors=int(tally[ERRORS.symbol_errors]),
                 realizations=realizations,
                 stop_reason=str(reasons[p, c]),
@@ -75,6 +83,8 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
                 rates, own = rate_columns(ledger, curve, tally)
                 row |= rates
                 by_user[-1] |= own
+            if scenario.coding:
+                row |= _block_columns(tally[ledger.layout["blocks"]], users, limits[p, c])
     return rows, by_user
 
 

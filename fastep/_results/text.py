@@ -8,7 +8,15 @@ from typing import Any
 from .._scenario.survey import combinations_of, shown_value
 from .table import Table
 
-_EXTRAS = {"ber_predicted": ".2e", "nmse": ".2e", "se": ".3f", "se_5th": ".3f", "gmi": ".3f"}
+_EXTRAS = {
+    "bler": ".2e",
+    "block_errors": ",",
+    "ber_predicted": ".2e",
+    "nmse": ".2e",
+    "se": ".3f",
+    "se_5th": ".3f",
+    "gmi": ".3f",
+}
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

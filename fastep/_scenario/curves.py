@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
@@ -11,13 +12,14 @@ from .keys import Keys
 
 
 class Curve(NamedTuple):
-    """One detector, read after one number of iterations, for one modulation."""
+    """One detector, read after one number of iterations and rounds, for one modulation."""
 
     label: str
     modulation: str
     position: int  # of the detector in the scenario
     detector: Detector
     iterations: int
+    rounds: int
     marks: dict[str, str]  # the words of the label after the detector's name, by key
 
     @property
@@ -31,7 +33,9 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
     return detector.iterations if detector.is_ep else (1,)
 
 
-def _marks(scenario: Keys, detector: Detector, modulation: str, iterations: int) -> dict[str, str]:
+def _marks(
+    scenario: Keys, detector: Detector, modulation: str, iterations: int, rounds: int
+) -> dict[str, str]:
     """What tells a curve from its detector's others, and from unlabelled detectors of its name."""
     alike = [
         d for d in scenario.detectors if d.name == detector.name and not (d.label or detector.label)
@@ -43,16 +47,18 @@ def _marks(scenario: Keys, detector: Detector, modulation: str, iterations: int)
             marks[key] = value if isinstance(value, str) else f"{key}={shown}"
     if len(iterations_of(detector)) > 1 or any(d.iterations != detector.iterations for d in alike):
         marks["iterations"] = f"T={iterations}"
+    if len(detector.rounds) > 1 or any(d.rounds != detector.rounds for d in alike):
+        marks["rounds"] = f"rounds={rounds}"
     return marks | ({"modulation": modulation} if len(scenario.modulation) > 1 else {})
 
 
 def curves_of(scenario: Keys) -> list[Curve]:
-    """Every curve, in the order of the counts: by modulation, then detector, then iterations."""
+    """Every curve, in the order of the counts: by modulation, detector, iterations and rounds."""
     curves = []
     for modulation in scenario.modulation:
         for position, detector in enumerate(scenario.detectors):
-            for iterations in iterations_of(detector):
-                marks = _marks(scenario, detector, modulation, iterations)
+            for reading in itertools.product(iterations_of(detector), sorted(detector.rounds)):
+                marks = _marks(scenario, detector, modulation, *reading)
                 label = " ".join([detector.name, *marks.values()])
-                curves.append(Curve(label, modulation, position, detector, iterations, marks))
+                curves.append(Curve(label, modulation, position, detector, *reading, marks))
     return curves

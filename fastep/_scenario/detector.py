@@ -17,7 +17,7 @@ from .values import count, name, number, text
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
     readers: dict[type, Any] = {int: count, float: number, str: name}
     kind, reader = type(option.default), readers[type(option.default)](*option.allowed)
-    if key == "iterations":  # a list, with a curve for each
+    if key in catalog.READINGS:
         return Annotated[tuple[int, ...], several(reader.func, 100)], Field(
             (option.default,), description=option.meaning
         )
@@ -60,15 +60,17 @@ class Detector(_WithOptions):
     def _own_defaults(self) -> Self:
         for key, default in self.row.options.items():
             if key not in self.model_fields_set:
-                vars(self)[key] = (default,) if key == "iterations" else default
+                vars(self)[key] = (default,) if key in catalog.READINGS else default
         return self
 
     def resolved(self) -> dict[str, Any]:
-        added = [key for key in self.row.options if catalog.OPTIONS[key].added]
+        added = [key for key in self.row.options if catalog.OPTIONS[key].added and key != "rounds"]
         idle = all(
             getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in added
         )
         keys: dict[str, Any] = super().resolved()
+        if self.rounds == (1,):
+            keys.pop("rounds", None)
         return {
             k: v for k, v in keys.items() if not (idle and k in added and not self.row.is_bounded)
         }
@@ -105,5 +107,5 @@ class Detector(_WithOptions):
     @property
     def settings(self) -> dict[str, Any]:
         """The options that all its curves share."""
-        own = {key: getattr(self, key) for key in self.row.options if key != "iterations"}
+        own = {key: getattr(self, key) for key in self.row.options if key not in catalog.READINGS}
         return own | (self.options or {})

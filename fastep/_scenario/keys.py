@@ -108,6 +108,21 @@ class Rates(Section):
     )
 
 
+class Coding(Section):
+    """The channel code."""
+
+    short_key = "code"
+
+    code: Annotated[str, name("ldpc")] = Field("ldpc", description="the [5G LDPC code](coding.md)")
+    info_bits: Annotated[int, count(1, 10**9)] = Field(
+        description="with `coding`: k, from 12 to 8,448"
+    )
+    coded_bits: Annotated[int, count(1, 10**9)] = Field(
+        description="with `coding`: n, in whole symbols"
+    )
+    iterations: Annotated[int, count(1, 1000)] = Field(20, description="the most of the decoder")
+
+
 class Sweep(Section):
     """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
 
@@ -147,9 +162,11 @@ class Stop(Section):
         description="a fixed budget; 10,000 if `stop` has no key. "
         "Defaults are rounded up to whole passes over a channel file",
     )
-    min_errors: Budget | None = Field(None, description="bit errors to collect")
+    min_errors: Budget | None = Field(
+        None, description="bit errors to collect; with `coding`, block errors"
+    )
     relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = Field(
-        None, description="the 95% interval's half-width, as a share of the BER"
+        None, description="the 95% interval's half-width, as a share of the BER or BLER"
     )
     max_realizations: Budget | None = Field(
         None, description="the cap without a fixed budget; 10,000,000 if not given"
@@ -235,6 +252,7 @@ class Keys(Section):
         1, description="data symbols that share one channel"
     )
     rates: Rates | None = None
+    coding: Coding | None = None
     sweep: Sweep
     detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)]
     stop: Stop = Field(default_factory=Stop)
@@ -253,12 +271,22 @@ class Keys(Section):
     def metrics(self) -> list[str]:
         """What is tallied, in order."""
         is_bounded = any(each.row.is_bounded for each in self.detectors)
-        wanted = {"errors": True, "se": self.rates, "gmi": self.rates, "searches": is_bounded}
+        wanted = {
+            "errors": True,
+            "blocks": self.coding,
+            "se": self.rates,
+            "gmi": self.rates,
+            "searches": is_bounded,
+        }
         return [name for name in METRICS if wanted[name]]
 
     def symbols_for(self, bits: int) -> int:
         """The symbols that share a channel, with so many bits in each."""
-        return self.symbols_per_realization
+        return self.coding.coded_bits // bits if self.coding else self.symbols_per_realization
+
+    def unused_keys(self) -> dict[str, str]:
+        keys = ["symbols_per_realization"] if self.coding else []
+        return dict.fromkeys(keys, "with coding, a realization has the symbols of one codeword")
 
     @property
     def unit(self) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from fastep_kernels.catalog import bits_per_symbol, check_code
+
 from .curves import curves_of, iterations_of
 from .keys import Keys
 from .rates import pre_log
@@ -9,6 +11,7 @@ from .section import Misfit
 
 MAX_CHANNEL_ENTRIES = 2 * 10**7
 MAX_COVARIANCE_ENTRIES = 10**8
+MAX_LLRS = 5 * 10**7
 MAX_CURVES = 400
 MAX_ROWS = 20_000
 
@@ -33,7 +36,9 @@ def _sizes(scenario: Keys) -> None:
         raise Misfit(
             ["network"], f"L·N²·K is {entries:,}, above the limit of {MAX_COVARIANCE_ENTRIES:,}"
         )
-    curves = len(scenario.modulation) * sum(len(iterations_of(each)) for each in scenario.detectors)
+    curves = len(scenario.modulation) * sum(
+        len(iterations_of(each)) * len(each.rounds) for each in scenario.detectors
+    )
     if curves > MAX_CURVES or curves * len(scenario.sweep.points) > MAX_ROWS:
         limits = f"{MAX_CURVES} curves and {MAX_ROWS:,} rows"
         raise Misfit(
@@ -138,7 +143,27 @@ def _detectors(scenario: Keys) -> None:
             raise Misfit(path, f"{curve.detector.type} {needs}")
 
 
+def _coding(scenario: Keys) -> None:
+    code = scenario.coding
+    for position, detector in enumerate(scenario.detectors):
+        if not code and detector.rounds != (1,):
+            raise Misfit(["detectors", position, "rounds"], "needs a decoder; add coding")
+        if code and not detector.row.is_soft:
+            raise Misfit(["detectors", position], f"{detector.type} has no LLRs for the decoder")
+    if code is None:
+        return
+    try:
+        check_code(code.info_bits, code.coded_bits, [*map(bits_per_symbol, scenario.modulation)])
+    except ValueError as error:
+        key = "info_bits" if str(error).startswith("info_bits") else "coded_bits"
+        raise Misfit(["coding", key], str(error)) from None
+    if (llrs := scenario.network.users * code.coded_bits * len(curves_of(scenario))) > MAX_LLRS:
+        raise Misfit(
+            ["coding"], f"K·coded_bits·curves is {llrs:,}, above the limit of {MAX_LLRS:,}"
+        )
+
+
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _powers, _pilots, _own_pilots, _summed, _detectors):
+    for rule in (_sizes, _powers, _pilots, _own_pilots, _summed, _detectors, _coding):
         rule(scenario)

@@ -37,7 +37,7 @@ def save(ledger: Ledger, folder: Path) -> None:
     if header["format_version"] != 1:
         header["codes"] = ledger.codes
         header["retired"] = [
-            [each.modulation, each.detector.resolved(), each.iterations, each.code]
+            [each.modulation, each.detector.resolved(), each.iterations, each.rounds, each.code]
             for each in ledger.retired
         ]
         for i, column in enumerate(ledger.retired):
@@ -57,11 +57,10 @@ def _read(path: Path) -> Ledger:
             Column(
                 modulation,
                 Detector.model_validate(detector),
-                iterations,
-                code,
+                *reading,
                 *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
             )
-            for i, (modulation, detector, iterations, code) in enumerate(header.get("retired", []))
+            for i, (modulation, detector, *reading) in enumerate(header.get("retired", []))
         ]
     scenario = Scenario.model_validate(header["scenario"])
     codes, (whole, tail, seconds) = header.get("codes", [""] * len(scenario.detectors)), arrays

@@ -23,7 +23,14 @@ from .ledger import Column, Ledger
 def _key(column: Column) -> tuple[Any, ...]:
     detector = column.detector
     function = detector.function and detector.function.name
-    return column.modulation, detector.type, function, detector.settings, column.iterations
+    return (
+        column.modulation,
+        detector.type,
+        function,
+        detector.settings,
+        column.iterations,
+        column.rounds,
+    )
 
 
 def _continues(new: Column, old: Column) -> bool:

@@ -47,6 +47,7 @@ class Column(NamedTuple):
     modulation: str
     detector: Detector
     iterations: int
+    rounds: int
     code: str  # the digest of a custom detector
     whole: Array  # [point, field]
     tail: Array
@@ -114,21 +115,41 @@ class Ledger:
     @cached_property
     def bits_per_realization(self) -> Array:
         """[curve]."""
-        symbols = self.scenario.network.users * self.scenario.symbols_per_realization
-        return np.array([symbols * curve.bits for curve in self.curves])
+        scenario, code = self.scenario, self.scenario.coding
+        each = [
+            code.info_bits if code else scenario.symbols_per_realization * c.bits
+            for c in self.curves
+        ]
+        return scenario.network.users * np.array(each)
 
-    def column(self, index: int) -> Array:
+    def column(self, index: int, metric: str = "errors") -> Array:
         """One field of every cell."""
+        index += self.layout[metric].start
         return self.whole[..., index] + self.tail[..., index]
 
-    def interval(self) -> tuple[Array, Array]:
-        """Every cell's 95% limits."""
-        used = self.layout["errors"] if self.channels else slice(ERRORS.per_user)
+    @property
+    def deciding(self) -> str:
+        """The metric whose errors the stop rules count."""
+        return "blocks" if self.scenario.coding else "errors"
+
+    def trials(self, metric: str) -> Array:
+        """[curve]: the bits or the blocks of a realization."""
+        users = np.full(len(self.curves), self.scenario.network.users)
+        return users if metric == "blocks" else self.bits_per_realization
+
+    def rate(self, metric: str = "errors") -> Array:
+        """Every cell's BER or BLER; 0 where nothing is counted."""
+        trials = self.column(ERRORS.realizations) * self.trials(metric)
+        return self.column(ERRORS.bit_errors, metric) / np.maximum(trials, 1)
+
+    def interval(self, metric: str = "errors") -> tuple[Array, Array]:
+        """Its 95% limits."""
+        used, users = self.layout[metric], self.scenario.network.users
+        used = used if self.channels else slice(used.start, used.start + ERRORS.per_user)
         tallies = self.whole[..., used] + self.tail[..., used]
-        users = self.scenario.network.users
         # A realization can be lost whole. Of a drop: one user throughout, or one realization.
         share = max(0.5 / users, 1 / self.scenario.unit) if self.scenario.source.has_drops else 1
-        return interval(tallies, self.bits_per_realization, users, self.channels, share)
+        return interval(tallies, self.trials(metric), users, self.channels, share)
 
     def position(self) -> Array:
         """The realization at which each cell goes on."""
@@ -179,6 +200,7 @@ class Ledger:
                 curve.modulation,
                 curve.detector,
                 curve.iterations,
+                curve.rounds,
                 self.codes[curve.position],
                 self.whole[:, c],
                 self.tail[:, c],

@@ -61,9 +61,22 @@ def doubt_weights(realizations: Iterable[int], channels: int) -> None:
             return
 
 
-def _own_reasons(
-    ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
-) -> NDArray[Any]:
+class Measured(NamedTuple):
+    """Every cell's error rate, with its limits if a rule needs them."""
+
+    rate: NDArray[Any]
+    low: NDArray[Any]
+    high: NDArray[Any]
+
+
+def _measured(ledger: Ledger, metric: str) -> Measured:
+    stop, rate = ledger.scenario.stop, ledger.rate(metric)
+    return Measured(
+        rate, *(ledger.interval(metric) if stop.relative_error or stop.min_ber else (rate, rate))
+    )
+
+
+def _own_reasons(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
     stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
     capped = done >= ledger.span[1] - ledger.span[0]
     rules = {}
@@ -73,45 +86,47 @@ def _own_reasons(
         if stop.min_errors:
             spread = failing >= min(LEAST_FAILING_UNITS, stop.min_errors)
             rules["min_errors"] = (
-                due & spread & (ledger.column(ERRORS.bit_errors) >= stop.min_errors)
+                due
+                & spread
+                & (ledger.column(ERRORS.bit_errors, ledger.deciding) >= stop.min_errors)
             )
         if stop.relative_error:
-            narrow = high - low <= 2 * stop.relative_error * ber
+            narrow = deciding.high - deciding.low <= 2 * stop.relative_error * deciding.rate
             rules["relative_error"] = due & (failing >= LEAST_FAILING_UNITS) & narrow
         if stop.min_ber:
-            rules["min_ber"] = due & (high < stop.min_ber)
+            rules["min_ber"] = due & (ber.high < stop.min_ber)
     rules["realizations" if stop.realizations else "max_realizations"] = capped
     if stop.max_time:
         rules["max_time"] = ledger.seconds >= stop.max_time
     return np.select(list(rules.values()), list(rules), UNFINISHED)
 
 
-def _needed(
-    ledger: Ledger, low: NDArray[Any], high: NDArray[Any], ber: NDArray[Any]
-) -> NDArray[Any]:
+def _needed(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
     stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
     failing, growth = ledger.column(ERRORS.failing_units), np.full(done.shape, np.inf)
     luck = 1 + 1 / np.sqrt(failing + 0.1)  # by which the rate so far may be too low
     if stop.min_errors:
-        growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors) + 3) * luck)
+        growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors, ledger.deciding) + 3) * luck)
     if stop.relative_error:
+        rate, low, high = deciding
         growth = np.minimum(
             growth,
-            ((high - low) / (2 * stop.relative_error * np.maximum(ber, high / 4) + 1e-300)) ** 2
+            ((high - low) / (2 * stop.relative_error * np.maximum(rate, high / 4) + 1e-300)) ** 2
             / luck,
         )
     if stop.min_ber:
-        growth = np.minimum(growth, np.where(low < stop.min_ber, high / stop.min_ber, np.inf))
+        growth = np.minimum(
+            growth, np.where(ber.low < stop.min_ber, ber.high / stop.min_ber, np.inf)
+        )
     return np.where(np.isinf(growth), np.inf, np.minimum(growth, 1e15) * done)
 
 
 def status(ledger: Ledger) -> Status:
     """Which cells are finished, and why."""
     stop = ledger.scenario.stop
-    bits = ledger.column(ERRORS.realizations) * ledger.bits_per_realization
-    ber = ledger.column(ERRORS.bit_errors) / np.maximum(bits, 1)
-    low, high = ledger.interval() if stop.relative_error or stop.min_ber else (ber, ber)
-    reason = _own_reasons(ledger, low, high, ber)
+    ber = _measured(ledger, "errors")
+    deciding = ber if ledger.deciding == "errors" else _measured(ledger, ledger.deciding)
+    reason = _own_reasons(ledger, ber, deciding)
     runnable = reason == UNFINISHED
     if stop.min_ber:  # a point waits until those before it are known to be above the limit
         below, unclear = np.zeros((2, len(ledger.curves)), bool)
@@ -119,6 +134,6 @@ def status(ledger: Ledger) -> Status:
             running = runnable[point].copy()
             reason[point, below] = SKIPPED
             runnable[point] &= ~(below | unclear)
-            below |= ~running & (ber[point] < stop.min_ber)
-            unclear |= running & (low[point] < stop.min_ber)
-    return Status(reason, reason == UNFINISHED, runnable, _needed(ledger, low, high, ber))
+            below |= ~running & (ber.rate[point] < stop.min_ber)
+            unclear |= running & (ber.low[point] < stop.min_ber)
+    return Status(reason, reason == UNFINISHED, runnable, _needed(ledger, ber, deciding))

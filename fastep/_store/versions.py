@@ -33,7 +33,12 @@ def version_for(scenario: Scenario) -> int:
     known = not isinstance(scenario, Survey) and (
         all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)
         and len({each.get("statistics_fades") for each in detectors} - {None}) < 2
-        and not (scenario.rates or scenario.channel.gain_db or scenario.csi.pilot_of_user)
+        and not (
+            scenario.rates
+            or scenario.coding
+            or scenario.channel.gain_db
+            or scenario.csi.pilot_of_user
+        )
         and scenario.clustering.unserved in ("noise", "absent")
         and len(_AXES.intersection(axes)) == len(axes)
     )

@@ -6,7 +6,9 @@ loads without Numba. It is for `fastep`, and not yet a stable interface.
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._version import VERSION as VERSION
@@ -29,6 +31,36 @@ def modulation_name(text: object) -> str:
 def bits_per_symbol(modulation: str) -> int:
     """2 for QPSK, up to 8 for 256-QAM."""
     return BITS_PER_SYMBOL[modulation_name(modulation)]
+
+
+def base_graph_of(k: int, n: int) -> int:
+    """The LDPC base graph for k information bits in n, by TS 38.212 clause 7.2.2."""
+    return 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
+
+
+def check_code(k: int, n: int, per_symbol: list[int]) -> None:
+    """Raise a `ValueError` with the nearest sizes that fit, unless these do."""
+    if not 12 <= k <= 8448:
+        raise ValueError(
+            f"info_bits must be from 12 to 8448, not {k}; the nearest is {12 if k < 12 else 8448}"
+        )
+    step = math.lcm(*per_symbol)
+    fitting = [
+        each
+        for each in range(-(-20 * k // (19 * step)) * step, 5 * k + 1, step)
+        if each <= 3 * k or (base_graph_of(k, each) == 2 and k <= 3840)
+    ]
+    if n not in fitting:
+        nearest = [each for each in fitting if each < n][-1:] + [e for e in fitting if e > n][:1]
+        cause = (
+            f"{n} coded bits do not fill whole symbols, which takes a multiple of {step}"
+            if n % step and fitting[0] < n < fitting[-1]
+            else f"{k} bits in {n} is outside the code's rates: up to 0.95, and from 1/5, "
+            "or from 1/3 above 3824 information bits"
+        )
+        raise ValueError(
+            f"{cause}; the nearest coded_bits that fit: {' or '.join(map(str, nearest))}"
+        )
 
 
 class Option(NamedTuple):
@@ -65,6 +97,12 @@ OPTIONS = {
         "EP: by how much the temperature falls in each iteration, down to 1",
         True,
     ),
+    "rounds": Option(
+        1,
+        (1, 100),
+        "EP, with `coding`: rounds of detecting and decoding. A list gives a curve for each",
+        True,
+    ),
     "combiner": Option(
         "mmse", ("mmse", "mr"), "Levels 1 to 3: local `mmse` or `mr` combining", True
     ),
@@ -75,6 +113,10 @@ OPTIONS = {
         10**6, (1, 10**12), "ml: the budget of the search for one received vector", True
     ),
 }
+
+
+#: The options that may be lists. One run of the detector gives a curve for each of their values.
+READINGS = ("iterations", "rounds")
 
 
 class Detector(NamedTuple):
@@ -109,7 +151,9 @@ def _defaults(*names: str, **others: Any) -> dict[str, Any]:
     return {name: OPTIONS[name].default for name in names} | others
 
 
-_EP = _defaults("iterations", "variance", "damping", "tolerance", "temperature", "cooling")
+_EP = _defaults(
+    "iterations", "variance", "damping", "tolerance", "temperature", "cooling", "rounds"
+)
 _LOCAL = _defaults("combiner")
 DETECTORS = {
     "distributed_ep": Detector(
@@ -308,10 +352,11 @@ class Sizes(NamedTuple):
 
 
 #: Each metric's number of fields. Its module, in `_simulation/metrics`, has its name.
-METRICS = {
+METRICS: dict[str, Callable[[Sizes], int]] = {
     "errors": lambda n: (
         ERRORS.per_user + n.users + (BINS if n.has_drops else 2 * min(n.channels, MAX_GROUPS))
     ),
+    "blocks": lambda n: METRICS["errors"](n),
     "se": lambda n: SE.per_user + 2 * n.users + (SE_BINS if n.has_drops else 0),
     "gmi": lambda _: 3,
     # The vectors on which a detector ran out of budget. It is last, so that a run can grow.

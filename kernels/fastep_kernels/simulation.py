@@ -33,6 +33,7 @@ class Simulator:
     """The memory and compiled code for one modulation. One thread at a time may use it."""
 
     def __init__(self, spec: Spec, bits: int, threads: int) -> None:
+        spec = spec._replace(symbols=spec.code[1] // bits) if spec.code else spec
         self._in_python = {
             curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
         }

@@ -53,7 +53,7 @@ def _options(given: Any) -> Options:
 @register_jitable
 def _is_known(options: EpSettings) -> bool:
     """Whether the struct has a size that we know, and annealing within its range."""
-    if is_null((options,)) or (given := carray(options, 1)[0]).size != _EP_BYTES:
+    if is_null((options,)) or (given := carray(options, 1)[0])["size"] != _EP_BYTES:
         return False
     return bool(1 <= given.temperature <= _HOTTEST and 0 <= given.cooling <= _HOTTEST)
 
@@ -248,7 +248,7 @@ def _central_step(
     )
 
 
-@register_jitable
+@register_jitable(inline="always")  # or the whole detector would be optimised once more
 def _whole(
     sizes: tuple[int, ...],
     inputs: tuple[Any, ...],

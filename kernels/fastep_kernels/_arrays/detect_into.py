@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._core.operand import Cursor, Operand
 from .._detectors import ep
 from .._detectors.receiver import MEASURE, Receiver
-from .._runtime.jit import entry
+from .._runtime.jit import entry, kernel
 from .._simd import Arena, address_of, ints, local, place_of, start_of
 from .batch import Batch, detect_batch
 from .call import (
@@ -22,7 +22,7 @@ from .central_unit import Options, are_valid
 from .status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
 
 
-@entry
+@kernel
 def annealed_into(
     y: Array,
     h: Array,

@@ -4,6 +4,7 @@ from .access_point import ap_step, ap_step_into, extrinsic, extrinsic_into, lmms
 from .c_api import c_function, get_include
 from .call import workspace_size
 from .central_unit import CentralStep, Options, central_step, central_step_into, mrc, mrc_into
+from .coding import ldpc_decode, ldpc_encode
 from .detect import detect
 from .detect_into import detect_into
 from .detection import Detection

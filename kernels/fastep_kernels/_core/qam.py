@@ -60,6 +60,15 @@ def label_bits(index: Real, bit: int, axis_bits: int) -> Real:
 
 
 @inline
+def index_of(signs: Reals, axis_bits: int) -> Real:
+    """The index of the level whose label is signs[0], signs[2], ..., with −1 for a 1."""
+    value = zero(signs)
+    for bit in range(axis_bits - 1, -1, -1):
+        value = signs[2 * bit] * ((1 << axis_bits - 1 - bit) - value) + 0.0
+    return 0.5 * value + 0.5 * ((1 << axis_bits) - 1)
+
+
+@inline
 def nearest(r: Real, axis_bits: int) -> Real:
     """The index of the level nearest to r."""
     index = floor(r * (0.5 / half_spacing(axis_bits))) + (1 << axis_bits - 1)

@@ -15,6 +15,7 @@ from .functions import (
     by_precision,
     complex_of,
     conj,
+    flip,
     floor,
     frexp,
     maximum,

@@ -97,6 +97,19 @@ def absolute(x: Any) -> Typed:
 
 
 @primitive
+def flip(x: Any, by: Any) -> Typed:
+    """x, with its sign changed where `by` has its sign bit set."""
+    bits = x.precision.bitwidth
+    integers = ir.VectorType(ir.IntType(bits), x.width)
+
+    def formula(builder: Any, a: Part, b: Part) -> Part:
+        sign = builder.and_(builder.bitcast(b[0], integers), integers([1 << bits - 1] * x.width))
+        return (builder.bitcast(builder.xor(builder.bitcast(a[0], integers), sign), x.vector),)
+
+    return lanewise((x, by), formula)
+
+
+@primitive
 def floor(x: Any) -> Typed:
     """The largest whole number not above x."""
     return lanewise((x,), lambda builder, a: (call_llvm(builder, "floor", *a),))

@@ -53,6 +53,7 @@ class Frame(Struct):
     filled: int  # the lanes that count
     stream: int  # 0, or `random.STATISTICS` for fades that are never detected
     point: int
+    round: int  # of detecting and decoding, from 0
     symbol: int
     receiver: Receiver  # whose output the metrics are to read,
     iteration: int  # and after which iteration, from 0
@@ -60,6 +61,9 @@ class Frame(Struct):
     truth: Complexes  # [link on air, n]
     known: Complexes  # the estimates; `truth` itself under perfect CSI
     nmse: Reals  # [0]
+    coded: int
+    payload: Complexes  # if so, [symbol, k]: what is to be sent
+    wrong_bits: Reals  # and [curve, k]: the information bits that the decoder got wrong
     sent: Complexes  # [k]: the level indices
     x: Complexes
     signal: Complexes  # [l·N + n]

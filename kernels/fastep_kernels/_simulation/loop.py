@@ -1,4 +1,4 @@
-"""The simulation loop: drops, tiles, sweep points, symbols, detectors."""
+"""The simulation loop: drops, tiles, sweep points, rounds, symbols, detectors."""
 
 from __future__ import annotations
 
@@ -36,28 +36,59 @@ def _slot(sim: Simulation, index: int) -> Slot:
 
 
 @inline
-def _set_up(frame: Frame, slot: Slot) -> None:
-    """Ready a detector for a point."""
-    slot.receiver.iterations = iterations_needed(slot, frame.point)
-    if slot.receiver.iterations > 0:
+def _set_up(frame: Frame, slot: Slot) -> bool:
+    """Ready a detector for a round at a point. Returns whether it has work there."""
+    is_open = frame.round == 0 or slot.is_open
+    slot.receiver.iterations = iterations_needed(slot, frame.point, frame.round) if is_open else 0
+    if slot.receiver.iterations > 0 and frame.round == 0:
         same_channel = slot.prepared and slot.sees.white and not frame.estimated
         slot.stage, slot.prepared = NEW_NOISE if same_channel else NEW_CHANNEL, True
+    slot.is_open = False
+    return slot.receiver.iterations > 0
 
 
 @inline
 def _detect(sim: Simulation, frame: Frame, slot: Slot) -> None:
     if slot.receiver.iterations > 0:
+        fire(slot.on_input, frame.symbol)
         invoke(slot.receiver.routine, slot.receiver, slot.stage)
         slot.stage, frame.receiver = NEW_SYMBOL, slot.receiver
+        if not sim.counting:
+            return
         for i in range(slot.curves):
-            if sim.counting and frame.active[frame.point, slot.first_curve + i]:
+            if frame.round == 0 and frame.active[frame.point, slot.first_curve + i]:
                 frame.iteration = slot.iterations[i] - 1
                 fire(sim.on_output, slot.first_curve + i)
+        fire(slot.on_output, frame.symbol)
+        if frame.symbol == frame.symbols - 1:
+            fire(slot.on_round, frame.round)
 
 
 @inline
 def _cancelled(sim: Simulation) -> bool:
     return fetch_add(sim.cancel, 0) != 0
+
+
+@inline
+def _round(sim: Simulation, frame: Frame) -> bool:
+    """Take a block's symbols through the detectors that have a round left, if there are any."""
+    is_wanted = False
+    for i in range(sim.slot_count):
+        is_wanted |= _set_up(frame, _slot(sim, i))
+    if not is_wanted and (frame.round > 0 or frame.point > 0):
+        return False
+    for symbol in range(frame.symbols):
+        if symbol % 16 == 15 and _cancelled(sim):
+            return False
+        frame.symbol = symbol
+        if frame.point == 0 or frame.symbols > 1:  # a block's draws are repeated, not stored
+            draw_symbol(frame)
+            fire(frame.on_symbol, symbol)
+        for i in range(sim.view_count):
+            show_symbol(frame, struct_at(sim.views[i], View, sim))
+        for i in range(sim.slot_count):
+            _detect(sim, frame, _slot(sim, i))
+    return True
 
 
 @kernel
@@ -71,19 +102,9 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
         fire(frame.on_point, point)
         for i in range(sim.view_count):
             show_channel(frame, struct_at(sim.views[i], View, sim))
-        for i in range(sim.slot_count):
-            _set_up(frame, _slot(sim, i))
-        for symbol in range(frame.symbols):
-            if symbol % 16 == 15 and _cancelled(sim):
-                return
-            frame.symbol = symbol
-            if point == 0 or frame.symbols > 1:  # a block's draws are repeated, rather than stored
-                draw_symbol(frame)
-                fire(frame.on_symbol, symbol)
-            for i in range(sim.view_count):
-                show_symbol(frame, struct_at(sim.views[i], View, sim))
-            for i in range(sim.slot_count):
-                _detect(sim, frame, _slot(sim, i))
+        frame.round = 0
+        while _round(sim, frame):
+            frame.round += 1
         for curve in range(frame.curves):
             if sim.counting and frame.active[point, curve]:
                 fire(sim.on_close, curve)

@@ -193,7 +193,7 @@ def fit_weights(own: Lsfd, number: int) -> None:
     settings = struct_at(own.probe.settings, levels.LevelSettings, frame)
     frame.stream, settings.aps_only = random.STATISTICS, True
     for point in range(frame.points):
-        if iterations_needed(own.slot, point):
+        if iterations_needed(own.slot, point, 0):
             frame.point = point
             _fit_point(own, number, scratch)
     frame.stream, settings.aps_only = 0, False

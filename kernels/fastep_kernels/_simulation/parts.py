@@ -10,6 +10,7 @@ from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
 from ..catalog import SOURCES
+from .coded import add_coding
 from .drop import Precise
 from .exchange import Exchange, new_stand_in
 from .frame import new_frame
@@ -64,6 +65,9 @@ class Parts:
         self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
             self.slots.append(self._slot(entry))
+
+        if spec.code:
+            add_coding(frame, spec, self.slots)
 
         self.metrics = []
         by_curve = [slot for slot in self.slots for _ in range(slot.curves)]

@@ -8,6 +8,7 @@ from .._detectors.receiver import Receiver
 from .._runtime.jit import inline
 from .._simd import Arena, Ints, Struct
 from .frame import Frame
+from .hooks import Hooks
 from .observe import View
 from .spec import Entry
 
@@ -19,6 +20,11 @@ class Slot(Struct):
     first_curve: int
     curves: int
     iterations: Ints  # of each curve
+    rounds: Ints
+    is_open: int  # whether another round could help
+    on_input: Hooks  # before and after each symbol
+    on_output: Hooks
+    on_round: Hooks  # after the last
     stage: int  # what is new to the receiver
     prepared: int  # whether it has seen this tile's channel
 
@@ -37,14 +43,16 @@ def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_c
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
     slot = Slot(frame.precision, frame=frame, receiver=receiver, sees=view, first_curve=first_curve)
     slot.curves, slot.iterations = len(entry.iterations), np.array(entry.iterations, np.int64)
+    slot.rounds = np.resize(np.array(entry.rounds, np.int64), slot.curves)
+    slot.on_input, slot.on_output, slot.on_round = Hooks(), Hooks(), Hooks()
     return slot
 
 
 @inline
-def iterations_needed(slot: Slot, point: int) -> int:
-    """As many as the active curves need; 0 if there are none."""
+def iterations_needed(slot: Slot, point: int, round_: int) -> int:
+    """As many as the active curves need in a round; 0 if there are none."""
     most = 0
     for i in range(slot.curves):
-        if slot.frame.active[point, slot.first_curve + i]:
+        if slot.frame.active[point, slot.first_curve + i] and slot.rounds[i] > round_:
             most = max(most, slot.iterations[i])
     return most

@@ -18,6 +18,7 @@ class Entry(NamedTuple):
     #: and variances (realizations, S, K); and `with_drop`, whether it needs `served` and `gains`.
     options: dict[str, Any]
     iterations: tuple[int, ...]  # after which each of its curves is read
+    rounds: tuple[int, ...] = (1,)  # likewise, ascending. Above 1, all `iterations` are the same
 
     @property
     def row(self) -> Detector:
@@ -44,6 +45,7 @@ class Spec(NamedTuple):
     threshold: float | None  # of the clusters, as a linear ratio; None if every AP serves all
     unserved: str
     has_covariances: bool
+    code: tuple[int, int, int] | None  # information bits, coded bits, the decoder's iterations
     detectors: tuple[Entry, ...]
     metrics: dict[str, dict[str, Any]]  # with their settings
 

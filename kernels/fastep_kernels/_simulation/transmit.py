@@ -47,8 +47,12 @@ def draw_symbol(frame: Frame) -> None:
     streams = random.STREAMS * frame.symbol
     source, mask = numbers(frame, random.SYMBOLS + streams, frame.first), (1 << axis_bits) - 1
     for k in range(air.users):
-        real, imag, _, _ = random.random_words(source, k)
-        frame.sent[k] = index = complex_of(to_real(real & mask), to_real(imag & mask))
+        if frame.coded:
+            index = frame.payload[frame.symbol, k]
+        else:
+            real, imag, _, _ = random.random_words(source, k)
+            index = complex_of(to_real(real & mask), to_real(imag & mask))
+        frame.sent[k] = index
         frame.x[k] = complex_of(level(index.real, axis_bits), level(index.imag, axis_bits))
     source = numbers(frame, random.NOISE + streams, frame.first)
     random.fill_normal(source, 0, 1, air.aps * n, frame.noise.T)

@@ -21,6 +21,7 @@ class Errors(Struct):
     frame: Frame
     tally: Doubles
     has_drops: int
+    user_bits: int  # in a realization
     channels: int  # in the file, or 0
     in_drop: Doubles  # [cell, k]: bit errors in the current drop
     in_tile: Reals  # [curve, column]: each user's bit errors, then symbol errors and squared error
@@ -32,6 +33,7 @@ def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Errors:
     """The metric, with its memory."""
     own = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
     own.has_drops, own.channels = SOURCES[spec.model].has_drops, spec.channel.get("count", 0)
+    own.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
     own.in_drop = by_cell(frame, spec.users)
     own.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
     own.mean, own.variance = frame.tile(spec.users), frame.tile(spec.users, real=True)
@@ -79,12 +81,12 @@ def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
 
 
 @inline
-def _close_drop(frame: Frame, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
-    users, total = frame.air.users, 0.0
+def _close_drop(own: Errors, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
+    users, total = own.frame.air.users, 0.0
     for k in range(users):
         errors, place = in_drop[k], 0
         if errors > 0:
-            decades = math.log10(errors / (realizations * frame.symbols * 2 * frame.axis_bits))
+            decades = math.log10(errors / (realizations * own.user_bits))
             place = max(1, BINS - 1 + math.ceil(decades * BINS_PER_DECADE - 1e-9))
         tally[ERRORS.per_user + k] += errors
         tally[ERRORS.per_user + users + place] += 1
@@ -99,6 +101,9 @@ def close(own: Errors, curve: int) -> None:
     frame, errors, users = own.frame, own.in_tile[curve:].T, own.frame.air.users
     tally = row_of(own.tally, frame, curve)
     per_user = row_of(own.in_drop, frame, curve) if own.has_drops else tally[ERRORS.per_user :]
+    if frame.coded:  # the decoder's bits count, and not the detector's
+        for k in range(users):
+            errors[k] = minimum(frame.wrong_bits[curve, k], own.user_bits)
     for lane in range(frame.filled):
         total, realization = 0.0, frame.first + lane
         for k in range(users):
@@ -111,7 +116,7 @@ def close(own: Errors, curve: int) -> None:
         if not own.has_drops:
             _add_unit(tally, total, 1)
         elif ends_unit(frame, lane):
-            _close_drop(frame, per_user, realization % frame.unit + 1, tally)
+            _close_drop(own, per_user, realization % frame.unit + 1, tally)
         if own.channels:
             group = ERRORS.per_user + users + 2 * (realization % own.channels % MAX_GROUPS)
             tally[group] += 1
