@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/fastep run configs/quickstart.yaml --out results/quickstart
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

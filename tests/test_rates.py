@@ -86,7 +86,9 @@ def literal_rates(drop, h, known, detector):
         mine, estimated = drop.served[:, k], drop.s.csi.model != "perfect"
         means = g[:, mine, k].mean(0)
         b, shared = means[:, k], means[:, drop.pilot == drop.pilot[k] if estimated else [k]]
-        power = (abs(g[:, mine, k]) ** 2).sum(2) + drop.noise * (abs(v[:, mine, :, k]) ** 2).sum(2)
+        power = (abs(g[:, mine, k]) ** 2).sum(2) + drop.noise * (abs(v[..., k][:, mine]) ** 2).sum(
+            2
+        )
         a = np.where(np.eye(len(b)), np.diag(power.mean(0)), shared @ shared.conj().T)
         a = a - np.outer(b, b.conj())
         sinr = (

@@ -57,8 +57,8 @@ def curves_of(scenario: Keys) -> list[Curve]:
     curves = []
     for modulation in scenario.modulation:
         for position, detector in enumerate(scenario.detectors):
-            for reading in itertools.product(iterations_of(detector), sorted(detector.rounds)):
-                marks = _marks(scenario, detector, modulation, *reading)
+            for t, rounds in itertools.product(iterations_of(detector), sorted(detector.rounds)):
+                marks = _marks(scenario, detector, modulation, t, rounds)
                 label = " ".join([detector.name, *marks.values()])
-                curves.append(Curve(label, modulation, position, detector, *reading, marks))
+                curves.append(Curve(label, modulation, position, detector, t, rounds, marks))
     return curves

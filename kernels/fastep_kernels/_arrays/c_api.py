@@ -53,9 +53,14 @@ def _options(given: Any) -> Options:
 @register_jitable
 def _is_known(options: EpSettings) -> bool:
     """Whether the struct has a size that we know, and annealing within its range."""
-    if is_null((options,)) or (given := carray(options, 1)[0])["size"] != _EP_BYTES:
+    if is_null((options,)):
         return False
-    return bool(1 <= given.temperature <= _HOTTEST and 0 <= given.cooling <= _HOTTEST)
+    given = carray(options, 1)[0]
+    return (
+        given.size == _EP_BYTES
+        and 1 <= given.temperature <= _HOTTEST
+        and 0 <= given.cooling <= _HOTTEST
+    )
 
 
 def _workspace_size(aps: int, antennas: int, users: int) -> int:

@@ -58,9 +58,8 @@ def _decode(own: Codewords, count: int) -> None:
 
 
 def _whole(name: str, value: Any, most: int) -> int:
-    if isinstance(value, bool) or not (
-        isinstance(value, numbers.Real) and 1 <= value <= most and value == int(value)
-    ):
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value <= most and value == int(value)):
         raise ValueError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")
     return int(value)
 

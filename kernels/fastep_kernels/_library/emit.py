@@ -13,6 +13,7 @@ from typing import Any
 
 from llvmlite import binding
 
+from .._runtime import jit
 from .target import Target, resolve
 
 #: Arrays over the caller's memory have no owner, so there is nothing to count or to free.
@@ -34,10 +35,11 @@ def _parsed(text: str, target: Target) -> Any:
 
 def object_code(target: Target) -> bytes:
     """Every C entry point, with nothing left of Python or of Numba's runtime."""
+    jit.entry = jit.kernel  # nothing here is called from Python, so each is optimised only once
     from .._arrays import c_api
     from . import guard
 
-    module, exports = _parsed(_NO_COUNTING, target), [guard.cpu_check(target)]
+    kernels, exports = [], [_NO_COUNTING, guard.cpu_check(target)]
     for name in c_api.NAMES:
         compiled = c_api.compiled(name)
         own = _tuned(compiled._library._get_module_for_linking(), target)
@@ -46,8 +48,10 @@ def object_code(target: Target) -> bytes:
             str(kind) for kind in own.get_function(compiled.native_name).global_value_type.elements
         )
         exports.append(guard.export(name, kernel, result, arguments, target))
+        kernels.append(own)
+    module = _parsed("\n".join(exports), target)
+    for own in kernels:  # in this order, since the linker takes only what is called
         module.link_in(own)
-    module.link_in(_parsed("\n".join(exports), target))
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and not each.name.startswith("fastep_"):
             each.linkage = "private"

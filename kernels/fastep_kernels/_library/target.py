@@ -12,7 +12,7 @@ from llvmlite import binding
 TRIPLES = {"x86_64": "x86_64-linux-gnu", "aarch64": "aarch64-linux-gnu"}
 #: The levels of the x86-64 ABI, each with a sum, and the instruction that gives it away.
 _SIGNS = {
-    "x86-64-v4": ("add <64 x i8> %a, %a", "zmm"),
+    "x86-64-v4": ("add <64 x i8> %a, %a", "vpaddb.*zmm"),
     "x86-64-v3": ("add <32 x i8> %a, %a", "vpaddb.*ymm"),
     "x86-64-v2": ("add <2 x i64> %a, %a", "pcmpgtq"),
 }
