@@ -118,14 +118,16 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch, fastep_main):
     assert fastep.simulate(path, out) == fastep.simulate(path)
 
 
-def test_format_version_1_opens_and_goes_on(tmp_path):
+@pytest.mark.filterwarnings("ignore:se ")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_version_opens_and_goes_on(tmp_path, version):
     def assert_same(results, other):  # rates may differ in their last digits between machines
         for row, wanted in zip(results.rows, other.rows, strict=True):
             assert row == {
                 k: pytest.approx(v) if type(v) is float else v for k, v in wanted.items()
             }
 
-    shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(DATA / f"format_{version}", tmp_path, dirs_exist_ok=True)
     stored = fastep.load_results(tmp_path)
     assert stored["bit_errors"].all()
     assert_same(stored, fastep.simulate(stored.scenario))
