@@ -52,13 +52,13 @@ def test_gap_to_belief_propagation(benchmark, note, smoke, k, n, points, count):
     note(("ldpc gap", k), ours - theirs)
 
 
-@pytest.mark.parametrize("batch", [64, 256, 1024])
+@pytest.mark.parametrize("batch", [16, 64, 256])
 def test_decoder(measure, smoke, batch):
     from fastep_kernels import ldpc_decode
 
     torch.set_num_threads(1)
     _, llr = awgn(256, 512, 2.05, 16 if smoke else 8192)
-    theirs, few = sionna_decoder(256, 512, batch), llr[:1024]
+    theirs, few = sionna_decoder(256, 512, batch), llr[:256]
     rivals = [("sionna decoder", lambda: theirs(few), len(few))]
     measure("decoder", lambda: ldpc_decode(llr, 256, "qpsk"), len(llr), rounds=4, rivals=rivals)
 

@@ -65,7 +65,7 @@ def test_rates(measure, smoke, aps, antennas):
     r = 10 ** np.random.default_rng(1).normal(-1, 1, (aps, USERS, 1, 1)) * np.eye(antennas)
     rivals = [
         (("without rates", aps), *probes.run(4 * fades, **keys)),
-        (("numpy rates", aps), lambda: numpy_rates(r, fades), fades),
+        (("numpy rates", aps), lambda: numpy_rates(r, fades // 2), fades // 2),
     ]
     with threadpool_limits(1):
         run = probes.run(4 * fades, rates={"block_length": 200}, **keys)

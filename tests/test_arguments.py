@@ -108,7 +108,7 @@ EYE = np.tile(np.eye(4), (3, 1, 1))
         ("prior_llr", {"prior_llr": np.zeros((5, 4))}),
         ("prior_llr", {"prior_llr": spoiled(np.zeros((5, 2)))}),
         ("modulation", {"modulation": "8psk"}),
-        ("method", {"method": "zf"}),
+        ("method", {"method": "k_best"}),
         ("iterations", {"iterations": 0}),
         ("iterations", {"iterations": 2.5}),
         ("variance", {"variance": "full"}),

@@ -1,6 +1,7 @@
 """Job scripts, and keeping jobs alive, with stand-ins for a batch system on loopback."""
 
 import contextlib
+import importlib.util
 import os
 import signal
 import subprocess
@@ -16,7 +17,8 @@ from fastep._campaign.batch import keeper, systems
 from fastep._campaign.batch.script import job_script
 from fastep._campaign.batch.settings import load_cluster
 
-pytest.importorskip("dask_jobqueue")
+if not importlib.util.find_spec("dask_jobqueue"):  # importing it here would take over Ctrl-C
+    pytest.skip("dask-jobqueue is not installed", allow_module_level=True)
 
 START = (
     'setsid bash "$1" >/dev/null 2>&1 </dev/null & echo $! >>ids; '

@@ -64,7 +64,7 @@ def _options(method: str, **given: Any) -> dict[str, Any]:
         default, allowed, _, added = OPTIONS[name]
         if (
             value is _UNSAID
-            or value is default
+            or value is DETECTORS[method].options.get(name, default)
             or (value is None and (added or name == "tolerance"))
         ):
             continue
