@@ -2,7 +2,7 @@
 network: {aps: 4, antennas: 4, users: 8}
 modulation: 16qam
 coding: {code: ldpc, info_bits: 256, coded_bits: 512}
-sweep: {snr_db: 4:10}
+sweep: {snr_db: 4:11}
 detectors:
   - level4
   - {type: distributed_ep, rounds: [1, 3]}
