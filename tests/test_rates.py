@@ -249,3 +249,13 @@ def test_given_pilots_and_gains_are_used():
 def test_refusals(changes, message):
     with pytest.raises(ValueError, match=message):
         fastep.load_scenario(SMALL | changes)
+
+
+def test_gains_as_matlab_prints_them_and_losses_given_as_gains():
+    with pytest.warns(UserWarning, match="path loss of 90 dB is -90"):
+        s = scenario(
+            network={"aps": 2, "antennas": 1, "users": 2},
+            channel={"model": "urban_micro", "gain_db": ["90 100; 95 80;"]},
+            sweep={"tx_power_dbm": 0},
+        )
+    assert s.channel.gain_db == ((90, 100), (95, 80))

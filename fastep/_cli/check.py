@@ -69,6 +69,7 @@ def _speed_notes(scenario: Scenario, served: float) -> list[str]:
 
 def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> str:
     pilots = scenario.pilots or min(scenario.network.users, coherence // 2)
+    once = " (all costs are for one round, without the decoder)" if scenario.coding else ""
     if pilots >= coherence:
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
     fronthaul, operations = [], []
@@ -86,7 +87,8 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         fronthaul.append([curve.label, cells[0], relative, cells[1]])
         operations.append([curve.label, *cells[2:]])
     return (
-        f"Fronthaul load in scalars, for blocks of {coherence} symbols with {pilots} pilots:\n"
+        f"Fronthaul load in scalars, for blocks of {coherence} symbols "
+        f"with {pilots} pilots{once}:\n"
         + table(["detector", "per coherence block", "relative to level4", "statistics"], fronthaul)
         + "\n\nOperation count per received vector, over the whole network:\n"
         + table(

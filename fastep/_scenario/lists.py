@@ -130,9 +130,18 @@ def _positions(value: Any) -> Any:
 
 
 def matrix(bound: float, units: Units, columns: int) -> BeforeValidator:
-    """A list of rows of real numbers."""
+    """A list of rows of real numbers, or MATLAB's rows between semicolons."""
     row: Any = numbers(bound, units, columns, distinct=False).func
-    return BeforeValidator(lambda value: tuple(map(row, to_list(value))))
+
+    def read(value: Any) -> tuple[Any, ...]:
+        rows = to_list(value)
+        if len(rows) == 1 and isinstance(rows[0], str):
+            rows = rows[0].rstrip("; ").split(";")
+        if not rows:
+            raise ValueError("the list is empty")
+        return tuple(map(row, rows))
+
+    return BeforeValidator(read)
 
 
 def layout(*choices: str) -> BeforeValidator:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fastep_kernels.catalog import bits_per_symbol, check_code
 
+from .._errors import warn
 from .curves import curves_of, iterations_of
 from .keys import Keys
 from .rates import pre_log
@@ -72,6 +73,8 @@ def _powers(scenario: Keys) -> None:
         raise Misfit(
             ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
         )
+    if physical and (gains := scenario.channel.gain_db) and max(map(max, gains)) > 0:
+        warn("channel.gain_db is above 0 dB: it is the gain, so a path loss of 90 dB is -90")
     right, wrong = ("pilot_power_dbm", "pilot_snr_db")[:: 1 if physical else -1]
     if getattr(scenario.csi, wrong) is not None:
         raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
