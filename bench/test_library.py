@@ -22,7 +22,7 @@ def lib(tmp_path_factory):
 
 def test_library(measure, smoke, lib):
     function = ctypes.CDLL(lib / "libfastep.so").fastep_detect_f32
-    y, h, _ = probes.transmission(64 if smoke else 4096, 16, 8, 16)
+    y, h, _ = (each[:, 0] for each in probes.transmission(64 if smoke else 4096, 16, 8, 16))
     options = np.r_[np.array([2, 5, 0, 0], "i4").view(float), 0.1, 0]
     r, (noise, variance) = np.empty((len(y), 16), "c8"), np.ones((2, len(y), 16), "f4")
     arrays = (y, h, noise, None, None, options, r, variance, np.empty(1 << 24, np.uint8))
@@ -42,7 +42,7 @@ def test_library(measure, smoke, lib):
 
 @pytest.mark.skipif(not shutil.which("mkoctfile"), reason="Octave is not installed")
 def test_octave(note, smoke, lib):
-    y, h, _ = probes.transmission(64 if smoke else 1024, 16, 8, 16)
+    y, h, _ = (each[:, 0] for each in probes.transmission(64 if smoke else 1024, 16, 8, 16))
     scipy.io.savemat(lib / "in.mat", {"y": y.T, "H": h.transpose(2, 3, 1, 0)})
     subprocess.run(["mkoctfile", "--mex", "fastep_detect.c", "libfastep.a"], cwd=lib, check=True)
     code = """load in.mat; for i = 1:3
