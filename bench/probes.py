@@ -147,6 +147,7 @@ def kernel(repeats, **changes):
     simulator = Simulator(spec_of(scenario(**changes), None), 2, 1)
     simulator.run(0, 16, np.ones((1, 1), bool))
     receiver = simulator._team[0].slots[0].receiver
+    receiver.iterations = receiver.history  # the loop leaves it with none to do
     probe = Probe(receiver.precision, receiver=receiver)
     return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(
         receiver.precision
