@@ -127,7 +127,7 @@ class Detector(NamedTuple):
     summary: str
     options: dict[str, Any]  #: what a user may set, with the defaults
     fixed: dict[str, Any]  #: further settings of the module
-    needs: tuple[str, ...] = ()  #: side inputs: `sent`, `master`, `lsfd`, `whiteners`
+    needs: tuple[str, ...] = ()  #: side inputs: `sent`, `master`, `lsfd`, `whiteners`, `peers`
     #: The `served` links with the rest as noise, those `alone`, or `everything` unwhitened.
     sees: str = "served"
     is_soft: bool = True  #: it has variances, and so LLRs
@@ -180,7 +180,7 @@ DETECTORS = {
         "Linear detection at the user's strongest AP alone",
         _LOCAL,
         {"level": 1},
-        ("master",),
+        ("master", "peers"),
         rate="local",
     ),
     "level2": Detector(
@@ -189,6 +189,7 @@ DETECTORS = {
         "The sum of the APs' linear estimates",
         _LOCAL,
         {"level": 2},
+        ("peers",),
         rate="local",
     ),
     "level3": Detector(
@@ -197,7 +198,7 @@ DETECTORS = {
         "Their sum with large-scale fading decoding weights",
         _LOCAL | _defaults("statistics_fades"),
         {"level": 3},
-        ("lsfd",),
+        ("lsfd", "peers"),
         rate="local",
     ),
     "level4": Detector(

@@ -21,6 +21,7 @@ from .._core.operand import (
     read,
     store,
 )
+from .._detectors.levels import normalise
 from .._detectors.receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, output
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
@@ -293,6 +294,8 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
                 return False
             if batch.gains.start:
                 _weigh_strongest(batch, cursor, work.strongest)
+            elif batch.weights.start:
+                normalise(receiver.weights, receiver.uplink.links, work.serves)
         _read_symbol(batch, cursor, work)
         invoke(receiver.routine, receiver, NEW_SYMBOL if step else NEW_CHANNEL)
         result = output(receiver, receiver.iterations - 1)

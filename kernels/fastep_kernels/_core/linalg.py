@@ -73,7 +73,7 @@ def multiply_conj(m: Complexes, x: Complexes, rows: int, columns: int, out: Comp
         out[i] = _conj_row_times(m[i:], x, columns)
 
 
-@kernel
+@inline
 def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
     """out = M x for an n×n matrix that all lanes share."""
     for i in range(0, n - 3, 4):
@@ -89,7 +89,7 @@ def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
         out[i] = total
 
 
-@kernel
+@inline
 def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
     """out = M x for a lower triangular M. `out` may be `x`."""
     for i in range(n - 1, 0, -2):
@@ -232,3 +232,52 @@ def solve(c: Complexes, n: int, x: Complexes) -> None:
         if i + 1 < n:
             total -= conj(c[i + 1, i]) * newest
         x[i] = newest = c[i, i].real * total
+
+
+@kernel
+def invert_factor(c: Complexes, scale: Real, n: int, out: Complexes) -> None:
+    """The lower triangle of scale·C⁻¹."""
+    for j in range(n):
+        for i in range(j, n):
+            out[i, j] = substitute(
+                c, out[:, j:].T, i, j, zero(c) + (scale if i == j else zero(scale))
+            )
+
+
+@inline
+def _transform(t: Complexes, x: Complexes, n: int, out: Complexes) -> None:
+    for i in range(n):
+        total = t[i, i].real * x[0, i]
+        for j in range(i):
+            total += t[i, j] * x[0, j]
+        out[0, i] = total
+
+
+@kernel
+def transform(t: Complexes, x: Complexes, rows: int, n: int, out: Complexes) -> None:
+    """T times each row of x, for a lower triangular T with a real diagonal."""
+    for k in range(0, rows - 3, 4):
+        _transform(t, four(x[k:]), n, four(out[k:]))
+    for k in range(rows & -4, rows):
+        _transform(t, x[k:], n, out[k:])
+
+
+@inline
+def quadratic(a: Complexes, x: Complexes, n: int) -> Real:
+    """xᴴAx for the first row of x, from the lower triangle of a positive semi-definite A."""
+    total = zero(x).real
+    for i in range(n):
+        row = (0.5 * a[i, i].real) * x[0, i]
+        for j in range(i):
+            row += a[i, j] * x[0, j]
+        total = _add_inner(total, x[0, i], row)
+    return maximum(total + total, 0.0)
+
+
+@kernel
+def quadratics(a: Complexes, x: Complexes, rows: int, n: int, out: Reals) -> None:
+    """The same for each row of x."""
+    for k in range(0, rows - 3, 4):
+        four(out)[k] = quadratic(a, four(x[k:]), n)
+    for k in range(rows & -4, rows):
+        out[k] = quadratic(a, x[k:], n)

@@ -9,7 +9,18 @@ from __future__ import annotations
 from typing import NamedTuple, TypeAlias
 
 from .._runtime.jit import inline, kernel
-from .._simd import Complex, Complexes, Real, Words, complex_of, four, select, sqrt, to_real
+from .._simd import (
+    Complex,
+    Complexes,
+    Real,
+    Words,
+    any_lane,
+    complex_of,
+    four,
+    select,
+    sqrt,
+    to_real,
+)
 from .elementary import log, unit_circle
 
 # Streams. Stored results depend on these values, and on how each stream is indexed.
@@ -68,8 +79,11 @@ def uniform(word: Words) -> Real:
 @inline
 def _uniform_pair(radius: Words, angle: Words) -> Complex:
     """Two uniform numbers. The first is stored less 1 if very near 1, where float32 is coarse."""
-    near_one = uniform(radius ^ _LOW)
-    return complex_of(select(near_one < 2.0**-17, -near_one, uniform(radius)), uniform(angle))
+    u = uniform(radius)
+    if any_lane(u > 1 - 2.0**-16):
+        near_one = uniform(radius ^ _LOW)
+        u = select(near_one < 2.0**-17, -near_one, u)
+    return complex_of(u, uniform(angle))
 
 
 @inline
@@ -93,8 +107,9 @@ def fill_normal(source: Source, first: int, vectors: int, length: int, out: Comp
     row = column = 0
     for index in range(first * pairs, (first + vectors) * pairs):
         a, b, c, d = random_words(source, index)
-        out[row, min(column + 1, length - 1)] = _uniform_pair(c, d)
         out[row, column] = _uniform_pair(a, b)
+        if column + 1 < length:
+            out[row, column + 1] = _uniform_pair(c, d)
         row, column = (row, column + 2) if column + 2 < length else (row + 1, 0)
     # A second loop, four at a time, overlaps better in the CPU than one long chain of steps.
     rows, columns, tile = (vectors, length, out) if vectors > length else (length, vectors, out.T)

@@ -1,11 +1,14 @@
-"""Levels 1 to 3: local MMSE or MR at each AP, and a weighted sum at the central unit."""
+"""Levels 1 to 3: local MMSE or MR at each AP, and a weighted sum at the central unit.
+
+They differ only in their weights, so in a simulation one of them does the work of its peers too.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 from .._core.linalg import add_abs2, multiply_conj
-from .._core.links import Links, link_count
+from .._core.links import Links, link_count, span
 from .._core.lmmse import (
     Ap,
     Gaussian,
@@ -26,6 +29,7 @@ from .._simd import (
     Struct,
     abs2,
     absolute,
+    any_lane,
     complexes,
     conj,
     maximum,
@@ -36,84 +40,87 @@ from .._simd import (
     zero,
 )
 from .costs import Costs, Network, lmmse_flops
-from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, ap_of, order_bound, output
+from .receiver import (
+    MEASURE,
+    NEW_CHANNEL,
+    NEW_SYMBOL,
+    Receiver,
+    ap_of,
+    leads,
+    order_bound,
+    output,
+    peer,
+)
 
 
 class LevelSettings(Struct):
-    """Levels 1 to 3 differ only in their weights."""
-
-    weighted: int  # whether `receiver.weights` is given; else all are equal
+    level: int  # the weights are 0 or 1, all equal, or any
     maximum_ratio: int  # the combiner is h_lk, and not local MMSE
-    aps_only: int  # leave the central unit out, to take the combiners' statistics
 
 
 def new_settings(given: dict[str, Any]) -> LevelSettings:
     """The struct for a row's settings."""
-    return LevelSettings(weighted=given["level"] != 2, maximum_ratio=given["combiner"] == "mr")
+    return LevelSettings(level=given["level"], maximum_ratio=given["combiner"] == "mr")
 
 
 class Work(NamedTuple):
-    """Per link, `at_aps.shift` is the estimate v_lkᴴy_l, and `.explained` the gain v_lkᴴh_lk."""
+    """`at_ap.shift` holds the estimates v_lkᴴy_l, and `.explained` the gains v_lkᴴh_lk."""
 
-    at_aps: Update
-    weights: Complexes
+    at_ap: Update  # its factors are stacked AP by AP, if they are to be kept
     grams: Complexes
     matched: Complexes
     unit: Gaussian
-    gain: Complexes
+    overlap: Complexes
     scratch: Scratch
 
 
+class Sums(NamedTuple):
+    """For each user, over the APs."""
+
+    estimate: Complexes  # Σ w̄·v_lkᴴy_l
+    gain: Complexes  # Σ w̄·g
+    error: Reals  # Σ |w|² times the local error's variance
+
+
 @inline
-def workspace(receiver: Receiver) -> Work:
-    """The receiver's memory, laid out."""
-    arena, links, order = receiver.arena, receiver.uplink.links, order_bound(receiver.uplink)
+def _settings(receiver: Receiver) -> LevelSettings:
+    return struct_at(receiver.settings, LevelSettings, receiver)
+
+
+@inline
+def _sums(receiver: Receiver) -> Sums:
+    arena, users = receiver.arena, receiver.uplink.links.users
     arena.used = 0
-    factors, shift = complexes(arena, links.aps * order, order), complexes(arena, links.capacity, 1)
+    return Sums(output(receiver, 0).mean, complexes(arena, users, 1), reals(arena, users, 1))
+
+
+@inline
+def _allocate(receiver: Receiver) -> Work:
+    _sums(receiver)
+    arena, links, order = receiver.arena, receiver.uplink.links, order_bound(receiver.uplink)
+    users = links.users
+    factors = complexes(arena, links.aps * order if receiver.reuse else order, order)
     return Work(
-        Update(factors, reals(arena, links.capacity, 1), reals(arena, links.capacity, 1), shift),
-        complexes(arena, links.capacity, 1),
+        Update(factors, reals(arena, users, 1), reals(arena, users, 1), complexes(arena, users, 1)),
         complexes(arena, links.aps * order, order),
         complexes(arena, links.capacity, 1),
-        new_gaussian(arena, links.users),
-        complexes(arena, links.users, 1),
-        new_scratch(arena, order, links.users),
+        new_gaussian(arena, users),
+        complexes(arena, users, 1),
+        new_scratch(arena, order, users),
     )
 
 
-@inline
-def _normalise(given: Complexes, links: Links, total: Reals, weights: Complexes) -> None:
-    """Bring each user's weights near 1, so that their scale cannot underflow a square."""
+@kernel
+def normalise(weights: Complexes, links: Links, largest: Reals) -> None:
+    """Bring each user's weights near 1, as `run` needs them: another scale can underflow."""
     for k in range(links.users):
-        total[k] = 0.0
+        largest[k] = 0.0
     for link in range(link_count(links)):
-        k, w = links.user[link], given[link]
-        total[k] = maximum(total[k], absolute(w.real) + absolute(w.imag))
+        k, w = links.user[link], weights[link]
+        largest[k] = maximum(largest[k], absolute(w.real) + absolute(w.imag))
     for link in range(link_count(links)):
-        largest = total[links.user[link]]
-        weights[link] = given[link] / select(largest > 0.0, largest, 1.0)
-
-
-@inline
-def _combine(work: Work, links: Links, out: Gaussian) -> None:
-    """r_k = Σ_l w̄·estimate / Σ_l w̄·g.
-
-    The variance adds the local errors, g(1 − g) under MMSE, as if they were independent: the
-    central unit does not know how interference is correlated between APs.
-    """
-    at_aps, weights, gain = work.at_aps, work.weights, work.gain
-    for k in range(links.users):
-        out.mean[k], out.variance[k], gain[k] = 0.0, 0.0, 0.0
-    for link in range(link_count(links)):
-        k, w, g = links.user[link], conj(weights[link]), at_aps.explained[link]
-        out.mean[k] = out.mean[k] + w * at_aps.shift[link]
-        out.variance[k] = out.variance[k] + abs2(w) * (g * at_aps.variance[link])
-        gain[k] = gain[k] + w * g
-    for k in range(links.users):
-        power = abs2(gain[k])
-        unknown = power <= 1e-36
-        out.mean[k] = select(unknown, zero(gain), out.mean[k] * (conj(gain[k]) / power))
-        out.variance[k] = select(unknown, UNKNOWN, minimum(out.variance[k] / power, UNKNOWN))
+        scale = largest[links.user[link]]
+        weights[link] = weights[link] / select(scale > 0.0, scale, 1.0)
 
 
 @kernel
@@ -131,43 +138,100 @@ def _maximum_ratio(ap: Ap, new: bool, out: Update, overlap: Complexes) -> None:
         out.explained[k], out.variance[k] = gain, ap.noise + select(gain > 0.0, leak / gain, 0.0)
 
 
-@kernel
-def _ap_steps(receiver: Receiver, maximum_ratio: bool, work: Work, stage: int) -> None:
-    """Each AP's estimates. Its combiners are factored once per channel and noise."""
-    uplink, (factor, variance, explained, shift) = receiver.uplink, work.at_aps
-    for k in range(uplink.links.users):
-        work.unit.variance[k] = 1.0
-    for l in range(uplink.links.aps):
-        ap, first = ap_of(uplink, l, work.grams, work.matched), uplink.links.start[l]
-        row = l * order_bound(uplink)
-        update = Update(factor[row:], variance[first:], explained[first:], shift[first:])
-        if maximum_ratio:
-            _maximum_ratio(ap, stage != NEW_SYMBOL, update, work.gain)
-            continue
-        if stage == NEW_CHANNEL:
-            prepare_channel(ap)
-        if stage != NEW_SYMBOL:
-            lmmse_variance(ap, work.unit.variance, update, work.scratch)
-        prepare_symbol(ap)
-        lmmse_mean(ap, work.unit, True, update, work.scratch)
+@inline
+def _ap_step(ap: Ap, maximum_ratio: bool, new: bool, work: Work, out: Update) -> None:
+    """An AP's estimates. Its combiners are factored once per channel and noise."""
+    if maximum_ratio:
+        _maximum_ratio(ap, new, out, work.overlap)
+        return
+    if new:
+        lmmse_variance(ap, work.unit.variance, out, work.scratch)
+    prepare_symbol(ap)
+    lmmse_mean(ap, work.unit, True, out, work.scratch)
+
+
+@inline
+def _listens(receiver: Receiver, l: int) -> bool:
+    """Whether a receiver has work, and any use for AP l."""
+    first, count = span(receiver.uplink.links, l)
+    if receiver.iterations == 0 or _settings(receiver).level != 1:
+        return receiver.iterations > 0
+    for link in range(first, first + count):
+        if any_lane(receiver.weights[link].real > 0.0):
+            return True
+    return False
+
+
+@inline
+def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
+    """Add AP l's weighted estimates, and if they are new its gains and errors.
+
+    The local errors, g(1 − g) under MMSE, are added as if they were independent: the central unit
+    does not know how interference is correlated between APs.
+    """
+    (first, count), (estimate, gain, error) = span(receiver.uplink.links, l), _sums(receiver)
+    user, weights = receiver.uplink.links.user[first:], receiver.weights[first:]
+    equal = _settings(receiver).level == 2
+    for i in range(count):
+        k, w = user[i], conj(zero(weights) + 1.0 if equal else weights[i])
+        estimate[k] = estimate[k] + w * at_ap.shift[i]
+        if new:
+            g = at_ap.explained[i]
+            error[k] = error[k] + abs2(w) * (g * at_ap.variance[i])
+            gain[k] = gain[k] + w * g
+
+
+@inline
+def _clear(receiver: Receiver, new: bool) -> None:
+    estimate, gain, error = _sums(receiver)
+    for k in range(receiver.uplink.links.users):
+        estimate[k] = 0.0
+        if new:
+            gain[k], error[k] = 0.0, 0.0
+
+
+@inline
+def _divide(receiver: Receiver) -> None:
+    """r_k = Σ_l w̄·estimate / Σ_l w̄·g."""
+    (estimate, gain, error), out = _sums(receiver), output(receiver, 0)
+    for k in range(receiver.uplink.links.users):
+        power = abs2(gain[k])
+        unknown = power <= 1e-36
+        out.mean[k] = select(unknown, zero(gain), estimate[k] * (conj(gain[k]) / power))
+        out.variance[k] = select(unknown, UNKNOWN, minimum(error[k] / power, UNKNOWN))
 
 
 @routine
 def run(receiver: Receiver, stage: int) -> None:
-    """Detect one symbol in each lane."""
-    links, work, out = receiver.uplink.links, workspace(receiver), output(receiver, 0)
-    settings = struct_at(receiver.settings, LevelSettings, receiver)
-    if stage == MEASURE:
+    """Detect one symbol in each lane. An AP's estimates are added while they are in the cache."""
+    uplink, work = receiver.uplink, _allocate(peer(receiver, 0))
+    if stage == MEASURE or not leads(receiver):
         return
-    _ap_steps(receiver, settings.maximum_ratio != 0, work, stage)
-    if settings.aps_only:
-        return
-    if stage != NEW_SYMBOL and settings.weighted:
-        _normalise(receiver.weights, links, out.variance, work.weights)
-    elif stage != NEW_SYMBOL:
-        for link in range(link_count(links)):
-            work.weights[link] = 1.0
-    _combine(work, links, out)
+    new, maximum_ratio = (
+        stage != NEW_SYMBOL or not receiver.reuse,
+        _settings(receiver).maximum_ratio,
+    )
+    (factors, variance, explained, shift), peers = work.at_ap, max(receiver.peer_count, 1)
+    for k in range(uplink.links.users):
+        work.unit.variance[k] = 1.0
+    for i in range(peers):
+        _clear(peer(receiver, i), new)
+    for l in range(uplink.links.aps):
+        ap, row = ap_of(uplink, l, work.grams, work.matched), l * order_bound(uplink)
+        update, found = (
+            Update(factors[row if receiver.reuse else 0 :], variance, explained, shift),
+            False,
+        )
+        if stage == NEW_CHANNEL and not maximum_ratio:
+            prepare_channel(ap)
+        for i in range(peers):
+            if _listens(peer(receiver, i), l):
+                if not found:
+                    _ap_step(ap, maximum_ratio != 0, new, work, update)
+                found = True
+                _add_ap(peer(receiver, i), l, update, new)
+    for i in range(peers):
+        _divide(peer(receiver, i))
 
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:

@@ -15,7 +15,7 @@ class Pool(NamedTuple):
     """Memory for pooling."""
 
     column: Ints  # each user's place among the users whom somebody serves
-    block: Complexes  # one AP's share of HᴴH or Hᴴy
+    block: Complexes  # one AP's share of HᴴH or Hᴴy, or a few APs' channels
 
 
 @inline
@@ -57,17 +57,33 @@ def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
                 ap.h[pool.column[links.user[link]], l * n + j] = source.h[link, j]
 
 
+@inline
+def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes:
+    """The channels of so many APs from l on, which all serve everyone, as those of one AP."""
+    n, users = source.antennas, source.links.users
+    for j in range(aps):
+        h = source.h[source.links.start[l + j] :]
+        for i in range(n):
+            for k in range(users):
+                out[k, j * n + i] = h[k, i]
+    return out
+
+
 @kernel
 def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
-    """Add up HᴴH = Σ_l H_lᴴH_l."""
+    """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum."""
+    links, n = source.links, source.antennas
+    step = max(min(ap.users, 16) // n, 1) if link_count(links) == links.aps * links.users else 1
+    step = step if n < 8 else 1
     total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
     for i in range(ap.users):
         for j in range(i + 1):
             total[i, j] = 0.0
-    for l in range(source.links.aps):
-        first, count = span(source.links, l)
-        user, everyone = source.links.user[first:], count == ap.users
-        gram(source.h[first:], count, source.antennas, everyone, total if everyone else pool.block)
+    for l in range(0, links.aps, step):
+        (first, count), aps = span(links, l), min(step, links.aps - l)
+        user, everyone = links.user[first:], count == ap.users
+        h = _side_by_side(source, l, aps, pool.block) if aps > 1 else source.h[first:]
+        gram(h, count, aps * n, everyone, total if everyone else pool.block)
         if everyone:
             continue
         for i in range(count):

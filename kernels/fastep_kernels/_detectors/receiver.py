@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import Ap, Gaussian
 from .._runtime.jit import inline
-from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct
+from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct, place_of, struct_at
 
 # The stage tells a detector what is new since its last call; each includes those before it.
 NEW_SYMBOL, NEW_NOISE, NEW_CHANNEL = range(3)
@@ -24,15 +24,17 @@ class Receiver(Struct):
     reuse: int  # whether several symbols share a channel, so that keeping factors pays
     cancel: Ints  # shared: a detector whose work is unbounded gives up once it is set
     axis_bits: int
-    iterations: int  # 1 if it does not iterate
+    iterations: int  # 1 if it does not iterate; 0 while it has no work
     informed: int  # whether there is a prior
     prior_llr: Reals  # [k, bit]
 
     # Side inputs. Each is set only if the detector's row needs it.
-    weights: Complexes  # `master` and `lsfd`: [link]
+    weights: Complexes  # `master` and `lsfd`: [link], each user's largest near 1
     sent: Complexes  # [k]: the true symbols
     coloured: int  # whether there are `whiteners`
     whiteners: Matrices  # [served link·N + i, j]
+    peer_count: int  # or 0
+    peers: Ints  # the receivers with the same family and combiner, itself too, in their order
 
     # The output of the last `history` iterations, [t % history, k]: r_k and 1/P_k.
     history: int
@@ -56,6 +58,21 @@ def output(receiver: Receiver, iteration: int) -> Gaussian:
     """Where an iteration's r and 1/P go."""
     row = iteration % receiver.history
     return Gaussian(receiver.estimate[row:].T, receiver.variance[row:].T)
+
+
+@inline
+def peer(receiver: Receiver, i: int) -> Receiver:
+    """A receiver's i-th peer. Without that side input it is its own only one."""
+    return struct_at(receiver.peers[i], Receiver, receiver) if receiver.peer_count else receiver
+
+
+@inline
+def leads(receiver: Receiver) -> bool:
+    """Whether it is the first of its peers that has work."""
+    for i in range(receiver.peer_count):
+        if peer(receiver, i).iterations > 0:
+            return receiver.peers[i] == place_of(receiver)
+    return True
 
 
 @inline

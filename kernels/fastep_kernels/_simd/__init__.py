@@ -11,6 +11,7 @@ from .functions import (
     add_lanes,
     all_lanes,
     any_lane,
+    block_of,
     block_sum,
     by_precision,
     complex_of,

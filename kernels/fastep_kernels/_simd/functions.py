@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -127,26 +127,57 @@ def block_sum(x: Any) -> Typed:
 
 
 @primitive
-def add_lanes(total: Any, x: Any) -> Typed:
-    """A float64 plus the lanes of a real value, 32 bytes at a time whatever the vector width."""
-    group = 256 // x.precision.bitwidth
+def block_of(a: Any, b: Any, c: Any, d: Any) -> Typed:
+    """Four values of one type as the rows of a block."""
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        result, ((vector,),) = values[0], unpack(context, builder, x, values[1], x)
+        return pack(builder, [unpack(context, builder, a, each, a)[0] for each in values])
 
-        def part(whole: Any, first: int, count: int) -> Any:
-            order = ir.VectorType(ir.IntType(32), count)(list(range(first, first + count)))
-            return builder.shuffle_vector(whole, whole, order)
+    return (LanesType(a.precision, a.is_complex, 4), emit) if a == b == c == d else None
 
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+    places = list(order)
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(places))
+
+
+@primitive
+def add_lanes(sums: Any, x: Any) -> Typed:
+    """Add the lanes of each of a value's vectors to consecutive float64 sums.
+
+    A block has a vector for each row, and a complex value one for each axis. Lanes are added in
+    pairs, 32 bytes at a time, so that the bits depend neither on the block nor on the vector width.
+    """
+    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), x.plain.registers)
+
+    def pair_sums(builder: Any, a: Any, b: Any, step: int) -> Any:
+        """Within each `step` lanes, the sums of a's neighbours and then of b's."""
+        evens = [
+            side + start + i
+            for start in range(0, group, step)
+            for side in (0, group)
+            for i in range(0, step, 2)
+        ]
+        odds = [i + 1 for i in evens]
+        return builder.fadd(_shuffle(builder, a, b, evens), _shuffle(builder, a, b, odds))
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        vectors = [each for part in unpack(context, builder, x, values[1], x) for each in part]
+        where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
+        total, half = builder.load(where, align=8), group // 2
         for first in range(0, x.width, group):
-            own = part(vector, first, group)
-            while half := own.type.count // 2:
-                own = builder.fadd(part(own, 0, half), part(own, half, half))
-            number = builder.extract_element(own, ir.IntType(32)(0))
-            result = builder.fadd(result, context.cast(builder, number, x.precision, total))
-        return result
+            own = [_shuffle(builder, each, each, range(first, first + group)) for each in vectors]
+            for _ in range(half.bit_length() - 1):  # shuffles within 16 bytes are the cheap ones
+                pairs = zip(own[::2], own[1::2] or own, strict=True)
+                own = [pair_sums(builder, a, b, half) for a, b in pairs]
+            low = [i // half * group + i % half for i in range(wide.count)]
+            ends = [_shuffle(builder, own[0], own[-1], (i + at for i in low)) for at in (0, half)]
+            sums = builder.fadd(*ends)
+            total = builder.fadd(total, sums if group == 4 else builder.fpext(sums, wide))
+        builder.store(total, where, align=8)
+        return context.get_dummy_value()
 
-    return total, emit
+    return (types.none, emit) if wide.count <= 4 else None
 
 
 def _extreme(sign: str) -> Callable[..., Part]:

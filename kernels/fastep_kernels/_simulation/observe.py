@@ -23,11 +23,12 @@ class View(Struct):
 
 
 def new_view(frame: Frame, sees: str) -> View:
-    """A view, with its memory."""
-    view = View(frame.precision, white=True, alone=sees == "alone", unwhitened=sees == "everything")
-    links, n = frame.air if view.unwhitened else frame.served, frame.antennas
+    """A view, with its memory. Besides the detectors' there is "raw": the served links as known."""
+    view = View(frame.precision, white=True, alone=sees == "alone")
+    view.unwhitened = sees in ("everything", "raw")
+    links, n = frame.air if sees == "everything" else frame.served, frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
-    if not view.unwhitened and (frame.estimated or frame.interfered):
+    if sees != "everything" and (frame.estimated or frame.interfered):
         view.own_h, view.whiteners = frame.tile(links.capacity, n), frame.per_point(links.aps, n)
     frame.needs_alone |= view.alone
     return view
@@ -49,13 +50,19 @@ def show_channel(frame: Frame, view: View) -> None:
         return
     uplink.h = view.own_h
     for l in range(links.aps):
+        known, h, white, w = (
+            frame.known,
+            uplink.h,
+            view.white,
+            whitener(frame, view, frame.point, l),
+        )
         for link in range(links.start[l], links.start[l + 1]):
-            source, target = frame.known[on_air(frame, links, l, link) :].T, uplink.h[link:].T
-            if view.white:
+            source, target = known[on_air(frame, links, l, link) :].T, h[link:].T
+            if white:
                 for i in range(n):
                     target[i] = source[i]
             else:
-                multiply_lower(whitener(frame, view, frame.point, l), source, n, target)
+                multiply_lower(w, source, n, target)
 
 
 @kernel

@@ -65,13 +65,16 @@ class Parts:
         self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
             self.slots.append(self._slot(entry))
+        by_curve = [slot for slot in self.slots for _ in range(slot.curves)]
+        wiring = Wiring(by_curve, self._view, statistics)
+        for entry, slot in zip(spec.detectors, self.slots, strict=True):
+            for need in entry.row.needs:
+                PROVIDERS[need](slot, entry, spec, wiring)
 
         if spec.code:
             add_coding(frame, spec, self.slots)
 
         self.metrics = []
-        by_curve = [slot for slot in self.slots for _ in range(slot.curves)]
-        wiring = Wiring(by_curve, self._view, statistics)
         for name in spec.metrics:
             module = importlib.import_module(f".metrics.{name}", __package__)
             self.metrics.append(metric := module.new_metric(frame, spec, wiring))
@@ -88,8 +91,8 @@ class Parts:
     def _view(self, sees: str) -> View:
         sees = "served" if sees == "alone" and not self.frame.interfered else sees
         if sees not in self._views:
-            self._views[sees] = view = new_view(self.frame, sees)
-            if view.unwhitened and self._spec.estimated:
+            self._views[sees] = new_view(self.frame, sees)
+            if sees == "everything" and self._spec.estimated:
                 self._statistics.training.links = self.frame.air
         return self._views[sees]
 
@@ -101,6 +104,4 @@ class Parts:
             receiver = new_receiver(entry.row, entry.options, self._spec.real)
         slot = new_slot(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
         back(receiver.arena, receiver.routine, receiver, MEASURE)
-        for need in entry.row.needs:
-            PROVIDERS[need](slot, entry, self._spec, self._statistics)
         return slot

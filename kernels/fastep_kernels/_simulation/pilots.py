@@ -34,19 +34,15 @@ def draw_pilots(training: Training, first: int) -> None:
 
 
 @inline
-def _despread(training: Training, l: int, spread: float) -> None:
+def _despread(training: Training, l: int, n: int, spread: float) -> None:
     """z_t = Σ_{i on pilot t} h_i + noise."""
-    frame, z, n, pilots = (
-        training.frame,
-        training.despread,
-        training.frame.antennas,
-        training.frame.drop.pilots,
-    )
+    frame, z, pilots = training.frame, training.despread, training.frame.drop.pilots
+    pilot, user, truth = frame.drop.pilot, frame.air.user, frame.truth
     for t in range(pilots):
         for i in range(n):
             z[t, i] = 0.0
     for link in range(frame.air.start[l], frame.air.start[l + 1]):
-        own, h = z[frame.drop.pilot[frame.air.user[link]] :].T, frame.truth[link:].T
+        own, h = z[pilot[user[link]] :].T, truth[link:].T
         for i in range(n):
             own[i] = own[i] + h[i]
     for t in range(pilots):
@@ -55,24 +51,36 @@ def _despread(training: Training, l: int, spread: float) -> None:
             own[i] = own[i] + spread * noise[i]
 
 
+@inline
+def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
+    """ĥ = A z at AP l, and the squared errors of the users whom it serves."""
+    frame, links, z, error = training.frame, training.links, training.despread, training.error
+    truth, known, user, pilot = frame.truth, frame.known, links.user, frame.drop.pilot
+    estimators, serves = training.estimators[point * frame.air.capacity * n :], frame.drop.serves_of
+    all_served = not frame.drop.clustered
+    _despread(training, l, n, math.sqrt(frame.noise_var[point, 1]))
+    for link in range(links.start[l], links.start[l + 1]):
+        k, own = user[link], on_air(frame, links, l, link)
+        multiply_shared(estimators[own * n :], z[pilot[k] :].T, n, known[own:].T)
+        if all_served or serves[k, l] > 0:
+            total = error[k]
+            for i in range(n):
+                total = add_abs2(total, truth[own, i] - known[own, i])
+            error[k] = total
+
+
 @routine
 def estimate_channels(training: Training, point: int) -> None:
-    """ĥ = A z, and the NMSE: the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over serving APs."""
-    frame, links, z = training.frame, training.links, training.despread
-    drop, n, spread = frame.drop, frame.antennas, math.sqrt(frame.noise_var[point, 1])
-    estimators = training.estimators[point * frame.air.capacity * n :]
+    """ĥ, and the NMSE: the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over serving APs."""
+    frame, links = training.frame, training.links
+    drop, n = frame.drop, frame.antennas
     for k in range(links.users):
         training.error[k] = 0.0
     for l in range(links.aps):
-        _despread(training, l, spread)
-        for link in range(links.start[l], links.start[l + 1]):
-            k, own = links.user[link], on_air(frame, links, l, link)
-            multiply_shared(estimators[own * n :], z[drop.pilot[k] :].T, n, frame.known[own:].T)
-            if drop.serves_of[k, l] > 0:
-                total = training.error[k]
-                for i in range(n):
-                    total = add_abs2(total, frame.truth[own, i] - frame.known[own, i])
-                training.error[k] = total
+        if n == 1:  # as a constant, it removes the inner loops
+            _estimate_at(training, l, 1, point)
+        else:
+            _estimate_at(training, l, n, point)
     nmse = zero(frame.nmse)
     for k in range(links.users):
         gain = 0.0

@@ -9,10 +9,11 @@ import numpy as np
 from .._runtime.jit import routine
 from .._simd import Matrices, Struct, select
 from ..catalog import SOURCES
+from .hooks import addresses
 from .lsfd import add_lsfd
 from .slot import Slot
 from .spec import Entry, Spec
-from .statistics import Statistics
+from .wiring import Wiring
 
 
 def _sent(slot: Slot, *_: object) -> None:
@@ -21,17 +22,17 @@ def _sent(slot: Slot, *_: object) -> None:
 
 @routine
 def _weigh_master(slot: Slot, _: int) -> None:
-    served, master = slot.frame.served, slot.frame.drop.master
-    weights = slot.receiver.weights
+    """Level 1's weights, in the current drop's lanes."""
+    frame, served, weights = slot.frame, slot.frame.served, slot.receiver.weights
     for l in range(served.aps):
         for link in range(served.start[l], served.start[l + 1]):
-            weight = 1.0 if master[served.user[link]] == l else 0.0
-            weights[link] = select(slot.frame.window[0] > 0.0, weight, weights[link].real)
+            weight = 1.0 if frame.drop.master[served.user[link]] == l else 0.0
+            weights[link] = select(frame.window[0] > 0.0, weight, weights[link].real)
 
 
 def _master(slot: Slot, *_: object) -> None:
     slot.receiver.weights = slot.frame.tile(slot.frame.served.capacity)
-    slot.frame.on_tile.add(_weigh_master, slot)
+    slot.frame.on_lanes.add(_weigh_master, slot)
 
 
 def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:
@@ -53,10 +54,10 @@ def _point_at_whiteners(own: UserWhiteners, point: int) -> None:
     own.slot.receiver.whiteners = own.matrices[point * frame.served.capacity * frame.antennas :]
 
 
-def _whiteners(slot: Slot, _: Entry, spec: Spec, statistics: Statistics) -> None:
+def _whiteners(slot: Slot, _: Entry, spec: Spec, wiring: Wiring) -> None:
     if not spec.estimated:
         return
-    frame, slot.receiver.coloured = slot.frame, True
+    frame, statistics, slot.receiver.coloured = slot.frame, wiring.statistics, True
     if not statistics.by_user:
         statistics.by_user = True
         statistics.user_whiteners = frame.per_point(frame.served.capacity, spec.antennas)
@@ -66,7 +67,18 @@ def _whiteners(slot: Slot, _: Entry, spec: Spec, statistics: Statistics) -> None
     frame.on_point.add(_point_at_whiteners, own)
 
 
-PROVIDERS: dict[str, Callable[[Slot, Entry, Spec, Statistics], None]] = {
+def _peers(slot: Slot, entry: Entry, spec: Spec, wiring: Wiring) -> None:
+    kind = entry.row.module, entry.options["combiner"]
+    peers = {  # by address, since a slot can have several curves
+        other.address: other.receiver
+        for each, other in zip(spec.by_curve, wiring.slots, strict=True)
+        if (each.row.module, each.options.get("combiner")) == kind
+    }
+    slot.receiver.peers, slot.receiver.peer_count = addresses(list(peers.values())), len(peers)
+
+
+PROVIDERS: dict[str, Callable[[Slot, Entry, Spec, Wiring], None]] = {
+    "peers": _peers,
     "sent": _sent,
     "master": _master,
     "lsfd": _lsfd,

@@ -130,7 +130,7 @@ def _sum_errors(own: Statistics, g: int, heard: Reals, error: Complexes, total: 
     for k in range(drop.users):
         accumulate(heard[k], error[k * n :], n, total)
     for l in range(g * width(drop), min((g + 1) * width(drop), drop.aps)):
-        export(total, n, True, l % width(drop), own.error_sums[(frame.point * drop.aps + l) * n :])
+        export(total, n, False, l % width(drop), own.error_sums[(frame.point * drop.aps + l) * n :])
 
 
 @routine

@@ -1,4 +1,4 @@
-"""What a metric may attach itself to, besides the frame."""
+"""What a metric or a side input may attach itself to, besides the frame."""
 
 from __future__ import annotations
 

@@ -44,13 +44,15 @@ def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
         own.keeping(formula)
         if entry.type not in spec.metrics["se"]["types"]:
             continue
-        wiring.view("everything")  # all users' estimates, unwhitened
+        if frame.interfered or entry.row.rate in ("mr", "filters"):
+            wiring.view("everything")  # all users' estimates, unwhitened
         wiring.statistics.keep_error_sums()
         frame.mixes_drops = False
         if combiner := entry.options.get("combiner"):
             if combiner not in local:
+                view = wiring.view("raw") if combiner == "mr" else slot.sees  # v = ĥ
                 local[combiner] = new_local(
-                    slot.sees, combiner, wiring.statistics, SOURCES[spec.model].is_iid
+                    view, combiner == "mr", wiring.statistics, SOURCES[spec.model].is_iid
                 )
             formula.find.add(add_tile, local[combiner])
             formula.of_drop = local[combiner].rate[entry.row.fixed["level"] - 1]

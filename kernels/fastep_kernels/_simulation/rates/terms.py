@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..._core.elementary import log
-from ..._core.linalg import add_abs2
+from ..._core.linalg import add_abs2, quadratic
 from ..._runtime.jit import inline, kernel
 from ..._simd import Complexes, Real, maximum, minimum, zero
 from ..frame import Frame
@@ -41,22 +41,10 @@ def energy(v: Complexes, n: int) -> Real:
 
 
 @inline
-def quadratic(a: Complexes, v: Complexes, n: int) -> Real:
-    """vᴴAv, from the lower triangle of a Hermitian A. It is never negative."""
-    total = zero(v).real
-    for i in range(n):
-        row = (0.5 * a[i, i].real) * v[i] + zero(v)
-        for j in range(i):
-            row += a[i, j] * v[j]
-        total = total + v[i].real * row.real + v[i].imag * row.imag
-    return maximum(total + total, 0.0)
-
-
-@inline
 def unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
     """vᴴZ_l v, with Z_l = σ²I + Σ_i C_il."""
     frame, n = statistics.frame, statistics.frame.antennas
     total = frame.noise_var[frame.point, 0] * energy(v, n) + zero(v).real
     if frame.estimated:
-        total += quadratic(statistics.error_sums[(frame.point * frame.air.aps + l) * n :], v, n)
+        total += quadratic(statistics.error_sums[(frame.point * frame.air.aps + l) * n :], v.T, n)
     return total

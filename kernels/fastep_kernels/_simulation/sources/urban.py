@@ -54,13 +54,14 @@ def draw(source: UrbanSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame, air, n = source.frame, source.frame.air, source.frame.antennas
     inside, coloured = frame.window[0] > 0.0, frame.scratch
+    truth, fading, mixes = frame.truth, source.fading, frame.mixes_drops
     for l in range(air.aps):
         if frame.is_new:
             draw_white(frame, first, l)
         for link in range(air.start[l], air.start[l + 1]):
-            h = frame.truth[link:].T
-            multiply_lower(source.fading[link * n :], h, n, coloured if frame.mixes_drops else h)
-            if frame.mixes_drops:
+            h = truth[link:].T
+            multiply_lower(fading[link * n :], h, n, coloured if mixes else h)
+            if mixes:
                 for i in range(n):
                     h[i] = select(inside, coloured[i], h[i])
 
