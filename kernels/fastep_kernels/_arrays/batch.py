@@ -96,7 +96,7 @@ class Work(NamedTuple):
     load: Reals
     prior: Reals
     serves: Reals  # [k]: one AP's mask
-    strongest: Ints  # [k]: a link, and the address of its gain
+    strongest: Ints  # [k]: an AP, and the address of its gain
 
 
 @inline
@@ -111,8 +111,8 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
         allocate_links(receiver.served, aps, users, batch.capacity, arena)
     uplink.antennas, uplink.noise = antennas, 1.0
     uplink.h, uplink.y = complexes(arena, known, antennas), complexes(arena, aps * antennas, 1)
-    receiver.weights = complexes(arena, known if batch.weights.start or batch.gains.start else 0, 1)
-    receiver.sent = complexes(arena, users, 1)
+    receiver.weights = complexes(arena, known if batch.weights.start else 0, 1)
+    receiver.sent, receiver.master = complexes(arena, users, 1), reals(arena, users, 1)
     receiver.history, receiver.informed = 2, batch.prior_llr.start != 0
     receiver.estimate, receiver.variance = complexes(arena, 2, users), reals(arena, 2, users)
     coloured = antennas if batch.noise_cov.start else 0
@@ -169,7 +169,7 @@ def _same_links(batch: Batch, piece: int, other: int) -> bool:
 
 @inline
 def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
-    """Each user's link to its strongest serving AP, the first on a tie; −1 if it has none."""
+    """Each user's strongest serving AP, the first on a tie; −1 if it has none."""
     gains, start = batch.gains, entry_address(batch.gains, entry)
     mask = entry_address(batch.served, entry)
     for k in range(links.users):
@@ -181,22 +181,19 @@ def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
                 continue
             where = start + l * gains.matrix_step + k * gains.column_step
             if out[k, 0] < 0 or read(gains.kind, where).real > read(gains.kind, out[k, 1]).real:
-                out[k, 0], out[k, 1] = link, where
+                out[k, 0], out[k, 1] = l, where
 
 
 @kernel
-def _weigh_strongest(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
-    """Level 1's weights. Gains are compared lane by lane in double, so as to add no ties."""
-    links, weights, searched = batch.receiver.uplink.links, batch.receiver.weights, 0
-    for link in range(link_count(links)):
-        weights[link] = 0.0
+def _find_masters(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
+    """Level 1's APs. Gains are compared lane by lane in double, so as to add no ties."""
+    links, master, searched = batch.receiver.uplink.links, batch.receiver.master, 0
     for lane in range(width(batch)):
         where = entry_address(batch.gains, cursor.entries[lane])
         if where != searched or batch.masked:
             _find_strongest(batch, cursor.entries[lane], links, strongest)
         for k in range(batch.users):
-            if strongest[k] >= 0:
-                lanes_of(weights[strongest[k] :])[lane, 0] = 1.0
+            lanes_of(master[k:])[lane] = strongest[k]
         searched = where
 
 
@@ -293,7 +290,7 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
             if not _read_channel(batch, cursor, work):
                 return False
             if batch.gains.start:
-                _weigh_strongest(batch, cursor, work.strongest)
+                _find_masters(batch, cursor, work.strongest)
             elif batch.weights.start:
                 normalise(receiver.weights, receiver.uplink.links, work.serves)
         _read_symbol(batch, cursor, work)

@@ -24,7 +24,9 @@ from .._core.lmmse import (
 from .._core.messages import UNKNOWN
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
+    Complex,
     Complexes,
+    Real,
     Reals,
     Struct,
     abs2,
@@ -36,6 +38,7 @@ from .._simd import (
     minimum,
     reals,
     select,
+    splat,
     struct_at,
     zero,
 )
@@ -54,7 +57,7 @@ from .receiver import (
 
 
 class LevelSettings(Struct):
-    level: int  # the weights are 0 or 1, all equal, or any
+    level: int  # the weights are 1 at the master and else 0, all 1, or given
     maximum_ratio: int  # the combiner is h_lk, and not local MMSE
 
 
@@ -157,28 +160,40 @@ def _listens(receiver: Receiver, l: int) -> bool:
     if receiver.iterations == 0 or _settings(receiver).level != 1:
         return receiver.iterations > 0
     for link in range(first, first + count):
-        if any_lane(receiver.weights[link].real > 0.0):
+        if any_lane(receiver.master[receiver.uplink.links.user[link]] == l):
             return True
     return False
 
 
 @inline
-def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
-    """Add AP l's weighted estimates, and if they are new its gains and errors.
+def _add_link(
+    sums: Sums, k: int, w: Complex, power: Real, at_ap: Update, i: int, new: bool
+) -> None:
+    """Add w times an AP's i-th estimate, and if they are new its gain and error. `power` is |w|².
 
     The local errors, g(1 − g) under MMSE, are added as if they were independent: the central unit
     does not know how interference is correlated between APs.
     """
-    (first, count), (estimate, gain, error) = span(receiver.uplink.links, l), _sums(receiver)
-    user, weights = receiver.uplink.links.user[first:], receiver.weights[first:]
-    equal = _settings(receiver).level == 2
-    for i in range(count):
-        k, w = user[i], conj(zero(weights) + 1.0 if equal else weights[i])
-        estimate[k] = estimate[k] + w * at_ap.shift[i]
-        if new:
-            g = at_ap.explained[i]
-            error[k] = error[k] + abs2(w) * (g * at_ap.variance[i])
-            gain[k] = gain[k] + w * g
+    sums.estimate[k] = sums.estimate[k] + w * at_ap.shift[i]
+    if new:
+        g = at_ap.explained[i]
+        sums.error[k] = sums.error[k] + power * (g * at_ap.variance[i])
+        sums.gain[k] = sums.gain[k] + w * g
+
+
+@inline
+def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
+    (first, count), sums = span(receiver.uplink.links, l), _sums(receiver)
+    user, level = receiver.uplink.links.user[first:], _settings(receiver).level
+    if level == 3:
+        for i in range(count):
+            w = receiver.weights[first + i]
+            _add_link(sums, user[i], conj(w), abs2(w), at_ap, i, new)
+    else:
+        for i in range(count):
+            one = splat(receiver, 1.0)
+            own = select(receiver.master[user[i]] == l, one, 0.0) if level == 1 else one
+            _add_link(sums, user[i], own, own, at_ap, i, new)
 
 
 @inline

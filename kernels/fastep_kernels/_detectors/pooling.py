@@ -33,9 +33,10 @@ def new_pool(source: Uplink, pooled: Uplink, arena: Arena, wanted: bool) -> Pool
 @kernel
 def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
     """Let the large AP serve every user whom some AP serves."""
+    everyone = link_count(source.links) == source.links.aps * source.links.users
     for k in range(source.links.users):
-        pool.column[k] = -1
-    for link in range(link_count(source.links)):
+        pool.column[k] = 0 if everyone else -1
+    for link in range(0 if everyone else link_count(source.links)):
         pool.column[source.links.user[link]] = 0
     count = 0
     for k in range(source.links.users):

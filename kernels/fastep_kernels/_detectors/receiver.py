@@ -29,7 +29,8 @@ class Receiver(Struct):
     prior_llr: Reals  # [k, bit]
 
     # Side inputs. Each is set only if the detector's row needs it.
-    weights: Complexes  # `master` and `lsfd`: [link], each user's largest near 1
+    master: Reals  # [k]: an AP, or −1
+    weights: Complexes  # `lsfd`: [link], each user's largest near 1
     sent: Complexes  # [k]: the true symbols
     coloured: int  # whether there are `whiteners`
     whiteners: Matrices  # [served link·N + i, j]

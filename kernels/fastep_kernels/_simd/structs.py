@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 
 from .functions import primitive
 from .lanes import SimdType, Typed
-from .tiles import BYTE_POINTER, INT64, make_tile, tile_type
+from .tiles import BYTE_POINTER, INT64, make_tile, tagged, tile_type
 
 _TILES = ("Reals", "Complexes", "Matrices", "Doubles", "Ints")
 _classes: dict[str, type[Struct]] = {}
@@ -140,7 +140,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, kind: StructType, value: Any, name: str) -> Any:
-    return builder.load(kind.pointer(context, builder, value, name))
+    return tagged(builder.load(kind.pointer(context, builder, value, name)), "field")
 
 
 @lower_setattr_generic(StructType)

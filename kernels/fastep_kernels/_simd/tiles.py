@@ -83,6 +83,17 @@ def new_tile(precision: DTypeLike, rows: int, columns: int = 1, *, real: bool = 
     return memory.view(precision).reshape(shape)[:, :columns]
 
 
+def tagged(instruction: Any, kind: str) -> Any:
+    """Tell LLVM that an access is to a "field" or to "lanes", which never share memory.
+
+    It can then keep a struct's fields in registers through a loop that writes to tiles.
+    """
+    module = instruction.module
+    node = module.add_metadata([kind, module.add_metadata(["fastep"]), INT64(0)])
+    instruction.set_metadata("tbaa", module.add_metadata([node, node, INT64(0)]))
+    return instruction
+
+
 def make_tile(builder: Any, start: Any, row: Any, column: Any) -> Any:
     """The LLVM value of a view."""
     return cgutils.make_anonymous_struct(builder, [start, row, column], TILE)
@@ -130,7 +141,10 @@ def _get(tile: TileType, index: Any) -> Typed:
                 builder.bitcast(start, context.get_value_type(element).as_pointer())
             )
         rows = _vectors(builder, element, start, row)
-        return pack(builder, [tuple(builder.load(p, align=4) for p in each) for each in rows])
+        return pack(
+            builder,
+            [tuple(tagged(builder.load(p, align=4), "lanes") for p in each) for each in rows],
+        )
 
     return tile if _is_view(index) else element, emit
 
@@ -151,7 +165,7 @@ def _set(tile: TileType, index: Any, kind: Any) -> Typed:
             parts = unpack(context, builder, kind, values[2], element)
             for part, pointers in zip(parts, _vectors(builder, element, start, row), strict=True):
                 for vector, pointer in zip((*part, element.vector(None)), pointers, strict=False):
-                    builder.store(vector, pointer, align=4)
+                    tagged(builder.store(vector, pointer, align=4), "lanes")
         else:
             number = context.cast(builder, values[2], kind, element)
             builder.store(number, builder.bitcast(start, number.type.as_pointer()))

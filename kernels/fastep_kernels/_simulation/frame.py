@@ -42,7 +42,6 @@ class Frame(Struct):
     mixes_drops: int
     window: Reals  # [0]: 1 in the current drop's lanes, else 0
     is_new: int  # whether this drop is the tile's first
-    on_lanes: Hooks  # whenever the lanes in `window` get a new drop
 
     points: int  # in this pass
     noise_var: Doubles  # [point, (σ², ν)]
@@ -87,8 +86,9 @@ class Frame(Struct):
 def new_frame(spec: Spec, bits: int, points: int) -> Frame:
     """A frame with room for so many points, and as yet no parts."""
     drop, aps, n, users = new_drop(spec), spec.aps, spec.antennas, spec.users
-    steps = ("drop", "lanes", "tile", "estimate", "point", "symbol")
-    hooks = {f"on_{step}": Hooks() for step in steps}
+    hooks = {
+        name: Hooks() for name in ("on_drop", "on_tile", "on_estimate", "on_point", "on_symbol")
+    }
     frame = Frame(spec.real, seed=spec.seed, antennas=n, drop=drop, served=drop.served, **hooks)
     frame.axis_bits, frame.symbols, frame.unit = bits // 2, spec.symbols, spec.unit
     frame.only_served = not drop.clustered or spec.unserved != "noise"

@@ -111,13 +111,6 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
 
 
 @inline
-def _enter(frame: Frame, drop: int) -> None:
-    fire(frame.on_drop, drop)
-    if not frame.mixes_drops:
-        fire(frame.on_lanes, 0)
-
-
-@inline
 def _draw_drops(frame: Frame, entered: bool) -> None:
     """Draw a tile that holds several drops. The first may be current already."""
     for lane in range(frame.filled):
@@ -129,7 +122,6 @@ def _draw_drops(frame: Frame, entered: bool) -> None:
             for each in range(width(frame)):
                 lanes_of(frame.window)[each] = 1.0 if lane <= each < end else 0.0
             frame.is_new = lane == 0
-            fire(frame.on_lanes, 0)
             fire(frame.on_tile, frame.first)
 
 
@@ -138,14 +130,14 @@ def simulate(sim: Simulation, _: int) -> None:
     """Claim drops, or tiles if the source has no drops, and take them through every part."""
     frame = sim.frame
     if not sim.has_drops:
-        _enter(frame, 0)
+        fire(frame.on_drop, 0)
     while True:
         first = fetch_add(sim.claimed, sim.step)
         end = min(first + sim.step, sim.end)
         if first >= end:
             return
         if sim.has_drops:
-            _enter(frame, first // frame.unit)
+            fire(frame.on_drop, first // frame.unit)
         for tile in range(first, end, width(sim)):
             if _cancelled(sim):
                 return

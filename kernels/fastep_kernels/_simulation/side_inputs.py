@@ -21,18 +21,15 @@ def _sent(slot: Slot, *_: object) -> None:
 
 
 @routine
-def _weigh_master(slot: Slot, _: int) -> None:
-    """Level 1's weights, in the current drop's lanes."""
-    frame, served, weights = slot.frame, slot.frame.served, slot.receiver.weights
-    for l in range(served.aps):
-        for link in range(served.start[l], served.start[l + 1]):
-            weight = 1.0 if frame.drop.master[served.user[link]] == l else 0.0
-            weights[link] = select(frame.window[0] > 0.0, weight, weights[link].real)
+def _show_masters(slot: Slot, _: int) -> None:
+    frame, master = slot.frame, slot.receiver.master
+    for k in range(frame.served.users):
+        master[k] = select(frame.window[0] > 0.0, frame.drop.master[k], master[k])
 
 
 def _master(slot: Slot, *_: object) -> None:
-    slot.receiver.weights = slot.frame.tile(slot.frame.served.capacity)
-    slot.frame.on_lanes.add(_weigh_master, slot)
+    slot.receiver.master = slot.frame.tile(slot.frame.served.users, real=True)
+    slot.frame.on_tile.add(_show_masters, slot)
 
 
 def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:

@@ -16,7 +16,7 @@ from ..statistics import Statistics
 @inline
 def capacity(signal: Real, rest: Real) -> Real:
     """log₂(1 + signal/rest), and 0 for a combiner that is zero."""
-    return log(1.0 + minimum(signal / maximum(rest, 1e-37), 1e18)) / math.log(2)
+    return log(1.0 + minimum(signal / maximum(rest, 1e-37), 1e18)) * (1 / math.log(2))
 
 
 @kernel
