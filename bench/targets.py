@@ -64,6 +64,12 @@ TARGETS = {
         for name, key, target in (("none", "without rates", 2), ("NumPy", "numpy rates", 1 / 20))
         for aps in (400, 100)
     },
+    "The whole recipe, which has both, over NumPy": (
+        lambda t, o: (
+            (t["rates", 400] + t["rates", 100]) / (t["numpy rates", 400] + t["numpy rates", 100])
+        ),
+        1 / 20,
+    ),
     "The LDPC decoder over Sionna's": (lambda t, o: t["decoder"] / t["sionna decoder"], 1 / 100),
     "A coded run over Sionna's chain": (lambda t, o: t["coded run"] / t["sionna chain"], 1 / 30),
     **{

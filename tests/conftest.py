@@ -108,6 +108,12 @@ def parts_after(s, first, end):
     return simulator._team[0]
 
 
+def level3_weights(s):
+    """The weights of the first drop and point, link by link."""
+    (lsfd,) = (e for e in parts_after(s, 0, 1).frame.on_drop._kept if type(e).__name__ == "Lsfd")
+    return lsfd.weights.ravel()
+
+
 @pytest.fixture(scope="module")
 def client():
     pytest.importorskip("distributed")

@@ -11,7 +11,7 @@ import fastep
 import fastep_kernels as fk
 import naive
 import naive_chain
-from conftest import URBAN, parts_after, reference, scenario, transmission, write_scenario
+from conftest import URBAN, level3_weights, reference, scenario, transmission, write_scenario
 
 NEW = ["annealed_ep", "mr", "zf", "mmse_sic", "ml"]
 
@@ -210,7 +210,7 @@ def test_level3_weights_for_maximum_ratio_combining(csi, monkeypatch):
     monkeypatch.setattr(naive, "combiners", lambda h, noise: np.linalg.solve(noise, h))
     detector = {"type": "level3", "combiner": "mr", "statistics_fades": 40000}
     s = scenario(channel=URBAN["channel"], sweep={"tx_power_dbm": 5}, csi=csi, detectors=detector)
-    got = (parts_after(s, 0, 1).slots[0].receiver.weights[:, 0, :, 0] @ [1, 1j]).reshape(4, 5)
+    got = level3_weights(s).reshape(4, 5)
     expected = naive_chain.Drop(s, 0, 5).level3_weights(5000, np.random.default_rng(1))
     norms = np.linalg.norm(got, axis=0) * np.linalg.norm(expected, axis=0)
     assert (abs((got.conj() * expected).sum(0)) / norms > 0.98).all()

@@ -5,7 +5,7 @@ import pytest
 
 import fastep
 import naive_chain
-from conftest import URBAN, parts_after, scenario
+from conftest import URBAN, level3_weights, scenario
 from fastep._scenario.curves import curves_of
 
 EVERY_DETECTOR = [
@@ -27,6 +27,7 @@ CASES = {
     "iid": {"modulation": ["qpsk", "64qam"], "power": {"offsets_db": [0, 3, -3, 6, 0]}},
     "iid blocks": {"symbols_per_realization": 3, "network": {"aps": 2, "antennas": 5, "users": 3}},
     "iid shared pilots": {"csi": {"model": "mmse", "pilots": 2}},
+    "iid small APs": {"network": {"aps": 11, "antennas": 2, "users": 9}},
     "iid clusters": {"clustering": CLUSTERS},
     "urban": CITY | {"power": {"control_exponent": 0.5}},
     "urban equalised": {
@@ -85,10 +86,9 @@ def test_level3_weights_match_a_full_matrix_that_assumes_no_structure(csi):
     s = scenario(
         **CITY | {"sweep": {"tx_power_dbm": 5}}, clustering=CLUSTERS, csi=csi, detectors=detectors
     )
-    parts = parts_after(s, 0, 1)
     drop = naive_chain.Drop(s, 0, 5)
     expected, got = drop.level3_weights(8000, np.random.default_rng(1)), np.zeros((4, 5), complex)
-    got[drop.served] = parts.slots[0].receiver.weights[: drop.served.sum(), 0, :, 0] @ [1, 1j]
+    got[drop.served] = level3_weights(s)[: drop.served.sum()]
 
     def misalignment(weights):
         return 1 - abs((weights.conj() * expected).sum(0)) / np.linalg.norm(

@@ -12,8 +12,11 @@ from fastep_kernels._runtime.jit import routine
 from fastep_kernels._runtime.threads import call
 from fastep_kernels._simd import (
     Complexes,
+    Doubles,
     Reals,
     Struct,
+    add_lanes,
+    four,
     lane_count,
     lane_numbers,
     new_tile,
@@ -30,6 +33,7 @@ class Probe(Struct):
     first: int
     given: Reals
     out: Complexes
+    sums: Doubles
 
 
 def compiled(function):
@@ -136,6 +140,34 @@ def test_normals_follow_from_the_words_in_every_lane(precision):
     np.testing.assert_allclose(
         values(probe.out).T, expected, atol=1e-5 if precision is np.float32 else 1e-12
     )
+
+
+def test_the_smallest_normals_keep_their_relative_accuracy_in_single_precision():
+    drawn = []
+    for precision in (np.float32, np.float64):
+        probe = Probe(precision, count=1 << 18, seed=1, out=new_tile(precision, 1 << 18))
+        call(draw, probe, 0)
+        drawn.append(abs(values(probe.out)[:, :4]))
+    tiny = drawn[1] ** 2 < 2.0**-17
+    assert tiny.sum() > 3
+    np.testing.assert_allclose(drawn[0][tiny], drawn[1][tiny], rtol=2e-6)
+
+
+@compiled
+def sum_rows(probe, _):
+    add_lanes(probe.sums, four(probe.given)[0])
+    for i in range(4):
+        add_lanes(probe.sums[4 + i :], probe.given[i])
+
+
+@both_precisions
+def test_lane_sums_are_the_same_in_a_block_and_row_by_row(precision):
+    probe = Probe(precision, given=new_tile(precision, 4, real=True), sums=np.ones(9))
+    probe.given[:] = np.random.default_rng(0).random(probe.given.shape)
+    call(sum_rows, probe)
+    assert (probe.sums[:4] == probe.sums[4:8]).all() and probe.sums[8] == 1
+    wanted = 1 + probe.given.sum((1, 2, 3), float)
+    np.testing.assert_allclose(probe.sums[:4], wanted, rtol=4 * np.finfo(precision).eps)
 
 
 @both_precisions

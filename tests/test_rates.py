@@ -126,6 +126,16 @@ def test_rates_equal_the_formulas_on_the_same_draws(changes):
         assert curve["se_high"] - curve["se"] == pytest.approx(half, rel=0.02, abs=0.02)
 
 
+@pytest.mark.parametrize("csi", ["perfect", {"model": "mmse", "pilots": 8}])
+def test_single_precision_holds_where_the_load_against_rounding_exceeds_the_noise(csi):
+    keys = CITY | {"network": {"aps": 9, "antennas": 4, "users": 8}, "csi": csi}
+    keys |= {"sweep": {"tx_power_dbm": 33}, "detectors": LEVELS, "stop": {"realizations": 420}}
+    single, double = (
+        fastep.simulate(scenario(**keys, precision=each))["se"] for each in ("single", "double")
+    )
+    np.testing.assert_allclose(single, double, rtol=1e-3)
+
+
 def test_one_user_on_the_iid_channel_has_closed_forms():
     network, detectors = {"aps": 4, "antennas": 1, "users": 1}, ["level1", LINEAR[-2], LINEAR[-1]]
     s = scenario(

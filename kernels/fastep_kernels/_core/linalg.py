@@ -16,6 +16,7 @@ from .._simd import (
     Matrices,
     Real,
     Reals,
+    block_sum,
     by_precision,
     complex_of,
     conj,
@@ -91,15 +92,15 @@ def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
 
 @inline
 def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
-    """out = M x for a lower triangular M. `out` may be `x`."""
+    """M times the first row of x, for a shared lower triangular M. `out` may be `x`."""
     for i in range(n - 1, 0, -2):
-        upper, lower = zero(x), m[i, i] * x[i]
+        upper, lower = zero(x), m[i, i] * x[0, i]
         for j in range(i):
-            upper += m[i - 1, j] * x[j]
-            lower += m[i, j] * x[j]
-        out[i - 1], out[i] = upper, lower
+            upper += m[i - 1, j] * x[0, j]
+            lower += m[i, j] * x[0, j]
+        out[0, i - 1], out[0, i] = upper, lower
     if n % 2:
-        out[0] = m[0, 0] * x[0]
+        out[0, 0] = m[0, 0] * x[0, 0]
 
 
 @inline
@@ -138,6 +139,27 @@ def gram(x: Complexes, n: int, length: int, add: bool, out: Complexes) -> None:
             top = add_abs2(top, x[n - 1, m])
         out[n - 1, n - 1] = top
         _left_of_diagonal(x[n - 1 :], x, n - 1, length, add, out[n - 1 :])
+
+
+@kernel
+def scatter(x: Complexes, rows: int, n: int, out: Complexes) -> None:
+    """The lower triangle of Σ xxᴴ over the rows of x: `gram` of its transpose, for long sums."""
+    for i in range(n):
+        squares = zero(four(x)).real
+        for k in range(0, rows - 3, 4):
+            squares = add_abs2(squares, four(x)[k, i])
+        square = block_sum(squares)
+        for k in range(rows & -4, rows):
+            square = add_abs2(square, x[k, i])
+        out[i, i] = square
+        for j in range(i):
+            parts = zero(four(x))
+            for k in range(0, rows - 3, 4):
+                parts += four(x)[k, i] * conj(four(x)[k, j])
+            total = complex_of(block_sum(parts.real), block_sum(parts.imag))
+            for k in range(rows & -4, rows):
+                total += x[k, i] * conj(x[k, j])
+            out[i, j] = total
 
 
 @kernel

@@ -124,11 +124,10 @@ def _whitened_energy(c: Complexes, h: Complexes, n: int, w: Complexes) -> Real:
     return q
 
 
-@kernel
-def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
-    """Factor H diag(u) Hᴴ + σ²I = CCᴴ; then 1 − d_k/u_k = u_k‖C⁻¹h_k‖². O(|D|N²)."""
+@inline
+def _factor_and_whiten(ap: Ap, out: Update, scratch: Scratch) -> None:
+    """Factor `out.factor` + σ²I in place, and put q_k = ‖C⁻¹h_k‖² in `out.explained`."""
     n, c, q, w = ap.antennas, out.factor, out.explained, interleaved(scratch.rows)
-    weighted_gram(ap.h.T, u, n, ap.users, c, scratch.rows)
     for i in range(n):
         scratch.load[i] = ap.noise + loading(c) * c[i, i].real
     cholesky(c, scratch.load, n, c)
@@ -136,6 +135,14 @@ def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> No
         four(q)[k] = _whitened_energy(c, four(ap.h[k:]), n, four(w))
     for k in range(ap.users & -4, ap.users):
         q[k] = _whitened_energy(c, ap.h[k:], n, w)
+
+
+@kernel
+def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
+    """Factor H diag(u) Hᴴ + σ²I = CCᴴ; then 1 − d_k/u_k = u_k‖C⁻¹h_k‖². O(|D|N²)."""
+    c, q = out.factor, out.explained
+    weighted_gram(ap.h.T, u, ap.antennas, ap.users, c, scratch.rows)
+    _factor_and_whiten(ap, out, scratch)
     for k in range(ap.users):
         explained = u[k] * q[k]
         out.explained[k] = explained
@@ -200,6 +207,31 @@ def lmmse_mean(ap: Ap, prior: Gaussian, centred: bool, out: Update, scratch: Scr
         multiply(ap.gram, prior.mean, ap.users, 0 if centred else ap.users, out.shift)
         for k in range(ap.users):
             out.shift[k] = ap.matched[k] - out.shift[k]
+        solve(out.factor, ap.users, out.shift)
+
+
+@kernel
+def plain_variance(ap: Ap, ones: Reals, out: Update, scratch: Scratch) -> None:
+    """`lmmse_variance` under a prior of unit variance."""
+    if not is_wide(ap):
+        user_form_variance(ap, ones, out, scratch)
+        return
+    gram(ap.h.T, ap.antennas, ap.users, False, out.factor)
+    _factor_and_whiten(ap, out, scratch)
+    for k in range(ap.users):
+        out.variance[k] = maximum(1.0 - out.explained[k], loading(out.factor) / 4)
+
+
+@kernel
+def plain_mean(ap: Ap, out: Update, scratch: Scratch) -> None:
+    """`lmmse_mean` under a prior of zero mean and unit variance."""
+    if is_wide(ap):
+        for n in range(ap.antennas):
+            scratch.vector[n] = ap.y[n]
+        solve(out.factor, ap.antennas, scratch.vector)
+        multiply_conj(ap.h, scratch.vector, ap.users, ap.antennas, out.shift)
+    else:
+        multiply_conj(ap.h, ap.y, ap.users, ap.antennas, out.shift)
         solve(out.factor, ap.users, out.shift)
 
 

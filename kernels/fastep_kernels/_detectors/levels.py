@@ -11,15 +11,12 @@ from .._core.linalg import add_abs2, multiply_conj
 from .._core.links import Links, link_count, span
 from .._core.lmmse import (
     Ap,
-    Gaussian,
     Scratch,
     Update,
-    lmmse_mean,
-    lmmse_variance,
-    new_gaussian,
     new_scratch,
+    plain_mean,
+    plain_variance,
     prepare_channel,
-    prepare_symbol,
 )
 from .._core.messages import UNKNOWN
 from .._runtime.jit import inline, kernel, routine
@@ -71,8 +68,7 @@ class Work(NamedTuple):
 
     at_ap: Update  # its factors are stacked AP by AP, if they are to be kept
     grams: Complexes
-    matched: Complexes
-    unit: Gaussian
+    ones: Reals
     overlap: Complexes
     scratch: Scratch
 
@@ -106,8 +102,7 @@ def _allocate(receiver: Receiver) -> Work:
     return Work(
         Update(factors, reals(arena, users, 1), reals(arena, users, 1), complexes(arena, users, 1)),
         complexes(arena, links.aps * order, order),
-        complexes(arena, links.capacity, 1),
-        new_gaussian(arena, users),
+        reals(arena, users, 1),
         complexes(arena, users, 1),
         new_scratch(arena, order, users),
     )
@@ -148,9 +143,8 @@ def _ap_step(ap: Ap, maximum_ratio: bool, new: bool, work: Work, out: Update) ->
         _maximum_ratio(ap, new, out, work.overlap)
         return
     if new:
-        lmmse_variance(ap, work.unit.variance, out, work.scratch)
-    prepare_symbol(ap)
-    lmmse_mean(ap, work.unit, True, out, work.scratch)
+        plain_variance(ap, work.ones, out, work.scratch)
+    plain_mean(ap, out, work.scratch)
 
 
 @inline
@@ -186,8 +180,9 @@ def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
     (first, count), sums = span(receiver.uplink.links, l), _sums(receiver)
     user, level = receiver.uplink.links.user[first:], _settings(receiver).level
     if level == 3:
+        weights, shared = receiver.weights[first:], receiver.drop_weights[first:]
         for i in range(count):
-            w = receiver.weights[first + i]
+            w = splat(receiver, shared[i]) if receiver.one_drop else weights[i]
             _add_link(sums, user[i], conj(w), abs2(w), at_ap, i, new)
     else:
         for i in range(count):
@@ -228,11 +223,11 @@ def run(receiver: Receiver, stage: int) -> None:
     )
     (factors, variance, explained, shift), peers = work.at_ap, max(receiver.peer_count, 1)
     for k in range(uplink.links.users):
-        work.unit.variance[k] = 1.0
+        work.ones[k] = 1.0
     for i in range(peers):
         _clear(peer(receiver, i), new)
     for l in range(uplink.links.aps):
-        ap, row = ap_of(uplink, l, work.grams, work.matched), l * order_bound(uplink)
+        ap, row = ap_of(uplink, l, work.grams, work.overlap), l * order_bound(uplink)
         update, found = (
             Update(factors[row if receiver.reuse else 0 :], variance, explained, shift),
             False,

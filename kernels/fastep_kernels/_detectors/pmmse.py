@@ -73,7 +73,9 @@ def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
                 for j in range(n):
                     target[j] = uplink.h[known, j] if known >= 0 else zero(target)
                 if receiver.coloured:
-                    multiply_lower(receiver.whiteners[work.serving[i, 1] * n :], target, n, target)
+                    multiply_lower(
+                        receiver.whiteners[work.serving[i, 1] * n :], target.T, n, target.T
+                    )
             own = rows if user == k else own
             rows += 1
     return rows, own

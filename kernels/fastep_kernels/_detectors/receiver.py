@@ -31,6 +31,8 @@ class Receiver(Struct):
     # Side inputs. Each is set only if the detector's row needs it.
     master: Reals  # [k]: an AP, or −1
     weights: Complexes  # `lsfd`: [link], each user's largest near 1
+    one_drop: int  # whether all lanes have the same ones, which are then `drop_weights`
+    drop_weights: Matrices
     sent: Complexes  # [k]: the true symbols
     coloured: int  # whether there are `whiteners`
     whiteners: Matrices  # [served link·N + i, j]

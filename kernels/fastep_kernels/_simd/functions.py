@@ -141,43 +141,46 @@ def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(places))
 
 
+def _fold(builder: Any, a: Any, b: Any, unit: int) -> Any:
+    """In each 16 bytes, add the upper half to the lower; a and b take turns, `unit` lanes each."""
+    count = a.type.count
+    lower = [
+        side + start + i + j
+        for start in (0, count // 2)
+        for i in range(0, count // 4, unit)
+        for side in (0, count)
+        for j in range(unit)
+    ]
+    upper = [i + count // 4 for i in lower]
+    return builder.fadd(_shuffle(builder, a, b, lower), _shuffle(builder, a, b, upper))
+
+
 @primitive
 def add_lanes(sums: Any, x: Any) -> Typed:
-    """Add the lanes of each of a value's vectors to consecutive float64 sums.
+    """Add the lanes of a real value to a float64 sum, or those of four rows to consecutive sums.
 
-    A block has a vector for each row, and a complex value one for each axis. Lanes are added in
-    pairs, 32 bytes at a time, so that the bits depend neither on the block nor on the vector width.
+    They go in 32 bytes at a time and in a fixed order, so the vector width changes no bit. It is
+    not the order of the horizontal add instruction, which takes twice as long on AMD.
     """
-    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), x.plain.registers)
-
-    def pair_sums(builder: Any, a: Any, b: Any, step: int) -> Any:
-        """Within each `step` lanes, the sums of a's neighbours and then of b's."""
-        evens = [
-            side + start + i
-            for start in range(0, group, step)
-            for side in (0, group)
-            for i in range(0, step, 2)
-        ]
-        odds = [i + 1 for i in evens]
-        return builder.fadd(_shuffle(builder, a, b, evens), _shuffle(builder, a, b, odds))
+    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), x.block)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        vectors = [each for part in unpack(context, builder, x, values[1], x) for each in part]
+        rows = [vector for (vector,) in unpack(context, builder, x, values[1], x)] * (4 // x.block)
         where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
         total, half = builder.load(where, align=8), group // 2
         for first in range(0, x.width, group):
-            own = [_shuffle(builder, each, each, range(first, first + group)) for each in vectors]
-            for _ in range(half.bit_length() - 1):  # shuffles within 16 bytes are the cheap ones
-                pairs = zip(own[::2], own[1::2] or own, strict=True)
-                own = [pair_sums(builder, a, b, half) for a, b in pairs]
-            low = [i // half * group + i % half for i in range(wide.count)]
-            ends = [_shuffle(builder, own[0], own[-1], (i + at for i in low)) for at in (0, half)]
-            sums = builder.fadd(*ends)
-            total = builder.fadd(total, sums if group == 4 else builder.fpext(sums, wide))
+            a, b, c, d = (_shuffle(builder, row, row, range(first, first + group)) for row in rows)
+            left, right = _fold(builder, a, b, 1), _fold(builder, c, d, 1)
+            if group == 8:
+                left = right = _fold(builder, left, right, 2)
+            lower = [i // half * group + i % half for i in range(x.block)]
+            ends = [_shuffle(builder, left, right, (i + at for i in lower)) for at in (0, half)]
+            part = builder.fadd(*ends)
+            total = builder.fadd(total, builder.fpext(part, wide) if group == 8 else part)
         builder.store(total, where, align=8)
         return context.get_dummy_value()
 
-    return (types.none, emit) if wide.count <= 4 else None
+    return None if x.is_complex else (types.none, emit)
 
 
 def _extreme(sign: str) -> Callable[..., Part]:

@@ -12,7 +12,7 @@ from .._core import random
 from .._core.estimation import new_square
 from .._core.linalg import solve
 from .._core.links import find, link_count
-from .._core.lmmse import lmmse_variance, new_scratch, new_update, prepare_channel
+from .._core.lmmse import new_scratch, new_update, plain_variance, prepare_channel
 from .._detectors.receiver import ap_of, order_bound
 from .._runtime.jit import inline, routine
 from .._simd import Arena, Doubles, Matrices, Struct, complexes, lanes_of, reals, width
@@ -34,7 +34,6 @@ class Lsfd(Struct):
     found: Matrices  # [served link]
     largest: Doubles  # [k]
     weights: Matrices  # [point·capacity + served link]
-    shown: int  # the point whose weights the receiver has, or −1
 
     # The closed form.
     arena: Arena
@@ -62,7 +61,7 @@ def _closed_form(own: Lsfd, fade: int) -> None:
     for l in range(served.aps):
         ap, first = ap_of(uplink, l, grams, update.shift), served.start[l]
         prepare_channel(ap)
-        lmmse_variance(ap, unit, update, scratch)
+        plain_variance(ap, unit, update, scratch)
         for i in range(ap.users):
             total = own.errors[first + i] if fade else 0.0
             for lane in range(filled):
@@ -119,7 +118,7 @@ def _normalise(own: Lsfd, out: Matrices) -> None:
 def fit_weights(own: Lsfd, number: int) -> None:
     """Find every point's weights for drop `number`."""
     frame = own.frame
-    frame.stream, own.shown = random.STATISTICS, -1
+    frame.stream = random.STATISTICS
     for point in range(frame.points):
         if iterations_needed(own.slot, point, 0):
             frame.point = point
@@ -135,11 +134,7 @@ def fit_weights(own: Lsfd, number: int) -> None:
 @routine
 def set_weights(own: Lsfd, point: int) -> None:
     """Hand a point's weights to the receiver."""
-    served, weights = own.frame.served, own.slot.receiver.weights
-    if own.shown != point:
-        own.shown = point
-        for link in range(link_count(served)):
-            weights[link] = own.weights[point * served.capacity + link]
+    own.slot.receiver.drop_weights = own.weights[point * own.frame.served.capacity :]
 
 
 def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
@@ -156,6 +151,6 @@ def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
         own.moments = new_moments(frame, slot.sees, not local_mmse, 1)
         back(own.precise.arena, form, own)
     own.on_fades.add(form, own)
-    frame.mixes_drops = False
+    frame.mixes_drops, slot.receiver.one_drop = False, True
     frame.on_drop.add(fit_weights, own)
     frame.on_point.add(set_weights, own)

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from .._core.estimation import Square, clear, factor_with_noise
-from .._core.linalg import cholesky, gram, invert_factor, loading, quadratics, transform
+from .._core.linalg import cholesky, invert_factor, loading, quadratics, scatter, transform
 from .._core.links import find, link_count, span
 from .._runtime.jit import inline, kernel
 from .._simd import (
@@ -30,6 +30,7 @@ from .._simd import (
     conj,
     four,
     lane_numbers,
+    maximum,
     select,
     splat,
     to_real,
@@ -105,10 +106,10 @@ def _find_front(own: Moments, l: int, filled: int) -> None:
     frame, view, n, c = own.frame, own.sees, own.frame.antennas, own.covariance
     first, count = span(frame.served, l)
     counts = select(to_real(lane_numbers(frame)) < filled, 1.0, 0.0)
-    gram(view.uplink.h[first:].T, n, 0 if own.maximum_ratio else count, False, c)
-    for i in range(n):
-        noise = 1.0 if own.maximum_ratio else view.uplink.noise
-        own.load[i] = noise + loading(c) * c[i, i].real
+    scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
+    noise = 1.0 if own.maximum_ratio else view.uplink.noise
+    for i in range(n):  # not their sum, which would count as noise in g/(1 − g)
+        own.load[i] = maximum(loading(c) * c[i, i].real, noise)
     cholesky(c, own.load, n, c)
     invert_factor(c, counts, n, own.inverse)
     for i in range(n):
@@ -186,7 +187,7 @@ def add_ap(own: Moments, l: int, filled: int, point: int) -> None:
     for j in range(n):
         for i in range(n):
             own.heard[heard + j, i] = math.sqrt(noise) * root[i, j]
-    gram(own.heard.T, n, heard + n, False, own.covariance)
+    scatter(own.heard, heard + n, n, own.covariance)
     quadratics(own.covariance, own.w, count, n, own.output)
     add_rows(own.power[point:, first:].T, own.output, count)
     _add_means(own, l, point)

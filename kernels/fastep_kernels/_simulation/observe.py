@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from .._core.linalg import multiply_lower
-from .._core.links import Uplink, link_count
+from .._core.links import Uplink, link_count, span
 from .._runtime.jit import inline, kernel
-from .._simd import Complexes, Matrices, Struct
+from .._simd import Complexes, Matrices, Struct, two
 from .frame import Frame, on_air
 
 
@@ -50,19 +50,19 @@ def show_channel(frame: Frame, view: View) -> None:
         return
     uplink.h = view.own_h
     for l in range(links.aps):
-        known, h, white, w = (
-            frame.known,
-            uplink.h,
-            view.white,
-            whitener(frame, view, frame.point, l),
-        )
-        for link in range(links.start[l], links.start[l + 1]):
-            source, target = known[on_air(frame, links, l, link) :].T, h[link:].T
-            if white:
+        first, count = span(links, l)
+        source, target = frame.known[frame.air.start[l] :], uplink.h[first:]
+        if count < span(frame.air, l)[1] or view.white:
+            for row in range(count):
                 for i in range(n):
-                    target[i] = source[i]
-            else:
-                multiply_lower(w, source, n, target)
+                    target[row, i] = frame.known[on_air(frame, links, l, first + row), i]
+            source = target
+        if not view.white:
+            w = whitener(frame, view, frame.point, l)
+            for row in range(0, count - 1, 2):
+                multiply_lower(w, two(source[row:]), n, two(target[row:]))
+            if count % 2:
+                multiply_lower(w, source[count - 1 :], n, target[count - 1 :])
 
 
 @kernel
@@ -70,7 +70,7 @@ def whiten_signal(frame: Frame, view: View) -> None:
     """Whiten the view's y in place."""
     if not view.white:
         for l in range(frame.air.aps):
-            y = view.uplink.y[l * frame.antennas :]
+            y = view.uplink.y[l * frame.antennas :].T
             multiply_lower(whitener(frame, view, frame.point, l), y, frame.antennas, y)
 
 

@@ -63,9 +63,9 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
         k, own = user[link], on_air(frame, links, l, link)
         multiply_shared(estimators[own * n :], z[pilot[k] :].T, n, known[own:].T)
         if all_served or serves[k, l] > 0:
-            total = error[k]
+            total, h, estimate = error[k], truth[own:].T, known[own:].T
             for i in range(n):
-                total = add_abs2(total, truth[own, i] - known[own, i])
+                total = add_abs2(total, h[i] - estimate[i])
             error[k] = total
 
 

@@ -33,9 +33,9 @@ def _master(slot: Slot, *_: object) -> None:
 
 
 def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:
-    slot.receiver.weights = slot.frame.tile(slot.frame.served.capacity)
     if SOURCES[spec.model].is_iid and not slot.frame.drop.clustered:  # equal, by symmetry
-        slot.receiver.weights[:, :, 0] = 1
+        slot.receiver.one_drop = True
+        slot.receiver.drop_weights = slot.frame.per_point(slot.frame.served.capacity, 1) + 1
     else:
         add_lsfd(slot, entry.options["statistics_fades"], entry.options["combiner"] == "mmse")
 

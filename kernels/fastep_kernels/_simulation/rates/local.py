@@ -10,20 +10,23 @@ import math
 import numpy as np
 
 from ..._core.estimation import Square, new_square
-from ..._core.linalg import add_abs2, gram, loading, quadratics, transform
+from ..._core.linalg import add_abs2, loading, quadratics, scatter, transform
 from ..._core.links import find, link_count, span
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
     Arena,
     Complexes,
     Doubles,
+    Mask,
     Real,
     Struct,
     add_lanes,
+    all_lanes,
     conj,
     four,
     lanes_of,
     maximum,
+    select,
     zero,
 )
 from ..drop import Precise
@@ -61,7 +64,7 @@ def _expected_output(own: LocalRates, l: int) -> None:
     total, t, column = moments.covariance, moments.front, moments.heard
     if heard > count:
         transform(t, frame.known[start:], heard, n, moments.heard)
-    gram((moments.heard if heard > count else moments.w).T, n, heard, False, total)
+    scatter(moments.heard if heard > count else moments.w, heard, n, total)
     errors = own.statistics.error_sums[(frame.point * frame.air.aps + l) * n :]
     for j in range(n):  # add TZTᴴ
         for i in range(n):
@@ -78,24 +81,37 @@ def _expected_output(own: LocalRates, l: int) -> None:
 
 
 @inline
-def _rate_alone(w: Complexes, n: int, output: Real) -> Real:
-    """The signal is |vᴴĥ|² = ‖w‖⁴. The rest of the output is kept clear of its rounding."""
+def _is_optimal(moments: Moments, l: int) -> Mask:
+    """Where the combiners are MMSE against all users, with no load against rounding."""
+    frame, largest = moments.frame, zero(moments.load)
+    for i in range(frame.antennas):
+        largest = maximum(largest, moments.load[i])
+    knows_all = not moments.maximum_ratio and span(frame.served, l)[1] == span(frame.air, l)[1]
+    return largest <= (moments.sees.uplink.noise if knows_all else -1.0)
+
+
+@inline
+def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
+    """The signal is g², with g = vᴴĥ = ‖w‖². The output of an optimal combiner is g."""
     gain = zero(output)
     for i in range(n):
         gain = add_abs2(gain, w[0, i])
+    output = select(is_optimal, gain, output)
     return capacity(gain * gain, maximum(output - gain * gain, loading(w) / 20 * output))
 
 
 @inline
 def _add_alone(own: LocalRates, l: int) -> None:
-    (first, count), n = span(own.frame.served, l), own.frame.antennas
-    sums, w, output = own.alone[own.frame.point :, first:].T, own.moments.w, own.moments.output
-    if own.frame.estimated:
+    """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
+    frame, (first, count) = own.frame, span(own.frame.served, l)
+    sums, w, output = own.alone[frame.point :, first:].T, own.moments.w, own.moments.output
+    n, is_optimal = frame.antennas, _is_optimal(own.moments, l)
+    if frame.estimated and not all_lanes(is_optimal):
         _expected_output(own, l)
     for i in range(0, count - 3, 4):
-        add_lanes(sums[i:], _rate_alone(four(w[i:]), n, four(output)[i]))
+        add_lanes(sums[i:], _rate_alone(four(w[i:]), n, is_optimal, four(output)[i]))
     for i in range(count & -4, count):
-        add_lanes(sums[i:], _rate_alone(w[i:], n, output[i]))
+        add_lanes(sums[i:], _rate_alone(w[i:], n, is_optimal, output[i]))
 
 
 @kernel

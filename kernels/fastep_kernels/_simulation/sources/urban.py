@@ -53,17 +53,17 @@ def enter(source: UrbanSource, number: int) -> None:
 def draw(source: UrbanSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame, air, n = source.frame, source.frame.air, source.frame.antennas
-    inside, coloured = frame.window[0] > 0.0, frame.scratch
+    inside, coloured = frame.window[0] > 0.0, frame.scratch.T
     truth, fading, mixes = frame.truth, source.fading, frame.mixes_drops
     for l in range(air.aps):
         if frame.is_new:
             draw_white(frame, first, l)
         for link in range(air.start[l], air.start[l + 1]):
-            h = truth[link:].T
+            h = truth[link:]
             multiply_lower(fading[link * n :], h, n, coloured if mixes else h)
             if mixes:
                 for i in range(n):
-                    h[i] = select(inside, coloured[i], h[i])
+                    h[0, i] = select(inside, coloured[0, i], h[0, i])
 
 
 def new_source(frame: Frame, spec: Spec) -> UrbanSource:
