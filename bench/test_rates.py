@@ -69,4 +69,4 @@ def test_rates(measure, smoke, aps, antennas):
     ]
     with threadpool_limits(1):
         run = probes.run(4 * fades, rates={"block_length": 200}, **keys)
-        measure(("rates", aps), *run, rounds=3, rivals=rivals)
+        measure(("rates", aps), *run, rounds=7, rivals=rivals)

@@ -158,12 +158,9 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    """An integer within bounds."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not least <= int(value) <= most
-    ):
+    """An integer within bounds. It may be a float, as k/rate or a number from MATLAB is."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value == int(value)):
         raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -57,13 +56,6 @@ def _decode(own: Codewords, count: int) -> None:
         store(own.out, own.cursor, 1, graph.info_bits, word.T)
 
 
-def _whole(name: str, value: Any, most: int) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and 1 <= value <= most and value == int(value)):
-        raise ValueError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")
-    return int(value)
-
-
 def _run(function: Any, given: Array, k: int, n: int, modulation: str, iterations: int) -> Array:
     check_code(k, n, [per_symbol := bits_per_symbol(modulation)])
     coder = ldpc.new_coder(graph_of(k, n, per_symbol), iterations, np.float32)
@@ -84,7 +76,7 @@ def ldpc_encode(bits: ArrayLike, coded_bits: int, modulation: str) -> Array:
     given = checks.numeric("bits", bits, real=True)
     (k,) = checks.core_shape("bits", given, "k")
     checks.require_binary("bits", given)
-    n = _whole("coded_bits", coded_bits, 10**9)
+    n = checks.whole_number("coded_bits", coded_bits, 1, 10**9)
     return _run(_encode, np.ascontiguousarray(given, np.uint8), k, n, modulation, 1)
 
 
@@ -96,5 +88,6 @@ def ldpc_decode(llr: ArrayLike, info_bits: int, modulation: str, iterations: int
         raise ValueError("llr holds NaN")
     with np.errstate(over="ignore"):
         given = np.ascontiguousarray(given, np.float32)
-    k, iterations = _whole("info_bits", info_bits, 10**9), _whole("iterations", iterations, 1000)
+    k = checks.whole_number("info_bits", info_bits, 1, 10**9)
+    iterations = checks.whole_number("iterations", iterations, 1, 1000)
     return _run(_decode, given, k, n, modulation, iterations)

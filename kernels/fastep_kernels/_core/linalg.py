@@ -16,7 +16,6 @@ from .._simd import (
     Matrices,
     Real,
     Reals,
-    block_sum,
     by_precision,
     complex_of,
     conj,
@@ -117,7 +116,8 @@ def _left_of_diagonal(
 
 
 @inline
-def _add_inner(total: Real, a: Complex, b: Complex) -> Real:
+def add_inner(total: Real, a: Complex, b: Complex) -> Real:
+    """total + Re(āb), in two multiply-adds."""
     return total + a.real * b.real + a.imag * b.imag
 
 
@@ -142,27 +142,6 @@ def gram(x: Complexes, n: int, length: int, add: bool, out: Complexes) -> None:
 
 
 @kernel
-def scatter(x: Complexes, rows: int, n: int, out: Complexes) -> None:
-    """The lower triangle of Σ xxᴴ over the rows of x: `gram` of its transpose, for long sums."""
-    for i in range(n):
-        squares = zero(four(x)).real
-        for k in range(0, rows - 3, 4):
-            squares = add_abs2(squares, four(x)[k, i])
-        square = block_sum(squares)
-        for k in range(rows & -4, rows):
-            square = add_abs2(square, x[k, i])
-        out[i, i] = square
-        for j in range(i):
-            parts = zero(four(x))
-            for k in range(0, rows - 3, 4):
-                parts += four(x)[k, i] * conj(four(x)[k, j])
-            total = complex_of(block_sum(parts.real), block_sum(parts.imag))
-            for k in range(rows & -4, rows):
-                total += x[k, i] * conj(x[k, j])
-            out[i, j] = total
-
-
-@kernel
 def weighted_gram(
     x: Complexes, weight: Reals, n: int, length: int, out: Complexes, scratch: Complexes
 ) -> None:
@@ -171,7 +150,7 @@ def weighted_gram(
         top, bottom, corner = zero(weight), zero(weight), zero(x)
         for m in range(length):
             upper, lower = weight[m] * x[i, m], weight[m] * x[i + 1, m]
-            top, bottom = _add_inner(top, upper, x[i, m]), _add_inner(bottom, lower, x[i + 1, m])
+            top, bottom = add_inner(top, upper, x[i, m]), add_inner(bottom, lower, x[i + 1, m])
             corner += lower * conj(x[i, m])
             scratch[0, m], scratch[1, m] = upper, lower
         out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
@@ -180,7 +159,7 @@ def weighted_gram(
         top = zero(weight)
         for m in range(length):
             scratch[0, m] = weight[m] * x[n - 1, m]
-            top = _add_inner(top, scratch[0, m], x[n - 1, m])
+            top = add_inner(top, scratch[0, m], x[n - 1, m])
         out[n - 1, n - 1] = top
         _left_of_diagonal(scratch, x, n - 1, length, False, out[n - 1 :])
 
@@ -260,46 +239,6 @@ def solve(c: Complexes, n: int, x: Complexes) -> None:
 def invert_factor(c: Complexes, scale: Real, n: int, out: Complexes) -> None:
     """The lower triangle of scale·C⁻¹."""
     for j in range(n):
-        for i in range(j, n):
-            out[i, j] = substitute(
-                c, out[:, j:].T, i, j, zero(c) + (scale if i == j else zero(scale))
-            )
-
-
-@inline
-def _transform(t: Complexes, x: Complexes, n: int, out: Complexes) -> None:
-    for i in range(n):
-        total = t[i, i].real * x[0, i]
-        for j in range(i):
-            total += t[i, j] * x[0, j]
-        out[0, i] = total
-
-
-@kernel
-def transform(t: Complexes, x: Complexes, rows: int, n: int, out: Complexes) -> None:
-    """T times each row of x, for a lower triangular T with a real diagonal."""
-    for k in range(0, rows - 3, 4):
-        _transform(t, four(x[k:]), n, four(out[k:]))
-    for k in range(rows & -4, rows):
-        _transform(t, x[k:], n, out[k:])
-
-
-@inline
-def quadratic(a: Complexes, x: Complexes, n: int) -> Real:
-    """xᴴAx for the first row of x, from the lower triangle of a positive semi-definite A."""
-    total = zero(x).real
-    for i in range(n):
-        row = (0.5 * a[i, i].real) * x[0, i]
-        for j in range(i):
-            row += a[i, j] * x[0, j]
-        total = _add_inner(total, x[0, i], row)
-    return maximum(total + total, 0.0)
-
-
-@kernel
-def quadratics(a: Complexes, x: Complexes, rows: int, n: int, out: Reals) -> None:
-    """The same for each row of x."""
-    for k in range(0, rows - 3, 4):
-        four(out)[k] = quadratic(a, four(x[k:]), n)
-    for k in range(rows & -4, rows):
-        out[k] = quadratic(a, x[k:], n)
+        out[j, j] = scale * c[j, j].real
+        for i in range(j + 1, n):
+            out[i, j] = substitute(c, out[:, j:].T, i, j, zero(c))

@@ -137,9 +137,12 @@ def _maximum_ratio(ap: Ap, new: bool, out: Update, overlap: Complexes) -> None:
 
 
 @inline
-def _ap_step(ap: Ap, maximum_ratio: bool, new: bool, work: Work, out: Update) -> None:
-    """An AP's estimates. Its combiners are factored once per channel and noise."""
-    if maximum_ratio:
+def _ap_step(receiver: Receiver, ap: Ap, l: int, new: bool, work: Work) -> None:
+    """AP l's estimates. Its combiners are factored once per channel and noise."""
+    factors, variance, explained, shift = work.at_ap
+    row = l * order_bound(receiver.uplink) if receiver.reuse else 0
+    out = Update(factors[row:], variance, explained, shift)
+    if _settings(receiver).maximum_ratio:
         _maximum_ratio(ap, new, out, work.overlap)
         return
     if new:
@@ -214,32 +217,24 @@ def _divide(receiver: Receiver) -> None:
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. An AP's estimates are added while they are in the cache."""
-    uplink, work = receiver.uplink, _allocate(peer(receiver, 0))
+    uplink, work, peers = receiver.uplink, _allocate(peer(receiver, 0)), max(receiver.peer_count, 1)
     if stage == MEASURE or not leads(receiver):
         return
-    new, maximum_ratio = (
-        stage != NEW_SYMBOL or not receiver.reuse,
-        _settings(receiver).maximum_ratio,
-    )
-    (factors, variance, explained, shift), peers = work.at_ap, max(receiver.peer_count, 1)
+    new = stage != NEW_SYMBOL or not receiver.reuse
     for k in range(uplink.links.users):
         work.ones[k] = 1.0
     for i in range(peers):
         _clear(peer(receiver, i), new)
     for l in range(uplink.links.aps):
-        ap, row = ap_of(uplink, l, work.grams, work.overlap), l * order_bound(uplink)
-        update, found = (
-            Update(factors[row if receiver.reuse else 0 :], variance, explained, shift),
-            False,
-        )
-        if stage == NEW_CHANNEL and not maximum_ratio:
-            prepare_channel(ap)
+        ap, is_done = ap_of(uplink, l, work.grams, work.overlap), False
+        if stage == NEW_CHANNEL and not _settings(receiver).maximum_ratio:
+            prepare_channel(ap)  # at every AP: another peer may have work at the next point
         for i in range(peers):
             if _listens(peer(receiver, i), l):
-                if not found:
-                    _ap_step(ap, maximum_ratio != 0, new, work, update)
-                found = True
-                _add_ap(peer(receiver, i), l, update, new)
+                if not is_done:
+                    _ap_step(receiver, ap, l, new, work)
+                is_done = True
+                _add_ap(peer(receiver, i), l, work.at_ap, new)
     for i in range(peers):
         _divide(peer(receiver, i))
 

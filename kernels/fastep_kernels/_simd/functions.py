@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -113,74 +112,6 @@ def flip(x: Any, by: Any) -> Typed:
 def floor(x: Any) -> Typed:
     """The largest whole number not above x."""
     return lanewise((x,), lambda builder, a: (call_llvm(builder, "floor", *a),))
-
-
-@primitive
-def block_sum(x: Any) -> Typed:
-    """The sum of the rows of a real block."""
-
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        rows = [vector for (vector,) in unpack(context, builder, x, values[0], x)]
-        return pack(builder, [(functools.reduce(builder.fadd, rows),)])
-
-    return LanesType(x.precision, False), emit
-
-
-@primitive
-def block_of(a: Any, b: Any, c: Any, d: Any) -> Typed:
-    """Four values of one type as the rows of a block."""
-
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        return pack(builder, [unpack(context, builder, a, each, a)[0] for each in values])
-
-    return (LanesType(a.precision, a.is_complex, 4), emit) if a == b == c == d else None
-
-
-def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
-    places = list(order)
-    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(places))
-
-
-def _fold(builder: Any, a: Any, b: Any, unit: int) -> Any:
-    """In each 16 bytes, add the upper half to the lower; a and b take turns, `unit` lanes each."""
-    count = a.type.count
-    lower = [
-        side + start + i + j
-        for start in (0, count // 2)
-        for i in range(0, count // 4, unit)
-        for side in (0, count)
-        for j in range(unit)
-    ]
-    upper = [i + count // 4 for i in lower]
-    return builder.fadd(_shuffle(builder, a, b, lower), _shuffle(builder, a, b, upper))
-
-
-@primitive
-def add_lanes(sums: Any, x: Any) -> Typed:
-    """Add the lanes of a real value to a float64 sum, or those of four rows to consecutive sums.
-
-    They go in 32 bytes at a time and in a fixed order, so the vector width changes no bit. It is
-    not the order of the horizontal add instruction, which takes twice as long on AMD.
-    """
-    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), x.block)
-
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        rows = [vector for (vector,) in unpack(context, builder, x, values[1], x)] * (4 // x.block)
-        where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
-        total, half = builder.load(where, align=8), group // 2
-        for first in range(0, x.width, group):
-            a, b, c, d = (_shuffle(builder, row, row, range(first, first + group)) for row in rows)
-            left, right = _fold(builder, a, b, 1), _fold(builder, c, d, 1)
-            if group == 8:
-                left = right = _fold(builder, left, right, 2)
-            lower = [i // half * group + i % half for i in range(x.block)]
-            ends = [_shuffle(builder, left, right, (i + at for i in lower)) for at in (0, half)]
-            part = builder.fadd(*ends)
-            total = builder.fadd(total, builder.fpext(part, wide) if group == 8 else part)
-        builder.store(total, where, align=8)
-        return context.get_dummy_value()
-
-    return None if x.is_complex else (types.none, emit)
 
 
 def _extreme(sign: str) -> Callable[..., Part]:

@@ -15,8 +15,9 @@ import math
 import numpy as np
 
 from .._core.estimation import Square, clear, factor_with_noise
-from .._core.linalg import cholesky, invert_factor, loading, quadratics, scatter, transform
+from .._core.linalg import cholesky, invert_factor, loading
 from .._core.links import find, link_count, span
+from .._core.rows import quadratics, scatter, transform
 from .._runtime.jit import inline, kernel
 from .._simd import (
     Complex,
@@ -55,7 +56,7 @@ class Moments(Struct):
     real: Doubles  # [point, pair]: g_i
     imag: Doubles
 
-    inverse: Complexes  # from the view's channel to w
+    inverse: Complexes  # C⁻¹, which takes the view's channel to w
     front: Complexes  # T
     w: Complexes  # [served user, n]
     heard: Complexes  # [user on air, n]: Th; then N rows for the noise; the last row is 0
@@ -72,10 +73,8 @@ def new_moments(frame: Frame, view: View, maximum_ratio: bool, points: int) -> M
     own.power = np.zeros((points, links))
     most = users if frame.estimated else 1
     own.real, own.imag = np.zeros((2, points, links * most + 3))  # they are added to in fours
-    own.first_pair, own.rows = (
-        np.zeros(links + 1, np.int64),
-        np.zeros((users * most + 3, 2), np.int64),
-    )
+    own.first_pair = np.zeros(links + 1, np.int64)
+    own.rows = np.zeros((users * most + 3, 2), np.int64)
     own.inverse, own.front, own.covariance = (frame.tile(n, n) for _ in range(3))
     own.w, own.heard = frame.tile(users, n), frame.tile(users + n + 1, n)
     own.output, own.load = frame.tile(users, real=True), frame.tile(n, real=True)
@@ -108,7 +107,7 @@ def _find_front(own: Moments, l: int, filled: int) -> None:
     counts = select(to_real(lane_numbers(frame)) < filled, 1.0, 0.0)
     scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
     noise = 1.0 if own.maximum_ratio else view.uplink.noise
-    for i in range(n):  # not their sum, which would count as noise in g/(1 − g)
+    for i in range(n):  # the larger and not the sum, so that the combiner is mostly exact MMSE
         own.load[i] = maximum(loading(c) * c[i, i].real, noise)
     cholesky(c, own.load, n, c)
     invert_factor(c, counts, n, own.inverse)
@@ -123,7 +122,7 @@ def _find_front(own: Moments, l: int, filled: int) -> None:
 
 
 @inline
-def add_rows(sums: Doubles, values: Reals, count: int) -> None:
+def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
     """Add the lanes of each of `values` to its sum."""
     for i in range(0, count - 3, 4):
         add_lanes(sums[i:], four(values)[i])
@@ -140,10 +139,8 @@ def _list_pairs(own: Moments, l: int) -> None:
         k = served.user[first + row]
         for j in range(own.sharing[k]):
             other = find(air, l, own.sharers[k, j])
-            own.rows[pair, 0], own.rows[pair, 1] = (
-                row,
-                other - air.start[l] if other >= 0 else nobody,
-            )
+            own.rows[pair, 0] = row
+            own.rows[pair, 1] = other - air.start[l] if other >= 0 else nobody
             pair += 1
     for spare in range(pair, pair + 3):
         own.rows[spare, 0], own.rows[spare, 1] = 0, nobody
@@ -180,16 +177,15 @@ def add_ap(own: Moments, l: int, filled: int, point: int) -> None:
     transform(own.inverse, uplink.h[first:], count, n, own.w)
     transform(own.front, frame.truth[start:], heard, n, own.heard)
     # Summed users have no channels, so they count through the noise that was whitened.
-    summed = frame.interfered and frame.only_served
-    root, noise = (
-        (own.inverse, uplink.noise) if summed else (own.front, frame.noise_var[frame.point, 0])
-    )
+    root, noise = own.inverse, uplink.noise
+    if not (frame.interfered and frame.only_served):
+        root, noise = own.front, frame.noise_var[frame.point, 0]
     for j in range(n):
         for i in range(n):
             own.heard[heard + j, i] = math.sqrt(noise) * root[i, j]
     scatter(own.heard, heard + n, n, own.covariance)
     quadratics(own.covariance, own.w, count, n, own.output)
-    add_rows(own.power[point:, first:].T, own.output, count)
+    _add_rows(own.power[point:, first:].T, own.output, count)
     _add_means(own, l, point)
 
 

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from ..._core.estimation import Square, new_square
-from ..._core.linalg import add_abs2, loading, quadratics, scatter, transform
+from ..._core.linalg import add_abs2, loading
 from ..._core.links import find, link_count, span
+from ..._core.rows import quadratics, scatter, transform
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
     Arena,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from ..._core.elementary import log
-from ..._core.linalg import add_abs2, quadratic
+from ..._core.linalg import add_abs2
+from ..._core.rows import quadratic
 from ..._runtime.jit import inline, kernel
 from ..._simd import Complexes, Real, maximum, minimum, zero
 from ..frame import Frame
