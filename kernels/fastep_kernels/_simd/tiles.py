@@ -89,8 +89,11 @@ def tagged(instruction: Any, kind: str) -> Any:
     It can then keep a struct's fields in registers through a loop that writes to tiles.
     """
     module = instruction.module
-    node = module.add_metadata([kind, module.add_metadata(["fastep"]), INT64(0)])
-    instruction.set_metadata("tbaa", module.add_metadata([node, node, INT64(0)]))
+    tags = vars(module).setdefault("fastep_tags", {})
+    if kind not in tags:
+        node = module.add_metadata([kind, module.add_metadata(["fastep"]), INT64(0)])
+        tags[kind] = module.add_metadata([node, node, INT64(0)])
+    instruction.set_metadata("tbaa", tags[kind])
     return instruction
 
 

@@ -6,30 +6,38 @@ import math
 
 from .._core.linalg import multiply_lower
 from .._core.links import Uplink, link_count, span
-from .._runtime.jit import inline, kernel
+from .._runtime.jit import inline, kernel, routine
 from .._simd import Complexes, Matrices, Struct, two
 from .frame import Frame, on_air
+from .hooks import Hooks, fire
 
 
 class View(Struct):
     """What the detectors with one value of `sees` are shown."""
 
+    frame: Frame
     uplink: Uplink
     alone: int  # the unserved users are taken out of y
     unwhitened: int
     white: int  # whether the noise needs no whitening in this drop
     own_h: Complexes  # where the channel goes, if it cannot be used in place
     whiteners: Matrices  # [(point·L + l)·N + i, j]
+    # The two steps that most runs never take, and so do not compile.
+    copy_channel: Hooks
+    whiten_signal: Hooks
 
 
 def new_view(frame: Frame, sees: str) -> View:
     """A view, with its memory. Besides the detectors' there is "raw": the served links as known."""
-    view = View(frame.precision, white=True, alone=sees == "alone")
+    view = View(frame.precision, frame=frame, white=True, alone=sees == "alone")
+    view.copy_channel, view.whiten_signal = Hooks(), Hooks()
     view.unwhitened = sees in ("everything", "raw")
     links, n = frame.air if sees == "everything" else frame.served, frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
     if sees != "everything" and (frame.estimated or frame.interfered):
         view.own_h, view.whiteners = frame.tile(links.capacity, n), frame.per_point(links.aps, n)
+        view.copy_channel.add(_copy_channel, view)
+        view.whiten_signal.add(_whiten_signal, view)
     frame.needs_alone |= view.alone
     return view
 
@@ -40,18 +48,13 @@ def whitener(frame: Frame, view: View, point: int, l: int) -> Matrices:
     return view.whiteners[(point * frame.air.aps + l) * frame.antennas :]
 
 
-@kernel
-def show_channel(frame: Frame, view: View) -> None:
-    """Set the view's channel and noise variance."""
-    uplink, links, n = view.uplink, view.uplink.links, frame.antennas
-    uplink.noise = frame.noise_var[frame.point, 0] if view.white else 1.0
-    if view.white and link_count(links) == link_count(frame.air):
-        uplink.h = frame.known
-        return
-    uplink.h = view.own_h
+@routine
+def _copy_channel(view: View, _: int) -> None:
+    """Pick the view's links from the known channels, and whiten them."""
+    frame, links, n = view.frame, view.uplink.links, view.frame.antennas
     for l in range(links.aps):
         first, count = span(links, l)
-        source, target = frame.known[frame.air.start[l] :], uplink.h[first:]
+        source, target = frame.known[frame.air.start[l] :], view.own_h[first:]
         if count < span(frame.air, l)[1] or view.white:
             for row in range(count):
                 for i in range(n):
@@ -65,13 +68,24 @@ def show_channel(frame: Frame, view: View) -> None:
                 multiply_lower(w, source[count - 1 :], n, target[count - 1 :])
 
 
+@routine
+def _whiten_signal(view: View, _: int) -> None:
+    frame, n = view.frame, view.frame.antennas
+    for l in range(frame.air.aps):
+        y = view.uplink.y[l * n :].T
+        multiply_lower(whitener(frame, view, frame.point, l), y, n, y)
+
+
 @kernel
-def whiten_signal(frame: Frame, view: View) -> None:
-    """Whiten the view's y in place."""
-    if not view.white:
-        for l in range(frame.air.aps):
-            y = view.uplink.y[l * frame.antennas :].T
-            multiply_lower(whitener(frame, view, frame.point, l), y, frame.antennas, y)
+def show_channel(frame: Frame, view: View) -> None:
+    """Set the view's channel and noise variance."""
+    uplink = view.uplink
+    uplink.noise = frame.noise_var[frame.point, 0] if view.white else 1.0
+    if view.white and link_count(uplink.links) == link_count(frame.air):
+        uplink.h = frame.known
+    else:
+        uplink.h = view.own_h
+        fire(view.copy_channel, 0)
 
 
 @kernel
@@ -81,4 +95,5 @@ def show_symbol(frame: Frame, view: View) -> None:
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for i in range(frame.air.aps * frame.antennas):
         y[i] = signal[i] + spread * frame.noise[i]
-    whiten_signal(frame, view)
+    if not view.white:
+        fire(view.whiten_signal, 0)
