@@ -12,7 +12,6 @@ from .._core import random
 from .._core.linalg import cholesky, loading
 from .._runtime.jit import inline, routine
 from .._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
-from .drop import groups
 from .frame import Frame, numbers
 
 
@@ -29,14 +28,14 @@ class Interference(Struct):
 def enter(own: Interference, _: int) -> None:
     """Take the rows from the frame's drop."""
     drop, n = own.frame.drop, own.frame.antennas
-    for g in range(groups(drop)):
+    for l in range(drop.aps):
+        g, lane = divmod(l, width(drop))
+        rows, covariance = own.rows[l * drop.users :], drop.covariance[g * drop.users * n :]
         for k in range(drop.users):
-            row = drop.covariance[(g * drop.users + k) * n :]
-            for l in range(g * width(drop), min((g + 1) * width(drop), drop.aps)):
-                out, lane = own.rows[l * drop.users + k :].T, l - g * width(drop)
-                for i in range(n):
-                    r = lanes_of(row[:, i:])
-                    out[i] = 0j if drop.serves_of[k, l] else complex(r[lane, 0], r[lane, 1])
+            unserved = 1.0 - drop.serves_of[k, l]
+            for i in range(n):
+                r = lanes_of(covariance[k * n :, i:])
+                rows[k, i] = complex(unserved * r[lane, 0], unserved * r[lane, 1])
 
 
 @inline
