@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from .._runtime.jit import inline, kernel
+from .._runtime.jit import inline
 from .._simd import Complexes, Real, Reals, block_sum, complex_of, conj, four, maximum, zero
 from .linalg import add_abs2, add_inner
 
 
-@kernel
+@inline
 def scatter(x: Complexes, rows: int, n: int, out: Complexes) -> None:
     """The lower triangle of Σ xxᴴ over the rows of x. It is quicker than `gram` for n = 1."""
     for i in range(n):
@@ -37,7 +37,7 @@ def _transform(t: Complexes, x: Complexes, n: int, out: Complexes) -> None:
         out[0, i] = total
 
 
-@kernel
+@inline
 def transform(t: Complexes, x: Complexes, rows: int, n: int, out: Complexes) -> None:
     """T times each row of x, for a lower triangular T with a real diagonal."""
     for k in range(0, rows - 3, 4):
@@ -58,7 +58,7 @@ def quadratic(a: Complexes, x: Complexes, n: int) -> Real:
     return maximum(total + total, 0.0)
 
 
-@kernel
+@inline
 def quadratics(a: Complexes, x: Complexes, rows: int, n: int, out: Reals) -> None:
     """The same for each row of x."""
     for k in range(0, rows - 3, 4):

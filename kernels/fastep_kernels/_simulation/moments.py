@@ -100,9 +100,9 @@ def start_drop(own: Moments, point: int) -> None:
 
 
 @inline
-def _find_front(own: Moments, l: int, filled: int) -> None:
+def _find_front(own: Moments, l: int, n: int, filled: int) -> None:
     """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
-    frame, view, n, c = own.frame, own.sees, own.frame.antennas, own.covariance
+    frame, view, c = own.frame, own.sees, own.covariance
     first, count = span(frame.served, l)
     counts = select(to_real(lane_numbers(frame)) < filled, 1.0, 0.0)
     scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
@@ -152,9 +152,9 @@ def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
 
 
 @inline
-def _add_means(own: Moments, l: int, point: int) -> None:
+def _add_means(own: Moments, l: int, n: int, point: int) -> None:
     """g_i = wᴴ(Th_i), four pairs at a time."""
-    served, n, w, heard, rows = own.frame.served, own.frame.antennas, own.w, own.heard, own.rows
+    served, w, heard, rows = own.frame.served, own.w, own.heard, own.rows
     first, end = own.first_pair[served.start[l]], own.first_pair[served.start[l + 1]]
     real, imag = own.real[point:, first:].T, own.imag[point:, first:].T
     if l == 0 or own.frame.drop.clustered:
@@ -168,12 +168,11 @@ def _add_means(own: Moments, l: int, point: int) -> None:
         add_lanes(imag[pair:], g.imag)
 
 
-@kernel
-def add_ap(own: Moments, l: int, filled: int, point: int) -> None:
-    """Add the first `filled` fades of the tile at AP l to a point's sums."""
-    frame, uplink, n = own.frame, own.sees.uplink, own.frame.antennas
+@inline
+def _add_ap(own: Moments, l: int, n: int, filled: int, point: int) -> None:
+    frame, uplink = own.frame, own.sees.uplink
     (first, count), (start, heard) = span(frame.served, l), span(frame.air, l)
-    _find_front(own, l, filled)
+    _find_front(own, l, n, filled)
     transform(own.inverse, uplink.h[first:], count, n, own.w)
     transform(own.front, frame.truth[start:], heard, n, own.heard)
     # Summed users have no channels, so they count through the noise that was whitened.
@@ -186,7 +185,16 @@ def add_ap(own: Moments, l: int, filled: int, point: int) -> None:
     scatter(own.heard, heard + n, n, own.covariance)
     quadratics(own.covariance, own.w, count, n, own.output)
     _add_rows(own.power[point:, first:].T, own.output, count)
-    _add_means(own, l, point)
+    _add_means(own, l, n, point)
+
+
+@kernel
+def add_ap(own: Moments, l: int, filled: int, point: int) -> None:
+    """Add the first `filled` fades of the tile at AP l to a point's sums."""
+    if own.frame.antennas == 1:  # as a constant, it removes the inner loops
+        _add_ap(own, l, 1, filled, point)
+    else:
+        _add_ap(own, l, own.frame.antennas, filled, point)
 
 
 @inline

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._core import random
 from .._core.linalg import add_abs2, multiply_shared
-from .._core.links import Links
+from .._core.links import Links, span
 from .._runtime.jit import inline, routine
-from .._simd import Complexes, Matrices, Reals, Struct, zero
+from .._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
 from .frame import Frame, numbers, on_air
 
 
@@ -22,6 +24,7 @@ class Training(Struct):
     noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
     error: Reals  # [k]
+    weight: Doubles  # [k]: of that in the NMSE
 
 
 @routine
@@ -52,41 +55,57 @@ def _despread(training: Training, l: int, n: int, spread: float) -> None:
 
 
 @inline
+def _add_error(total: Real, truth: Complexes, known: Complexes, n: int) -> Real:
+    for i in range(n):
+        total = add_abs2(total, truth[0, i] - known[0, i])
+    return total
+
+
+@inline
 def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     """ĥ = A z at AP l, and the squared errors of the users whom it serves."""
     frame, links, z, error = training.frame, training.links, training.despread, training.error
-    truth, known, user, pilot = frame.truth, frame.known, links.user, frame.drop.pilot
-    estimators, serves = training.estimators[point * frame.air.capacity * n :], frame.drop.serves_of
-    all_served = not frame.drop.clustered
+    truth, known, served, pilot = frame.truth, frame.known, frame.served, frame.drop.pilot
+    estimators = training.estimators[point * frame.air.capacity * n :]
     _despread(training, l, n, math.sqrt(frame.noise_var[point, 1]))
     for link in range(links.start[l], links.start[l + 1]):
-        k, own = user[link], on_air(frame, links, l, link)
+        k, own = links.user[link], on_air(frame, links, l, link)
         multiply_shared(estimators[own * n :], z[pilot[k] :].T, n, known[own:].T)
-        if all_served or serves[k, l] > 0:
-            total, h, estimate = error[k], truth[own:].T, known[own:].T
-            for i in range(n):
-                total = add_abs2(total, h[i] - estimate[i])
-            error[k] = total
+    (first, count), start = span(served, l), frame.air.start[l]
+    bulk = count & -4 if count == served.users else 0
+    for k in range(0, bulk, 4):
+        h, estimate = four(truth[start + k :]), four(known[start + k :])
+        four(error)[k] = _add_error(four(error)[k], h, estimate, n)
+    for link in range(first + bulk, first + count):
+        k, own = served.user[link], on_air(frame, served, l, link)
+        error[k] = _add_error(error[k], truth[own:], known[own:], n)
+
+
+@routine
+def weigh_errors(training: Training, _: int) -> None:
+    """The NMSE is the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over their serving APs."""
+    drop = training.frame.drop
+    for k in range(drop.users):
+        gain = 0.0
+        for l in range(drop.aps):
+            gain += drop.serves_of[k, l] * drop.gain_of[k, l]
+        training.weight[k] = 1 / (drop.users * drop.antennas * drop.power[k] * gain)
 
 
 @routine
 def estimate_channels(training: Training, point: int) -> None:
-    """ĥ, and the NMSE: the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over serving APs."""
+    """ĥ, and the NMSE."""
     frame, links = training.frame, training.links
-    drop, n = frame.drop, frame.antennas
     for k in range(links.users):
         training.error[k] = 0.0
     for l in range(links.aps):
-        if n == 1:  # as a constant, it removes the inner loops
+        if frame.antennas == 1:  # as a constant, it removes the inner loops
             _estimate_at(training, l, 1, point)
         else:
-            _estimate_at(training, l, n, point)
+            _estimate_at(training, l, frame.antennas, point)
     nmse = zero(frame.nmse)
     for k in range(links.users):
-        gain = 0.0
-        for l in range(links.aps):
-            gain += drop.serves_of[k, l] * drop.gain_of[k, l]
-        nmse += training.error[k] * (1 / (links.users * n * drop.power[k] * gain))
+        nmse += training.error[k] * training.weight[k]
     frame.nmse[0] = nmse
 
 
@@ -98,9 +117,10 @@ def new_training(frame: Frame, least_squares: bool) -> Training:
     )
     training.noise = frame.tile(drop.aps * drop.pilots, n)
     training.despread = frame.tile(drop.pilots, n)
-    training.error = frame.tile(drop.users, real=True)
+    training.error, training.weight = frame.tile(drop.users, real=True), np.zeros(drop.users)
     training.estimators = frame.per_point(frame.air.capacity, n)
     frame.known, frame.nmse = frame.tile(frame.air.capacity, n), frame.tile(1, real=True)
+    frame.on_drop.add(weigh_errors, training)
     frame.on_tile.add(draw_pilots, training)
     frame.on_estimate.add(estimate_channels, training)
     return training

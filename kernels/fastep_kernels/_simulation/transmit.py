@@ -16,9 +16,9 @@ from .frame import Frame, numbers, on_air
 
 
 @inline
-def draw_white(frame: Frame, first: int, l: int) -> None:
+def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
     """Fill AP l's channels with CN(0, I), for a source to shape."""
-    air, n, (start, count) = frame.air, frame.antennas, span(frame.air, l)
+    air, (start, count) = frame.air, span(frame.air, l)
     source = numbers(frame, random.FADING + frame.stream, first)
     if count == air.users:
         random.fill_normal(source, l * air.users, count, n, frame.truth[start:])

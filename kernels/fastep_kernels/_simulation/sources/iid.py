@@ -22,7 +22,7 @@ def draw(source: IidSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame, air = source.frame, source.frame.air
     for l in range(air.aps):
-        draw_white(frame, first, l)
+        draw_white(frame, first, l, frame.antennas)
         for link in range(air.start[l], air.start[l + 1]):
             h, amplitude = frame.truth[link:].T, source.amplitude[air.user[link]]
             for i in range(frame.antennas):

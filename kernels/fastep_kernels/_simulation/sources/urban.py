@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.estimation import Square, factor_with_noise, new_square
 from ..._core.linalg import multiply_lower
-from ..._runtime.jit import routine
+from ..._runtime.jit import inline, routine
 from ..._simd import Arena, Matrices, Struct, any_lane, select
 from ..clusters import cluster
 from ..drop import Precise, export_links, fill_toeplitz, groups
@@ -49,21 +49,29 @@ def enter(source: UrbanSource, number: int) -> None:
             export_links(factor, n, True, frame.air, g, k, source.fading)
 
 
-@routine
-def draw(source: UrbanSource, first: int) -> None:
-    """The channels of the realizations from `first` on."""
-    frame, air, n = source.frame, source.frame.air, source.frame.antennas
+@inline
+def _draw(source: UrbanSource, first: int, n: int) -> None:
+    frame, air = source.frame, source.frame.air
     inside, coloured = frame.window[0] > 0.0, frame.scratch.T
     truth, fading, mixes = frame.truth, source.fading, frame.mixes_drops
     for l in range(air.aps):
         if frame.is_new:
-            draw_white(frame, first, l)
+            draw_white(frame, first, l, n)
         for link in range(air.start[l], air.start[l + 1]):
             h = truth[link:]
             multiply_lower(fading[link * n :], h, n, coloured if mixes else h)
             if mixes:
                 for i in range(n):
                     h[0, i] = select(inside, coloured[0, i], h[0, i])
+
+
+@routine
+def draw(source: UrbanSource, first: int) -> None:
+    """The channels of the realizations from `first` on."""
+    if source.frame.antennas == 1:  # as a constant, it removes the inner loops
+        _draw(source, first, 1)
+    else:
+        _draw(source, first, source.frame.antennas)
 
 
 def new_source(frame: Frame, spec: Spec) -> UrbanSource:
