@@ -158,13 +158,13 @@ def test_threads_and_process_pools_after_the_parent_has_detected(layer, monkeypa
     assert done.stdout.split() == ["threads", "fork", "spawn"], done.stderr
 
 
-@pytest.mark.filterwarnings("ignore:ComplexHalf")
 def test_whole_numbers_may_be_floats():
     y, h = np.ones((2, 2), complex), np.arange(12).reshape(2, 2, 3) + 1j
     as_floats = fastep.detect(y, h, 1, iterations=2.0, threads=1.0)
     assert (as_floats.estimate == fastep.detect(y, h, 1, iterations=2).estimate).all()
 
 
+@pytest.mark.filterwarnings("ignore:ComplexHalf")
 def test_tensors_of_unusual_types_and_in_lists():
     torch = pytest.importorskip("torch")
     h = torch.from_numpy(H).to(torch.complex32)

@@ -73,9 +73,9 @@ def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes
 @kernel
 def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
     """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum."""
-    links, n = source.links, source.antennas
-    step = max(min(ap.users, 16) // n, 1) if link_count(links) == links.aps * links.users else 1
-    step = step if n < 8 else 1
+    links, n, step = source.links, source.antennas, 1
+    if n < 8 and link_count(links) == links.aps * links.users:
+        step = max(min(ap.users, 16) // n, 1)  # `pool.block` has K columns
     total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
     for i in range(ap.users):
         for j in range(i + 1):

@@ -30,7 +30,7 @@ class Lsfd(Struct):
     frame: Frame
     slot: Slot
     fades: int
-    on_fades: Hooks  # called with the number of fades so far; it ends by setting `found`
+    on_fades: Hooks  # the form, given a tile's first fade; after the last it sets `found`
     found: Matrices  # [served link]
     largest: Doubles  # [k]
     weights: Matrices  # [point·capacity + served link]
@@ -49,10 +49,8 @@ def _closed_form(own: Lsfd, fade: int) -> None:
     """Add up the local errors 1 − g, lane by lane, so that the vector width does not matter."""
     uplink, arena, served = own.slot.sees.uplink, own.arena, own.frame.served
     order, filled, arena.used = order_bound(uplink), min(width(own), own.fades - fade), 0
-    update, scratch = (
-        new_update(arena, order, served.users),
-        new_scratch(arena, order, served.users),
-    )
+    update = new_update(arena, order, served.users)
+    scratch = new_scratch(arena, order, served.users)
     grams, unit = complexes(arena, served.aps * order, order), reals(arena, served.users, 1)
     if not arena.start:
         return
