@@ -21,6 +21,7 @@ from fastep_kernels._simd import (
     lane_numbers,
     new_tile,
     to_real,
+    wide_sum,
 )
 
 both_precisions = pytest.mark.parametrize("precision", [np.float32, np.float64])
@@ -158,16 +159,18 @@ def sum_rows(probe, _):
     add_lanes(probe.sums, four(probe.given)[0])
     for i in range(4):
         add_lanes(probe.sums[4 + i :], probe.given[i])
+        probe.sums[9 + i] = wide_sum(probe.sums[9 + i], probe.given[i])
 
 
 @both_precisions
 def test_lane_sums_are_the_same_in_a_block_and_row_by_row(precision):
-    probe = Probe(precision, given=new_tile(precision, 4, real=True), sums=np.ones(9))
+    probe = Probe(precision, given=new_tile(precision, 4, real=True), sums=np.ones(13))
     probe.given[:] = np.random.default_rng(0).random(probe.given.shape)
     call(sum_rows, probe)
     assert (probe.sums[:4] == probe.sums[4:8]).all() and probe.sums[8] == 1
     wanted = 1 + probe.given.sum((1, 2, 3), float)
     np.testing.assert_allclose(probe.sums[:4], wanted, rtol=4 * np.finfo(precision).eps)
+    np.testing.assert_allclose(probe.sums[9:], wanted, rtol=1e-15)
 
 
 @both_precisions

@@ -67,6 +67,10 @@ def multiply(m: Complexes, x: Complexes, rows: int, columns: int, out: Complexes
 @kernel
 def multiply_conj(m: Complexes, x: Complexes, rows: int, columns: int, out: Complexes) -> None:
     """out = conj(M) x. With the users' channels as the rows of M, that is Hᴴx."""
+    if columns == 1:  # as a constant, it removes the inner loop
+        for i in range(rows):
+            out[i] = _conj_row_times(m[i:], x, 1)
+        return
     for i in range(0, rows - 3, 4):
         four(out)[i] = _conj_row_times(four(m[i:]), x, columns)
     for i in range(rows & -4, rows):

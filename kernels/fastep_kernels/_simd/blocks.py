@@ -79,3 +79,25 @@ def add_lanes(sums: Any, x: Any) -> Typed:
         return context.get_dummy_value()
 
     return None if x.is_complex else (types.none, emit)
+
+
+@primitive
+def wide_sum(start: Any, x: Any) -> Typed:
+    """A float64 plus a real value's lanes. It is as `add_lanes`, but widens them first."""
+    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), 4)
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        total, ((lanes,),) = values[0], unpack(context, builder, x, values[1], x)
+        for first in range(0, x.width, group):
+            starts = range(first, first + group, 4)
+            parts = [
+                builder.fpext(_shuffle(builder, lanes, lanes, range(i, i + 4)), wide)
+                for i in starts
+            ]
+            four = functools.reduce(builder.fadd, parts)
+            two = builder.fadd(*(_shuffle(builder, four, four, (i, i + 1)) for i in (0, 2)))
+            ends = [builder.extract_element(two, ir.IntType(32)(i)) for i in (0, 1)]
+            total = builder.fadd(total, builder.fadd(*ends))
+        return total
+
+    return (start, emit) if start == types.float64 else None

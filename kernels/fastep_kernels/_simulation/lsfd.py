@@ -6,21 +6,50 @@ to a_l = 1/(1 − E[g_lk]).
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core import random
 from .._core.estimation import new_square
-from .._core.linalg import solve
-from .._core.links import find, link_count
-from .._core.lmmse import new_scratch, new_update, plain_variance, prepare_channel
-from .._detectors.receiver import ap_of, order_bound
-from .._runtime.jit import inline, routine
-from .._simd import Arena, Doubles, Matrices, Struct, complexes, lanes_of, reals, width
+from .._core.linalg import multiply_conj, multiply_lower, solve
+from .._core.links import find, link_count, span
+from .._core.lmmse import (
+    Ap,
+    Scratch,
+    Update,
+    new_scratch,
+    new_update,
+    plain_mean,
+    plain_variance,
+    prepare_channel,
+)
+from .._detectors.receiver import order_bound
+from .._runtime.jit import inline, kernel, routine
+from .._simd import (
+    Arena,
+    Complexes,
+    Doubles,
+    Matrices,
+    Reals,
+    Struct,
+    complexes,
+    lane_numbers,
+    lanes_of,
+    reals,
+    select,
+    splat,
+    to_real,
+    wide_sum,
+    width,
+    zero,
+)
 from .drop import Precise
 from .frame import Frame
 from .hooks import Hooks, back, fire
-from .moments import Moments, add_ap, diagonal, factor_user, mean, new_moments, start_drop
-from .observe import show_channel
+from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
+from .observe import show_channel, whitener
 from .slot import Slot, iterations_needed
 
 _LEAST = 1e-6  # of Γ's diagonal, that is left in D
@@ -30,57 +59,129 @@ class Lsfd(Struct):
     frame: Frame
     slot: Slot
     fades: int
+    maximum_ratio: int
     on_fades: Hooks  # the form, given a tile's first fade; after the last it sets `found`
+    arena: Arena
+    errors: Doubles  # the closed form's sums, [served link]
+    moments: Moments  # the full form's
+    precise: Precise
     found: Matrices  # [served link]
     largest: Doubles  # [k]
     weights: Matrices  # [point·capacity + served link]
 
-    # The closed form.
-    arena: Arena
-    errors: Doubles  # [served link]
 
-    # The full form.
-    moments: Moments
-    precise: Precise
+class Work(NamedTuple):
+    """Memory for one AP."""
+
+    gram: Complexes
+    y: Complexes
+    ones: Reals
+    update: Update
+    scratch: Scratch
+
+
+@inline
+def _allocate(own: Lsfd) -> Work:
+    arena, users, order = own.arena, own.frame.served.users, order_bound(own.slot.sees.uplink)
+    arena.used = 0
+    gram, y = complexes(arena, order, order), complexes(arena, own.frame.antennas, 1)
+    update, scratch = new_update(arena, order, users), new_scratch(arena, order, users)
+    return Work(gram, y, reals(arena, users, 1), update, scratch)
+
+
+@inline
+def _factored(own: Lsfd, l: int, work: Work) -> Ap:
+    """AP l as the detector sees it, with its combiners ready, and `work.y` to feed them."""
+    uplink, (first, count) = own.slot.sees.uplink, span(own.frame.served, l)
+    ap = Ap(uplink.antennas, count, uplink.noise, uplink.h[first:], work.y, work.gram, work.y)
+    if not own.maximum_ratio:
+        for k in range(count):
+            work.ones[k] = 1.0
+        prepare_channel(ap)
+        plain_variance(ap, work.ones, work.update, work.scratch)
+    return ap
 
 
 @routine
 def _closed_form(own: Lsfd, fade: int) -> None:
     """Add up the local errors 1 − g, lane by lane, so that the vector width does not matter."""
-    uplink, arena, served = own.slot.sees.uplink, own.arena, own.frame.served
-    order, filled, arena.used = order_bound(uplink), min(width(own), own.fades - fade), 0
-    update = new_update(arena, order, served.users)
-    scratch = new_scratch(arena, order, served.users)
-    grams, unit = complexes(arena, served.aps * order, order), reals(arena, served.users, 1)
-    if not arena.start:
+    work, served, filled = _allocate(own), own.frame.served, min(width(own), own.fades - fade)
+    if not own.arena.start:
         return
-    for k in range(served.users):
-        unit[k] = 1.0
     for l in range(served.aps):
-        ap, first = ap_of(uplink, l, grams, update.shift), served.start[l]
-        prepare_channel(ap)
-        plain_variance(ap, unit, update, scratch)
-        for i in range(ap.users):
-            total = own.errors[first + i] if fade else 0.0
+        for i in range(_factored(own, l, work).users):
+            link = served.start[l] + i
+            total = own.errors[link] if fade else 0.0
             for lane in range(filled):
-                total += lanes_of(update.variance[i:])[lane]
-            own.errors[first + i] = total
+                total += lanes_of(work.update.variance[i:])[lane]
+            own.errors[link] = total
             if fade + filled == own.fades:
-                own.found[first + i] = min(own.fades / total, 1e15)
+                own.found[link] = min(own.fades / total, 1e15)
+
+
+@inline
+def _feed(own: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
+    """Whitened y for the AP's source-th channel on air, or past those for one antenna's noise."""
+    frame, view, (start, heard) = own.frame, own.slot.sees, span(own.frame.air, l)
+    # Summed users have no channels to feed, so they are fed with the noise that was whitened.
+    whitened = source >= heard and frame.interfered and frame.only_served
+    spread = math.sqrt(view.uplink.noise if whitened else frame.noise_var[frame.point, 0])
+    for i in range(frame.antennas):
+        noise = splat(own, (spread if i == source - heard else 0.0) + 0j)
+        entry = frame.truth[start + source, i] if source < heard else noise
+        y[i] = select(to_real(lane_numbers(own)) < filled, entry, zero(y))
+    if not (whitened or view.white):
+        multiply_lower(whitener(frame, view, frame.point, l), y.T, frame.antennas, y.T)
+
+
+@inline
+def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
+    """Add the responses to user i's channel of the combiners on its pilot."""
+    served = moments.frame.served
+    for other in range(moments.sharing[i]):
+        k = moments.sharers[i, other]
+        link = find(served, l, k)
+        for j in range(moments.sharing[k] if link >= 0 else 0):
+            if moments.sharers[k, j] == i:
+                pair, response = moments.first_pair[link] + j, g[link - served.start[l]]
+                moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
+                moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
+
+
+@kernel
+def _probe(own: Lsfd, l: int, filled: int, work: Work) -> None:
+    """Feed AP l's combiners each true channel and each antenna's noise, and sum the responses.
+
+    It is O(KN) a link where `rates.combiners` is O(N²). But that rounds differently, which would
+    move the counts of stored runs.
+    """
+    ap, g, (start, heard) = _factored(own, l, work), work.update.shift, span(own.frame.air, l)
+    power = own.moments.power[:, own.frame.served.start[l] :].T
+    for source in range(heard + ap.antennas):
+        _feed(own, l, source, filled, ap.y)
+        if own.maximum_ratio:
+            multiply_conj(ap.h, ap.y, ap.users, ap.antennas, g)
+        else:
+            plain_mean(ap, work.update, work.scratch)
+        for k in range(ap.users):
+            x, y = g[k].real, g[k].imag
+            power[k] = wide_sum(power[k], (x * x).real + (y * y).real)  # unfused, as in those runs
+        if source < heard:
+            _add_means(own.moments, l, own.frame.air.user[start + source], g)
 
 
 @routine
 def _full_form(own: Lsfd, fade: int) -> None:
     """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, by Woodbury's identity."""
     moments, arena, served, fades = own.moments, own.precise.arena, own.frame.served, own.fades
-    filled, arena.used = min(width(own), fades - fade), 0
+    work, filled, arena.used = _allocate(own), min(width(own), fades - fade), 0
     scratch = new_square(arena, served.users if own.frame.estimated else 1)
-    if not arena.start:
+    if not (arena.start and own.arena.start):
         return
     if fade == 0:
         start_drop(moments, 0)
     for l in range(served.aps):
-        add_ap(moments, l, filled, 0)
+        _probe(own, l, filled, work)
     if fade + filled < fades:
         return
     for k in range(served.users):
@@ -141,13 +242,13 @@ def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
     own = Lsfd(frame.precision, frame=frame, slot=slot, fades=fades, on_fades=Hooks())
     own.weights, own.largest = frame.per_point(links.capacity, 1), np.zeros(links.users)
     own.found = np.zeros(links.capacity, own.weights.dtype)
+    own.maximum_ratio, own.arena = not local_mmse, Arena(frame.precision)
     if local_mmse and not frame.estimated:
-        form, own.arena, own.errors = _closed_form, Arena(frame.precision), np.zeros(links.capacity)
-        back(own.arena, form, own)
+        form, own.errors = _closed_form, np.zeros(links.capacity)
     else:
-        form, own.precise = _full_form, Precise(arena=Arena())
-        own.moments = new_moments(frame, slot.sees, not local_mmse, 1)
+        form, own.moments, own.precise = _full_form, new_moments(frame, 1), Precise(arena=Arena())
         back(own.precise.arena, form, own)
+    back(own.arena, form, own)
     own.on_fades.add(form, own)
     frame.mixes_drops, slot.receiver.one_drop = False, True
     frame.on_drop.add(fit_weights, own)

@@ -33,16 +33,18 @@ from ..._simd import (
 from ..drop import Precise
 from ..frame import Frame
 from ..hooks import back
-from ..moments import Moments, add_ap, diagonal, factor_user, mean, new_moments, start_drop
+from ..moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 from ..observe import View
 from ..statistics import Statistics
 from ..sums import ends_unit
+from .combiners import Combiners, add_ap, new_combiners
 from .terms import capacity
 
 
 class LocalRates(Struct):
     frame: Frame
     moments: Moments
+    at_ap: Combiners
     statistics: Statistics
     are_alike: int  # whether the APs are, so that the largest of their means is the mean
     done: int  # whether this tile and point are in the sums
@@ -59,13 +61,13 @@ def forget(own: LocalRates, _: int) -> None:
 
 @inline
 def _expected_output(own: LocalRates, l: int) -> None:
-    """Turn `moments.output` into the power that the AP expects: vᴴ(Σ_i ĥ_iĥ_iᴴ + Z)v."""
-    frame, moments, n = own.frame, own.moments, own.frame.antennas
+    """Turn `at_ap.output` into the power that the AP expects: vᴴ(Σ_i ĥ_iĥ_iᴴ + Z)v."""
+    frame, at_ap, n = own.frame, own.at_ap, own.frame.antennas
     (start, heard), count = span(frame.air, l), span(frame.served, l)[1]
-    total, t, column = moments.covariance, moments.front, moments.heard
+    total, t, column = at_ap.covariance, at_ap.front, at_ap.heard
     if heard > count:
-        transform(t, frame.known[start:], heard, n, moments.heard)
-    scatter(moments.heard if heard > count else moments.w, heard, n, total)
+        transform(t, frame.known[start:], heard, n, at_ap.heard)
+    scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
     errors = own.statistics.error_sums[(frame.point * frame.air.aps + l) * n :]
     for j in range(n):  # add TZTᴴ
         for i in range(n):
@@ -78,17 +80,17 @@ def _expected_output(own: LocalRates, l: int) -> None:
             for m in range(i + 1):
                 element += t[i, m] * column[m]
             total[i, j] = element
-    quadratics(total, moments.w, count, n, moments.output)
+    quadratics(total, at_ap.w, count, n, at_ap.output)
 
 
 @inline
-def _is_optimal(moments: Moments, l: int) -> Mask:
+def _is_optimal(at_ap: Combiners, l: int) -> Mask:
     """Where the combiners are MMSE against all users, with no load against rounding."""
-    frame, largest = moments.frame, zero(moments.load)
+    frame, largest = at_ap.frame, zero(at_ap.load)
     for i in range(frame.antennas):
-        largest = maximum(largest, moments.load[i])
-    knows_all = not moments.maximum_ratio and span(frame.served, l)[1] == span(frame.air, l)[1]
-    return largest <= (moments.sees.uplink.noise if knows_all else -1.0)
+        largest = maximum(largest, at_ap.load[i])
+    knows_all = not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.air, l)[1]
+    return largest <= (at_ap.sees.uplink.noise if knows_all else -1.0)
 
 
 @inline
@@ -105,8 +107,8 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
 def _add_alone(own: LocalRates, l: int) -> None:
     """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
     frame, (first, count) = own.frame, span(own.frame.served, l)
-    sums, w, output = own.alone[frame.point :, first:].T, own.moments.w, own.moments.output
-    n, is_optimal = frame.antennas, _is_optimal(own.moments, l)
+    sums, w, output = own.alone[frame.point :, first:].T, own.at_ap.w, own.at_ap.output
+    n, is_optimal = frame.antennas, _is_optimal(own.at_ap, l)
     if frame.estimated and not all_lanes(is_optimal):
         _expected_output(own, l)
     for i in range(0, count - 3, 4):
@@ -119,7 +121,7 @@ def _add_alone(own: LocalRates, l: int) -> None:
 def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
     """User k's three rates. bᴴA⁻¹b is the last pivot of I + MᴴD⁻¹M, less 1."""
     moments, served, point = own.moments, own.frame.served, own.frame.point
-    last, least = moments.sharing[k] - 1, loading(moments.w) / 20
+    last, least = moments.sharing[k] - 1, loading(own.at_ap.w) / 20
     best = alone = rest = signal = 0.0
     links = 0
     for j in range(last + 1):
@@ -155,7 +157,7 @@ def add_tile(own: LocalRates, _: int) -> None:
         for link in range(link_count(frame.served)):
             own.alone[frame.point, link] = 0.0
     for l in range(frame.air.aps):
-        add_ap(own.moments, l, frame.filled, frame.point)
+        add_ap(own.at_ap, l)
         _add_alone(own, l)
     if ends_unit(frame, frame.filled - 1):
         for k in range(users):
@@ -166,7 +168,8 @@ def new_local(view: View, maximum_ratio: bool, statistics: Statistics, is_iid: b
     """The sums for one combiner."""
     frame, points = statistics.frame, len(statistics.frame.active)
     own = LocalRates(frame.precision, frame=frame, statistics=statistics)
-    own.moments = new_moments(frame, view, maximum_ratio, points)
+    own.moments = new_moments(frame, points)
+    own.at_ap = new_combiners(view, maximum_ratio, own.moments)
     own.are_alike = is_iid and not frame.drop.clustered
     own.alone = np.zeros((points, frame.served.capacity))
     own.rate, own.precise = np.zeros((3, frame.drop.users)), Precise(arena=Arena())

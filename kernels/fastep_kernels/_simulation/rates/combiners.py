@@ -1,0 +1,161 @@
+"""The local combiners' `moments`, in O(N²) for each link and fade.
+
+The combiners are never formed. Each is v = Tᴴw, where the lower triangular T whitens what the AP
+takes y to be, and w = Tĥ. So g_i = wᴴ(Th_i), and no strong user has to cancel out of a sum.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._core.linalg import cholesky, invert_factor, loading
+from ..._core.links import find, span
+from ..._core.rows import quadratics, scatter, transform
+from ..._runtime.jit import inline, kernel
+from ..._simd import (
+    Complex,
+    Complexes,
+    Doubles,
+    Ints,
+    Reals,
+    Struct,
+    add_lanes,
+    block_of,
+    conj,
+    four,
+    lane_numbers,
+    maximum,
+    select,
+    to_real,
+    zero,
+)
+from ..frame import Frame
+from ..moments import Moments
+from ..observe import View, whitener
+
+
+class Combiners(Struct):
+    """One kind of combiner, at the AP that was added last."""
+
+    frame: Frame
+    sees: View
+    maximum_ratio: int  # T is the view's whitener, and w its channel
+    moments: Moments
+    rows: Ints  # [the AP's pair, (of `w`, of `heard`)]
+    inverse: Complexes  # C⁻¹, which takes the view's channel to w
+    front: Complexes  # T
+    w: Complexes  # [served user, n]
+    heard: Complexes  # [user on air, n]: Th; then N rows for the noise; the last row is 0
+    covariance: Complexes  # of Ty
+    output: Reals  # [served user]: wᴴ·covariance·w
+    load: Reals
+
+
+def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiners:
+    """Memory for one AP."""
+    frame, users, n = view.frame, view.frame.drop.users, view.frame.antennas
+    own = Combiners(frame.precision, frame=frame, sees=view, moments=moments)
+    own.maximum_ratio = maximum_ratio
+    own.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
+    own.inverse, own.front, own.covariance = (frame.tile(n, n) for _ in range(3))
+    own.w, own.heard = frame.tile(users, n), frame.tile(users + n + 1, n)
+    own.output, own.load = frame.tile(users, real=True), frame.tile(n, real=True)
+    return own
+
+
+@inline
+def _find_front(own: Combiners, l: int, n: int) -> None:
+    """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
+    frame, view, c = own.frame, own.sees, own.covariance
+    first, count = span(frame.served, l)
+    counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
+    scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
+    noise = 1.0 if own.maximum_ratio else view.uplink.noise
+    for i in range(n):  # the larger and not the sum, so that the combiner is mostly exact MMSE
+        own.load[i] = maximum(loading(c) * c[i, i].real, noise)
+    cholesky(c, own.load, n, c)
+    invert_factor(c, counts, n, own.inverse)
+    for i in range(n):
+        for j in range(i + 1):
+            total = own.inverse[i, j]
+            if not view.white:
+                total, white = zero(c), whitener(frame, view, frame.point, l)
+                for m in range(j, i + 1):
+                    total += own.inverse[i, m] * white[m, j]
+            own.front[i, j] = total
+
+
+@inline
+def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
+    """Add the lanes of each of `values` to its sum."""
+    for i in range(0, count - 3, 4):
+        add_lanes(sums[i:], four(values)[i])
+    for i in range(count & -4, count):
+        add_lanes(sums[i:], values[i])
+
+
+@inline
+def _list_pairs(own: Combiners, l: int) -> None:
+    """A sharer that is not on air gets the row of zeros, as do three pairs more."""
+    air, served, pair = own.frame.air, own.frame.served, 0
+    (first, count), nobody = span(served, l), air.users + own.frame.antennas
+    for row in range(count):
+        k = served.user[first + row]
+        for j in range(own.moments.sharing[k]):
+            other = find(air, l, own.moments.sharers[k, j])
+            own.rows[pair, 0] = row
+            own.rows[pair, 1] = other - air.start[l] if other >= 0 else nobody
+            pair += 1
+    for spare in range(pair, pair + 3):
+        own.rows[spare, 0], own.rows[spare, 1] = 0, nobody
+
+
+@inline
+def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
+    return block_of(x[rows[0], i], x[rows[1], i], x[rows[2], i], x[rows[3], i])
+
+
+@inline
+def _add_means(own: Combiners, l: int, n: int, point: int) -> None:
+    """g_i = wᴴ(Th_i), four pairs at a time."""
+    served, w, heard, rows = own.frame.served, own.w, own.heard, own.rows
+    moments = own.moments
+    first, end = moments.first_pair[served.start[l]], moments.first_pair[served.start[l + 1]]
+    real, imag = moments.real[point:, first:].T, moments.imag[point:, first:].T
+    if l == 0 or own.frame.drop.clustered:
+        _list_pairs(own, l)
+    for pair in range(0, end - first, 4):
+        ours, theirs = rows[pair:], rows[pair:, 1:]
+        g = conj(_picked(w, ours, 0)) * _picked(heard, theirs, 0)
+        for i in range(1, n):
+            g += conj(_picked(w, ours, i)) * _picked(heard, theirs, i)
+        add_lanes(real[pair:], g.real)
+        add_lanes(imag[pair:], g.imag)
+
+
+@inline
+def _add_ap(own: Combiners, l: int, n: int) -> None:
+    frame, uplink = own.frame, own.sees.uplink
+    (first, count), (start, heard) = span(frame.served, l), span(frame.air, l)
+    _find_front(own, l, n)
+    transform(own.inverse, uplink.h[first:], count, n, own.w)
+    transform(own.front, frame.truth[start:], heard, n, own.heard)
+    spread = math.sqrt(frame.noise_var[frame.point, 0])
+    for j in range(n):
+        for i in range(n):
+            own.heard[heard + j, i] = spread * own.front[i, j]
+    scatter(own.heard, heard + n, n, own.covariance)
+    quadratics(own.covariance, own.w, count, n, own.output)
+    _add_rows(own.moments.power[frame.point :, first:].T, own.output, count)
+    _add_means(own, l, n, frame.point)
+
+
+@kernel
+def add_ap(own: Combiners, l: int) -> None:
+    """Add the tile's fades at AP l to the current point's sums."""
+    if own.frame.antennas == 1:  # as a constant, it removes the inner loops
+        _add_ap(own, l, 1)
+    else:
+        _add_ap(own, l, own.frame.antennas)
