@@ -156,10 +156,10 @@ def _listens(receiver: Receiver, l: int) -> bool:
     first, count = span(receiver.uplink.links, l)
     if receiver.iterations == 0 or _settings(receiver).level != 1:
         return receiver.iterations > 0
+    user, found = receiver.uplink.links.user, zero(receiver.master)
     for link in range(first, first + count):
-        if any_lane(receiver.master[receiver.uplink.links.user[link]] == l):
-            return True
-    return False
+        found = select(receiver.master[user[link]] == l, 1.0, found)
+    return any_lane(found > 0.0)
 
 
 @inline

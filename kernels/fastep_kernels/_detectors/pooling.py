@@ -114,8 +114,9 @@ def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
     for l in range(source.links.aps):
         first, count = span(source.links, l)
         multiply_conj(source.h[first:], source.y[l * n :], count, n, share)
+        everyone = count == ap.users
         for i in range(count):
-            k = pool.column[source.links.user[first + i]]
+            k = i if everyone else pool.column[source.links.user[first + i]]
             ap.matched[k] = ap.matched[k] + share[i]
 
 

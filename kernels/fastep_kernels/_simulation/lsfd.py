@@ -137,15 +137,17 @@ def _feed(own: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
 @inline
 def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
     """Add the responses to user i's channel of the combiners on its pilot."""
-    served = moments.frame.served
-    for other in range(moments.sharing[i]):
+    served, last, earlier = moments.frame.served, moments.sharing[i] - 1, 0
+    for other in range(last):
+        earlier += moments.sharers[i, other] < i
+    for other in range(last + 1):
         k = moments.sharers[i, other]
         link = find(served, l, k)
-        for j in range(moments.sharing[k] if link >= 0 else 0):
-            if moments.sharers[k, j] == i:
-                pair, response = moments.first_pair[link] + j, g[link - served.start[l]]
-                moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
-                moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
+        if link >= 0:
+            j = last if k == i else earlier - (k < i)  # i's place among k's sharers
+            pair, response = moments.first_pair[link] + j, g[link - served.start[l]]
+            moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
+            moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
 
 
 @kernel
