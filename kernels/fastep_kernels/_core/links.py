@@ -47,6 +47,12 @@ def link_count(links: Links) -> int:
 
 
 @inline
+def is_complete(links: Links) -> bool:
+    """Whether every AP has a link to every user."""
+    return link_count(links) == links.aps * links.users
+
+
+@inline
 def span(links: Links, l: int) -> tuple[int, int]:
     """AP l's first link, and |D_l|."""
     return links.start[l], links.start[l + 1] - links.start[l]

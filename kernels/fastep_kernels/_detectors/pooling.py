@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._core.linalg import gram, multiply_conj
-from .._core.links import Uplink, allocate_links, link_count, span
+from .._core.links import Uplink, allocate_links, is_complete, link_count, span
 from .._core.lmmse import Ap, is_wide
 from .._runtime.jit import inline, kernel
 from .._simd import Arena, Complexes, Ints, complexes, conj, ints
@@ -33,7 +33,7 @@ def new_pool(source: Uplink, pooled: Uplink, arena: Arena, wanted: bool) -> Pool
 @kernel
 def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
     """Let the large AP serve every user whom some AP serves."""
-    everyone = link_count(source.links) == source.links.aps * source.links.users
+    everyone = is_complete(source.links)
     for k in range(source.links.users):
         pool.column[k] = 0 if everyone else -1
     for link in range(0 if everyone else link_count(source.links)):
@@ -74,7 +74,7 @@ def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes
 def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
     """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum."""
     links, n, step = source.links, source.antennas, 1
-    if n < 8 and link_count(links) == links.aps * links.users:
+    if n < 8 and is_complete(links):
         step = max(min(ap.users, 16) // n, 1)  # `pool.block` has K columns
     total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
     for i in range(ap.users):

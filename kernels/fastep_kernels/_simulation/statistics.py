@@ -11,8 +11,8 @@ from .._core.estimation import (
     factor_with_noise,
     new_square,
 )
-from .._core.linalg import solve_lower
-from .._core.links import link_count
+from .._core.linalg import invert_factor
+from .._core.links import is_complete
 from .._detectors.pmmse import mark_neighbours
 from .._runtime.jit import kernel, routine
 from .._simd import (
@@ -61,12 +61,9 @@ class Statistics(Struct):
 
 @kernel
 def _whitener(noise: float, n: int, scratch: Square) -> None:
-    """`scratch.rest` = C⁻¹, where CCᴴ = `scratch.total` + σ²I."""
+    """The lower triangle of `scratch.rest` is C⁻¹, where CCᴴ = `scratch.total` + σ²I."""
     factor_with_noise(splat(scratch.total, noise), n, scratch)
-    clear(scratch.rest, n)
-    for j in range(n):
-        scratch.rest[j, j] = 1.0
-        solve_lower(scratch.factor[j:, j:], n - j, scratch.rest[j:, j:])
+    invert_factor(scratch.factor, splat(scratch.total, 1.0), n, scratch.rest)
 
 
 @kernel
@@ -145,7 +142,7 @@ def prepare_drop(own: Statistics, _: int) -> None:
     if own.by_user:
         for k in range(drop.users):
             mark_neighbours(frame.served, k, own.serving, own.neighbours[k:].T)
-    all_served = not frame.interfered or link_count(frame.served) == drop.aps * drop.users
+    all_served = not frame.interfered or is_complete(frame.served)
     for g in range(groups(drop)):
         for k in range(drop.users):
             heard[k] = drop.serves[k, g] if frame.only_served else splat(drop, 1.0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from .._core import random
 from .._core.linalg import multiply
-from .._core.links import link_count, span
+from .._core.links import is_complete, span
 from .._core.qam import level
 from .._runtime.jit import inline, kernel
 from .._simd import complex_of, reshape, to_real
@@ -56,7 +56,7 @@ def draw_symbol(frame: Frame) -> None:
         frame.x[k] = complex_of(level(index.real, axis_bits), level(index.imag, axis_bits))
     source = numbers(frame, random.NOISE + streams, frame.first)
     random.fill_normal(source, 0, 1, air.aps * n, frame.noise.T)
-    if n == 1 and link_count(air) == air.aps * air.users and not frame.needs_alone:
+    if n == 1 and is_complete(air) and not frame.needs_alone:
         # One AP's sum alone would wait for each of its terms in turn.
         multiply(reshape(frame.truth, air.users), frame.x, air.aps, air.users, frame.signal)
         return

@@ -41,7 +41,7 @@ class Combiners(Struct):
 
     frame: Frame
     sees: View
-    maximum_ratio: int  # T is the view's whitener, and w its channel
+    maximum_ratio: int  # C = I, so that w is the view's channel
     moments: Moments
     rows: Ints  # [the AP's pair, (of `w`, of `heard`)]
     inverse: Complexes  # C⁻¹, which takes the view's channel to w
@@ -118,10 +118,10 @@ def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
 
 
 @inline
-def _add_means(own: Combiners, l: int, n: int, point: int) -> None:
+def _add_means(own: Combiners, l: int, n: int) -> None:
     """g_i = wᴴ(Th_i), four pairs at a time."""
     served, w, heard, rows = own.frame.served, own.w, own.heard, own.rows
-    moments = own.moments
+    moments, point = own.moments, own.frame.point
     first, end = moments.first_pair[served.start[l]], moments.first_pair[served.start[l + 1]]
     real, imag = moments.real[point:, first:].T, moments.imag[point:, first:].T
     if l == 0 or own.frame.drop.clustered:
@@ -149,7 +149,7 @@ def _add_ap(own: Combiners, l: int, n: int) -> None:
     scatter(own.heard, heard + n, n, own.covariance)
     quadratics(own.covariance, own.w, count, n, own.output)
     _add_rows(own.moments.power[frame.point :, first:].T, own.output, count)
-    _add_means(own, l, n, frame.point)
+    _add_means(own, l, n)
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._core.estimation import Square, new_square
-from ..._core.linalg import add_abs2, loading
+from ..._core.linalg import loading
 from ..._core.links import find, link_count, span
 from ..._core.rows import quadratics, scatter, transform
 from ..._runtime.jit import inline, kernel, routine
@@ -38,7 +38,7 @@ from ..observe import View
 from ..statistics import Statistics
 from ..sums import ends_unit
 from .combiners import Combiners, add_ap, new_combiners
-from .terms import capacity
+from .terms import capacity, energy
 
 
 class LocalRates(Struct):
@@ -96,9 +96,7 @@ def _is_optimal(at_ap: Combiners, l: int) -> Mask:
 @inline
 def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
     """The signal is g², with g = vᴴĥ = ‖w‖². The output of an optimal combiner is g."""
-    gain = zero(output)
-    for i in range(n):
-        gain = add_abs2(gain, w[0, i])
+    gain = energy(w, n)
     output = select(is_optimal, gain, output)
     return capacity(gain * gain, maximum(output - gain * gain, loading(w) / 20 * output))
 

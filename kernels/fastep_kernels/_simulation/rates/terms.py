@@ -34,10 +34,10 @@ def unwhiten(frame: Frame, view: View, l: int, v: Complexes) -> None:
 
 @inline
 def energy(v: Complexes, n: int) -> Real:
-    """‖v‖²."""
+    """‖v‖² for the first row of v."""
     total = zero(v).real
     for i in range(n):
-        total = add_abs2(total, v[i])
+        total = add_abs2(total, v[0, i])
     return total
 
 
@@ -45,7 +45,7 @@ def energy(v: Complexes, n: int) -> Real:
 def unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
     """vᴴZ_l v, with Z_l = σ²I + Σ_i C_il."""
     frame, n = statistics.frame, statistics.frame.antennas
-    total = frame.noise_var[frame.point, 0] * energy(v, n) + zero(v).real
+    total = frame.noise_var[frame.point, 0] * energy(v.T, n) + zero(v).real
     if frame.estimated:
         total += quadratic(statistics.error_sums[(frame.point * frame.air.aps + l) * n :], v.T, n)
     return total
