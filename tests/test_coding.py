@@ -6,8 +6,8 @@ import pytest
 import fastep
 import fastep_kernels as fk
 from conftest import ROOT, SMALL, URBAN, cli, reference, scenario, write_scenario
-from fastep_kernels._coding.graph import LIFTING
 from fastep_kernels.catalog import BITS_PER_SYMBOL
+from fastep_kernels.codes import LIFTING
 
 TABLE = np.loadtxt(ROOT / "kernels/fastep_kernels/_coding/base_graphs.txt", int, encoding="utf-8")
 CODED = {"coding": {"code": "ldpc", "info_bits": 40, "coded_bits": 96}}

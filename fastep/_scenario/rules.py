@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from fastep_kernels.catalog import bits_per_symbol, check_code
+from fastep_kernels.catalog import bits_per_symbol
+from fastep_kernels.codes import check_code
 
 from .._errors import warn
 from .curves import curves_of, iterations_of

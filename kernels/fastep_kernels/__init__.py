@@ -15,7 +15,7 @@ else:  # on first use, so that `catalog` loads without Numba
 
     def __getattr__(name: str) -> Any:
         if name == "__all__" or not (
-            name.startswith("_") or name in ("catalog", "library", "simulation")
+            name.startswith("_") or name in ("catalog", "codes", "library", "simulation")
         ):
             public = importlib.import_module("._arrays.public", __name__)
             names = {key: value for key, value in vars(public).items() if key[0] != "_"}

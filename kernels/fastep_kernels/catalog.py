@@ -6,7 +6,6 @@ loads without Numba. It is for `fastep`, and not yet a stable interface.
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -31,36 +30,6 @@ def modulation_name(text: object) -> str:
 def bits_per_symbol(modulation: str) -> int:
     """2 for QPSK, up to 8 for 256-QAM."""
     return BITS_PER_SYMBOL[modulation_name(modulation)]
-
-
-def base_graph_of(k: int, n: int) -> int:
-    """The LDPC base graph for k information bits in n, by TS 38.212 clause 7.2.2."""
-    return 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
-
-
-def check_code(k: int, n: int, per_symbol: list[int]) -> None:
-    """Raise a `ValueError` with the nearest sizes that fit, unless these do."""
-    if not 12 <= k <= 8448:
-        raise ValueError(
-            f"info_bits must be from 12 to 8448, not {k}; the nearest is {12 if k < 12 else 8448}"
-        )
-    step = math.lcm(*per_symbol)
-    fitting = [
-        each
-        for each in range(-(-20 * k // (19 * step)) * step, 5 * k + 1, step)
-        if each <= 3 * k or (base_graph_of(k, each) == 2 and k <= 3840)
-    ]
-    if n not in fitting:
-        nearest = [each for each in fitting if each < n][-1:] + [e for e in fitting if e > n][:1]
-        cause = (
-            f"{n} coded bits do not fill whole symbols, which takes a multiple of {step}"
-            if n % step and fitting[0] < n < fitting[-1]
-            else f"{k} bits in {n} is outside the code's rates: up to 0.95, and from 1/5, "
-            "or from 1/3 above 3824 information bits"
-        )
-        raise ValueError(
-            f"{cause}; the nearest coded_bits that fit: {' or '.join(map(str, nearest))}"
-        )
 
 
 class Option(NamedTuple):

@@ -14,7 +14,9 @@ from ._runtime.cache import directory as directory
 from ._runtime.cache import on_compile as on_compile
 from ._runtime.threads import call, call_each
 from ._runtime.threads import default_threads as default_threads
-from ._simulation.exchange import Seen, new_seen
+from ._runtime.threads import on_one_thread as on_one_thread
+from ._simulation.exchange import Seen as Seen
+from ._simulation.exchange import new_seen
 from ._simulation.frame import new_frame
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
@@ -123,9 +125,9 @@ class Simulator:
                     metric.tally[:] = 0
         return tallies
 
-    def draw(self, first: int, end: int) -> Seen:
-        """What the first curve, which must be a Python detector's, sees at the first point."""
-        self._aim(np.arange(1), end)
+    def draw(self, point: int, first: int, end: int) -> Seen:
+        """What the first curve, which must be a Python detector's, sees at one point."""
+        self._aim(np.array([point]), end)
         seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
         return Seen(*(each[0] for each in seen))
 

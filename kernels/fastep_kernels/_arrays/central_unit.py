@@ -15,7 +15,7 @@ from .._core.qam import tempered_moments
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, local, reals, reshape
 from ..catalog import OPTIONS, bits_per_symbol
-from . import checks
+from . import checks, soft_bits
 from .batch import read_links
 from .call import (
     Array,
@@ -266,7 +266,7 @@ def central_step(
         raise ValueError(f"served must have shape (L, K) = {core}, not {mask.shape}")
     checks.require_binary("served", mask)
     if prior_llr is not None:
-        named["prior_llr"] = (checks.llrs(prior_llr, "K, bits", (users, options.bits)), 2)
+        named["prior_llr"] = (soft_bits.prior(prior_llr, "K, bits", (users, options.bits)), 2)
     shape = checks.batch_shape(named)
     real, complex_ = checks.precision_of(named["weighted_mean"][0])
     dtypes = (real, complex_, complex_, real, real)

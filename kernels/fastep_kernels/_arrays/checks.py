@@ -31,6 +31,11 @@ def _without_tensors(value: Any, depth: int = 0) -> Any:
     return tensor.resolve_conj().resolve_neg().numpy()
 
 
+def given_dtype(value: ArrayLike) -> np.dtype[Any]:
+    """The type of a numeric argument's entries, before `numeric` converts them."""
+    return np.asarray(_without_tensors(value)).dtype
+
+
 def numeric(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
     """`value` as an array that the kernels can read, without a copy where possible."""
     if type(value) is np.ndarray and value.dtype in (_REAL_KINDS if real else _ALL_KINDS):
@@ -116,14 +121,6 @@ def variance(name: str, value: ArrayLike, *, positive: bool = False) -> NDArray[
     """`value` as an array of variances."""
     array = numeric(name, value, real=True)
     require_variance(name, array, positive=positive)
-    return array
-
-
-def llrs(value: ArrayLike, axes: str, sizes: tuple[int, ...]) -> NDArray[Any]:
-    """`value` as the argument `prior_llr`."""
-    array = numeric("prior_llr", value, real=True)
-    core_shape("prior_llr", array, axes, sizes)
-    require_no_nan("prior_llr", array)
     return array
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from .._core.operand import Cursor, Operand, load, operand_of, store
 from .._runtime.jit import routine
 from .._runtime.threads import call
 from .._simd import Reals, Struct, lane_count, new_tile, select, splat
-from ..catalog import bits_per_symbol, check_code
-from . import checks
+from ..catalog import bits_per_symbol
+from ..codes import check_code, why_undecodable
+from . import checks, soft_bits
 from .call import Array, next_tile
 
 #: The bits that one compiled call handles, so that Ctrl-C gets through.
@@ -90,4 +92,8 @@ def ldpc_decode(llr: ArrayLike, info_bits: int, modulation: str, iterations: int
         given = np.ascontiguousarray(given, np.float32)
     k = checks.whole_number("info_bits", info_bits, 1, 10**9)
     iterations = checks.whole_number("iterations", iterations, 1, 1000)
-    return _run(_decode, given, k, n, modulation, iterations)
+    bits = _run(_decode, given, k, n, modulation, iterations)
+    soft_bits.doubt_decoder_input(llr, given)
+    if cause := why_undecodable(k, n, [bits_per_symbol(modulation)]):
+        warnings.warn(cause, RuntimeWarning, stacklevel=2)
+    return bits

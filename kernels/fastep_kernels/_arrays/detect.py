@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._runtime.threads import default_threads
 from ..catalog import DETECTORS, OPTIONS, bits_per_symbol, modulation_name
-from . import checks, status
+from . import checks, soft_bits, status
 from .detection import Detection
 from .launch import Launch
 
@@ -235,6 +235,8 @@ def detect(
         checks.require_finite("weights", given["weights"])
     if "gains" in given:
         checks.require_no_nan("gains", given["gains"])
+    if prior_llr is not None:
+        soft_bits.doubt_integers("prior_llr", prior_llr)
 
     layouts = [(name, each.shape, each.strides, each.dtype) for name, each in given.items()]
     key = (method, bits, threads, *options.items(), *layouts)

@@ -27,7 +27,7 @@ from .._simd import (
     zero,
 )
 from ..catalog import bits_per_symbol
-from . import checks
+from . import checks, soft_bits
 from .call import Array, begin, get, get_llr, has_shape, next_tile, put, require_positive
 from .status import BAD_ARGUMENT, BAD_SHAPE
 from .wrap import flat, run
@@ -196,7 +196,7 @@ def _observations(
     r, v = checks.finite("estimate", estimate), checks.variance("estimate_var", estimate_var)
     arrays, prior = {"estimate": (r, 0), "estimate_var": (v, 0)}, None
     if prior_llr is not None:
-        prior = checks.llrs(prior_llr, "bits per symbol", (bits,))
+        prior = soft_bits.prior(prior_llr, "bits per symbol", (bits,))
         arrays["prior_llr"] = (prior, 1)
     shape, (real, complex_) = checks.batch_shape(arrays), checks.precision_of(r)
     if prior is not None:

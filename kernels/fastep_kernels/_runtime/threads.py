@@ -5,12 +5,13 @@ The driver calls serial routines by address, so the same machine code serves one
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import multiprocessing
 import os
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numba
@@ -82,6 +83,20 @@ def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> No
             numba.set_num_threads(before)
     finally:
         _pool_in_use.release()
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Within this, the calling thread's `detect` and `prange` loops use no further threads."""
+    if _pool_inherited:
+        yield
+        return
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 _allowed_cores = functools.cache(allowed_cores)

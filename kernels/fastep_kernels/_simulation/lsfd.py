@@ -35,6 +35,7 @@ from .._simd import (
     Reals,
     Struct,
     complexes,
+    fetch_add,
     lane_numbers,
     lanes_of,
     reals,
@@ -224,6 +225,8 @@ def fit_weights(own: Lsfd, number: int) -> None:
         if iterations_needed(own.slot, point, 0):
             frame.point = point
             for fade in range(0, own.fades, width(frame)):
+                if fetch_add(own.slot.receiver.cancel, 0):
+                    break
                 fire(frame.on_tile, number * own.fades + fade)
                 fire(frame.on_estimate, point)
                 show_channel(frame, own.slot.sees)
