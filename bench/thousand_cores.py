@@ -7,6 +7,7 @@ would take, give or take a tenth, and returns made-up counts.
 import functools
 import sys
 import time
+from queue import SimpleQueue
 from types import SimpleNamespace
 
 import numpy as np
@@ -32,7 +33,7 @@ ERRORS_AT = np.random.default_rng(0).exponential(size=(13, 3, 1000)).cumsum(2) /
 
 
 def made_up(cost, fields, _version, _plan, chunk):
-    first, end, active, _ = chunk
+    first, end, active, *_ = chunk
     count, at = end - first, ERRORS_AT[active]
     seconds = cost * count * active.sum() * np.random.default_rng(first).uniform(0.9, 1.1)
     time.sleep(seconds)
@@ -53,7 +54,7 @@ def finished(plan, engine):
 def campaign(cores, seconds):
     """The wall time, the driver's load, and the share of core time that was idle or discarded."""
     plan, processes = Plan.of(fastep.load_scenario(SCENARIO)), min(4, cores)
-    instant = SimpleNamespace(threads=1, chunk_seconds=1e9, capacity=lambda: 1)
+    instant = SimpleNamespace(threads=1, chunk_seconds=1e9, capacity=lambda: 1, inbox=SimpleQueue())
     instant.submit = lambda chunk, done: done(made_up(1e-15, plan.fields, None, None, chunk))
     kept = finished(plan, instant)
     task = functools.partial(made_up, cores * seconds / kept.sum(), plan.fields)

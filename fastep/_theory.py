@@ -135,8 +135,9 @@ def why_not(scenario: Scenario, curve: Curve) -> str | None:
 def predict(scenario: Scenario, curve: Curve, point: float) -> StateEvolution:
     """State evolution for a curve that it describes."""
     network = scenario.network
+    snr_db = scenario.level_db(point, curve.bits)
     return state_evolution(
-        network.aps, network.antennas, network.users, point, curve.modulation, curve.iterations
+        network.aps, network.antennas, network.users, snr_db, curve.modulation, curve.iterations
     )
 
 

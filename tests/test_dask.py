@@ -15,7 +15,7 @@ import pytest
 import fastep
 from conftest import FASTEP, URBAN, cli, scenario, wait_for_progress, write_scenario
 from fastep._campaign import cluster
-from fastep._campaign.simulator import Simulator
+from fastep._campaign.runner import PlanRunner
 from fastep._channels import file
 from fastep._store.chunks import Plan
 
@@ -145,5 +145,5 @@ def test_a_workers_threads_share_a_file(tmp_path, monkeypatch):
     opened, open_arrays = [], file.open_arrays
     monkeypatch.setattr(file, "open_arrays", lambda *a: opened.append(a) or open_arrays(*a))
     with ThreadPoolExecutor(4) as pool:
-        simulators = list(pool.map(Simulator, [plan] * 4, [1] * 4))
+        simulators = list(pool.map(PlanRunner, [plan] * 4, [1] * 4))
     assert len(simulators) == 4 and len(opened) == 1

@@ -8,7 +8,7 @@ import pytest
 
 import fastep
 from conftest import DATA, URBAN, scenario
-from fastep._campaign.simulator import Simulator
+from fastep._campaign.runner import PlanRunner
 
 EP = {"type": "distributed_ep", "iterations": [2, 5]}
 
@@ -16,9 +16,9 @@ EP = {"type": "distributed_ep", "iterations": [2, 5]}
 @pytest.fixture
 def simulated(monkeypatch):
     """The realizations times cells of each chunk."""
-    work, run = [], Simulator.run
+    work, run = [], PlanRunner.run
     monkeypatch.setattr(
-        Simulator,
+        PlanRunner,
         "run",
         lambda self, c: work.append((c.end - c.first) * c.active.sum()) or run(self, c),
     )

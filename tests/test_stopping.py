@@ -6,15 +6,15 @@ from scipy import stats
 
 import fastep
 from conftest import URBAN, scenario
-from fastep._campaign.simulator import Simulator
+from fastep._campaign.runner import PlanRunner
 from fastep._store.intervals import interval
 from fastep_kernels.catalog import ERRORS
 
 
 def test_each_point_stops_by_itself_and_then_costs_nothing(monkeypatch):
-    work, run = [], Simulator.run
+    work, run = [], PlanRunner.run
     monkeypatch.setattr(
-        Simulator, "run", lambda self, c: work.append((c.end - c.first) * c.active) or run(self, c)
+        PlanRunner, "run", lambda self, c: work.append((c.end - c.first) * c.active) or run(self, c)
     )
     results = fastep.simulate(
         scenario(sweep={"snr_db": [0, 10, 40]}, stop={"min_errors": 300, "max_realizations": 50000})

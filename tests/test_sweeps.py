@@ -12,7 +12,7 @@ import scipy.io
 
 import fastep
 from conftest import FASTEP, SMALL, URBAN, contents, scenario, wait_for_progress, write_scenario
-from fastep._campaign.simulator import Simulator
+from fastep._campaign.runner import PlanRunner
 
 COUNTS = ("detector", "bit_errors", "realizations", "mse", "stop_reason")
 CASES = [
@@ -86,9 +86,9 @@ def test_options_of_a_callable_are_swept():
 
 
 def test_a_run_becomes_a_sweep_and_grows(tmp_path, monkeypatch):
-    work, run = [], Simulator.run
+    work, run = [], PlanRunner.run
     monkeypatch.setattr(
-        Simulator, "run", lambda s, c: work.append((c.end - c.first) * c.active.sum()) or run(s, c)
+        PlanRunner, "run", lambda s, c: work.append((c.end - c.first) * c.active.sum()) or run(s, c)
     )
     for sweep, new in (
         ({}, 1),

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
+import io
 import itertools
 import pickle
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
+from types import FunctionType, ModuleType
 from typing import Any, Protocol
 
+from .._custom.sources import users_module_of
 from .._errors import InputError, RunError
 from .._store.chunks import Chunk, Counts, Plan
 from .connection import require_dask
@@ -50,34 +54,56 @@ def _packed(plan: Plan) -> bytes:
     """A plan for workers. Callables go by value, so that no worker imports another version."""
     import cloudpickle
 
-    known = cloudpickle.list_registry_pickle_by_value()
-    modules = {each for program in plan.programs.values() for each in program.own_modules()}
-    with contextlib.ExitStack() as stack:
-        for module in modules:
-            if module.__name__ not in known and module.__name__ != "__main__":
+    stack = contextlib.ExitStack()
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            is_code = isinstance(value, FunctionType | type | ModuleType)
+            module = users_module_of(value) if is_code else None
+            known = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+            if module and module.__name__ not in known:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        try:
-            return bytes(cloudpickle.dumps(plan))
-        except Exception as error:
-            cure = "put it in a file, and name it as FILE.py:name"
-            raise InputError(
-                f"a custom detector cannot be sent to workers: {error}; {cure}"
-            ) from None
+            return super().reducer_override(value)
+
+    first = plan.scenario.sweep.points[0]  # the only point at which a worker checks its functions
+    identities = {
+        key: each._replace(answers={first: each.answers[first]})
+        for key, each in plan.identities.items()
+    }
+    packed = io.BytesIO()
+    try:
+        with stack:
+            Pickler(packed).dump(dataclasses.replace(plan, identities=identities))
+    except Exception as error:
+        cure = "put it in a file, and name it as FILE.py:name"
+        raise InputError(f"a custom detector cannot be sent to workers: {error}; {cure}") from None
+    return packed.getvalue()
+
+
+def _runner_for(plan: bytes) -> Any:
+    """The runner of this worker thread, which it keeps between the chunks of a plan."""
+    from .probing import require_same_answers
+    from .runner import PlanRunner
+
+    if getattr(_on_worker, "plan", None) != plan or _on_worker.runner.is_cancelled:
+        with _unpacking:
+            shared = _unpacked(plan)
+        require_same_answers(shared)
+        _on_worker.runner = PlanRunner(shared, threads=1)
+        _on_worker.plan = plan
+    return _on_worker.runner
 
 
 def run_chunk(version: str, plan: bytes, chunk: tuple[Any, ...]) -> Counts:
-    """The task. Each worker thread keeps its own single-threaded simulator between chunks."""
+    """The task. It keeps to one thread, and so does what a custom detector calls."""
     _refuse_other(version, _version_probe()(), "a worker")
-    if getattr(_on_worker, "plan", None) != plan:
-        from .simulator import Simulator
+    from fastep_kernels.simulation import on_one_thread
 
-        with _unpacking:
-            shared = _unpacked(plan)
-        _on_worker.simulator = Simulator(shared, threads=1)
-        _on_worker.plan = plan
     try:
-        return _on_worker.simulator.run(Chunk(*chunk))
+        with on_one_thread():
+            counts: Counts = _runner_for(plan).run(Chunk(*chunk))
+        return counts
     except RunError as error:  # its message has the user's traceback, whose objects may not travel
         _on_worker.plan = None
         failure = type(error)(str(error))
@@ -121,6 +147,7 @@ class DaskEngine:
     ) -> None:
         self._client, self._plans, self._say = client, list(map(_packed, plans)), say
         self._version, self._supervisor = _version_probe()(), supervisor
+        self.inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._futures: dict[Any, _Done] = {}
         self._waiting: queue.SimpleQueue[tuple[Chunk, _Done]] = queue.SimpleQueue()
         self._closing, self._failure = threading.Event(), ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -11,13 +12,17 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
+from .._custom.call import SMALLEST_BATCH
 from .._errors import RunError
 from .._store.chunks import Chunk, Counts
 from .._store.ledger import Ledger
 from .._store.stopping import next_milestone, status
 from .engine import Engine
 
-_TILE, _PROBES = 16, 8
+_TILE = 16
+#: The most chunks that are under way while their length is still being found.
+_TRIAL_CHUNKS = 8
+_GRACE_SECONDS = 0.5
 
 
 @dataclass
@@ -48,15 +53,26 @@ class Course:
     def _size(self, engine: Engine, cells: int, left: int) -> int:
         """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
         scenario = self.ledger.scenario
-        grain = engine.threads * (
-            scenario.unit if scenario.source.has_drops else max(scenario.unit, _TILE)
-        )
+        per_thread = scenario.unit if scenario.source.has_drops else max(scenario.unit, _TILE)
+        grain = engine.threads * per_thread
+        least = grain
+        if scenario.stop.max_time and any(each.row.in_python for each in scenario.detectors):
+            least = -(-SMALLEST_BATCH // scenario.unit) * scenario.unit  # it may be very slow
         if self._cost is None:
-            return grain
+            return least
         size = self._seconds(engine) / (self._cost * cells)
         if engine.capacity() > 1:
             size = min(size, max(left / (2 * engine.capacity()), size / 3))
-        return max(1, int(min(size, 16 * self._longest) // grain)) * grain
+        size = min(size, 16 * self._longest)
+        step = grain if size >= grain else least
+        return max(1, int(size // step)) * step
+
+    def _time_allowed(self, active: NDArray[np.bool_]) -> float:
+        """How long a chunk may run. One that is nearly done at `max_time` is still waited for."""
+        max_time = self.ledger.scenario.stop.max_time
+        if not max_time:
+            return math.inf
+        return float(max_time - self.ledger.seconds[active].min() + max_time / 8 + _GRACE_SECONDS)
 
     def _seconds(self, engine: Engine) -> float:
         return float(min(engine.chunk_seconds, (self.ledger.scenario.stop.max_time or np.inf) / 8))
@@ -76,8 +92,10 @@ class Course:
         open_ = self.status.runnable & (self._planned < limits)
         # Until chunks have grown to their length, many of them would only flood the driver.
         self._grown |= 16 * self._slowest > self._seconds(engine) / 3
-        if not open_.any() or (not self._grown and len(self.flights) >= _PROBES):
+        if not open_.any() or (not self._grown and len(self.flights) >= _TRIAL_CHUNKS):
             return None
+        if scenario.stop.max_time and self.flights and engine.capacity() == 1:
+            return None  # it would wait for the one before, and then overrun the time
         first = int(self._planned[open_].min())
         active = open_ & (self._planned == first)
         # Cells that are behind catch up with the others, and then share their draws.
@@ -90,10 +108,15 @@ class Course:
         if end - first > scenario.unit:  # a part of a drop is a chunk of its own
             end -= end % scenario.unit
         self._planned[active] = end
-        self.flights.append(Flight(Chunk(first, end, active, self._plan)))
+        chunk = Chunk(first, end, active, self._plan, self._time_allowed(active))
+        self.flights.append(Flight(chunk))
         return self.flights[-1]
 
     def _add(self, chunk: Chunk, counts: Counts) -> None:
+        if counts.tallies is None:  # it was given up, so its cells have had their time
+            self.ledger.seconds[chunk.active & self.status.wanted] += counts.seconds
+            self.status = status(self.ledger)
+            return
         if counts.tallies[:, ERRORS.not_finite].any():
             point, curve = np.argwhere(chunk.active)[counts.tallies[:, ERRORS.not_finite].argmax()]
             sweep = self.ledger.scenario.sweep

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import io
+import math
 import numbers
 import os
 from collections.abc import Mapping
@@ -14,18 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL, modulation_name
-from fastep_kernels.simulation import Entry, Simulator, default_threads
+from fastep_kernels.codes import check_code
+from fastep_kernels.simulation import Entry, Simulator, Spec, default_threads
 
 from .._channels.spec import spec_of
 from .._errors import InputError
-from .._files import write_atomically
-from .._scenario.load import load_scenario
+from .._files import replacing
+from .._scenario.combinations import combinations_of
+from .._scenario.load import runnable
 from .._scenario.schema import Scenario
-from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
 
 MAX_BYTES = 16 << 30
 _MAT_BYTES = 2**31
+#: The most that a thread draws at once.
+_PIECE_BYTES = 4 << 20
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -78,12 +81,12 @@ def draw(
 
     Args:
         scenario: as for `simulate`. Its detectors and stop rules play no part.
-        point: the value of `snr_db` or `tx_power_dbm`, which need not be in the sweep.
+        point: the value of `snr_db`, `ebn0_db` or `tx_power_dbm`, which need not be in the sweep.
         realizations: how many.
         start: the first one, from 0. For training, take a range that no run will reach.
         modulation: needed only if the scenario has several.
     """
-    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    loaded = runnable(scenario)
     if len(combinations := combinations_of(loaded)) > 1:
         keys = ", ".join(combinations[0].settings)
         raise InputError(
@@ -100,35 +103,75 @@ def draw(
         )
     try:
         modulation = modulation_name(_only("modulation", modulation, loaded.modulation))
+        if loaded.coding:
+            check_code(
+                loaded.coding.info_bits, loaded.coding.coded_bits, [BITS_PER_SYMBOL[modulation]]
+            )
     except ValueError as error:
         raise InputError(str(error)) from None
-    aps, antennas, users = dict(loaded.network).values()
-    symbols = loaded.symbols_for(BITS_PER_SYMBOL[modulation])
-    each = aps * (antennas + 1) * users + symbols * (aps * antennas + 2 * users)
-    if (size := 2 * np.dtype(loaded.precision).itemsize * each * realizations) > MAX_BYTES:
-        limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"
-        raise InputError(f"these realizations take {size / 2**30:,.0f} GiB, {limit}")
-
     sweep = loaded.sweep.model_copy(update={loaded.sweep.key: (float(point),)})
-    plan, bits = Plan.of(loaded.model_copy(update={"sweep": sweep})), BITS_PER_SYMBOL[modulation]
-    recorder = Entry("custom", {"with_drop": True}, (1,))
-    spec = spec_of(plan.scenario, plan.file)._replace(detectors=(recorder,), metrics={})
-    seen = Simulator(spec, bits, default_threads()).draw(int(start), int(start + realizations))
-    fixed = [seen.h, seen.noise_var[:, None].astype(spec.real), seen.served > 0, seen.gains]
-    h, noise_var, served, gains = (a[:, None] if symbols > 1 else a for a in fixed)
-    y, sent = (a if symbols > 1 else a[:, 0] for a in (seen.y, seen.symbols))
-    return Draws(y, h, noise_var, served, gains, sent, _bits(sent, bits), modulation)
+    at_point = loaded.model_copy(update={"sweep": sweep})
+    return _drawn(at_point, modulation, int(start), int(realizations))
+
+
+def recorder_of(spec: Spec, modulation: str, threads: int) -> Simulator:
+    """A simulator that detects nothing, and whose `draw` gives what a custom detector sees."""
+    stand_in = Entry("custom", {"with_drop": True}, (1,))
+    spec = spec._replace(detectors=(stand_in,), metrics={})
+    return Simulator(spec, BITS_PER_SYMBOL[modulation], threads)
+
+
+def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+    """The shape and type of each array of `Draws`, for one realization and with its second axis."""
+    aps, antennas, users = dict(scenario.network).values()
+    symbols = scenario.symbols_for(bits)
+    real = np.dtype(scenario.precision)
+    complex_ = np.result_type(real, np.complex64)
+    return {
+        "y": ((symbols, aps, antennas), complex_),
+        "h": ((1, aps, antennas, users), complex_),
+        "noise_var": ((1, 1), real),
+        "served": ((1, aps, users), bool),
+        "gains": ((1, aps, users), np.float64),
+        "symbols": ((symbols, users), complex_),
+        "bits": ((symbols, users, bits), np.uint8),
+    }
+
+
+def _drawn(scenario: Scenario, modulation: str, start: int, count: int) -> Draws:
+    """Realizations at a scenario's only point. They are drawn piece by piece into the result."""
+    bits = BITS_PER_SYMBOL[modulation]
+    layouts = _layouts(scenario, bits)
+    size = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layouts.values())
+    if size * count > MAX_BYTES:
+        limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"
+        raise InputError(f"these realizations take {size * count / 2**30:,.0f} GiB, {limit}")
+    plan = Plan.of(scenario)
+    threads = default_threads()
+    recorder = recorder_of(spec_of(plan.scenario, plan.file, modulation), modulation, threads)
+    arrays = {name: np.empty((count, *shape), kind) for name, (shape, kind) in layouts.items()}
+    step = max(min(_PIECE_BYTES * threads, size * count // 16) // size // 16, 1) * 16
+    if step > scenario.unit:  # whole drops, so that none is set up twice
+        step -= step % scenario.unit
+    for first in range(start - start % step, start + count, step):
+        piece = slice(max(first - start, 0), min(first + step - start, count))
+        seen = recorder.draw(0, start + piece.start, start + piece.stop)
+        for name, values in (seen._asdict() | {"bits": _bits(seen.symbols, bits)}).items():
+            arrays[name][piece] = values.reshape(arrays[name][piece].shape)
+    if scenario.symbols_for(bits) == 1:
+        arrays = {name: each[:, 0] for name, each in arrays.items()}
+    return Draws(**arrays, modulation=modulation)
 
 
 def save(draws: Draws, path: Path) -> None:
     """Write a `.npz` or `.mat` file with a variable for each attribute."""
-    content = io.BytesIO()
     if path.suffix.lower() == ".npz":
-        np.savez(content, **vars(draws))
+        with replacing(path) as file:
+            np.savez(file, **vars(draws))
     elif max(draws.h.nbytes, draws.y.nbytes, draws.gains.nbytes) < _MAT_BYTES:
         import scipy.io
 
-        scipy.io.savemat(content, vars(draws))
+        with replacing(path) as file:
+            scipy.io.savemat(file, vars(draws))
     else:
         raise InputError(f"{path}: a MAT variable holds up to 2 GiB; draw in parts, with --start")
-    write_atomically(path, content.getvalue())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import queue
 
@@ -22,9 +21,6 @@ class Driver:
         self.courses = [Course(ledger, plan) for plan, ledger in enumerate(ledgers)]
         self._engine, self._running = engine, 0
         self._open = [each for each in self.courses if not each.finished]
-        self._arrivals: queue.SimpleQueue[tuple[Flight, Counts | BaseException]] = (
-            queue.SimpleQueue()
-        )
 
     @property
     def finished(self) -> bool:
@@ -49,15 +45,19 @@ class Driver:
                     self._engine.submit(flight.chunk, functools.partial(self._arrive, flight))
 
     def _arrive(self, flight: Flight, outcome: Counts | BaseException) -> None:
-        self._arrivals.put((flight, outcome))
+        self._engine.inbox.put(functools.partial(self._land, flight, outcome))
 
     def step(self, timeout: float = 0.1) -> None:
-        """Start what can be started, and take in the results that come in time."""
+        """Start what can be started, and see to what reaches the engine's inbox in time."""
         self._launch()
-        with contextlib.suppress(queue.Empty):
-            self._land(*self._arrivals.get(timeout=timeout))
-            for _ in range(self._arrivals.qsize()):
-                self._land(*self._arrivals.get())
+        inbox = self._engine.inbox
+        try:
+            tasks = [inbox.get(timeout=timeout)]
+        except queue.Empty:
+            return
+        tasks += [inbox.get() for _ in range(inbox.qsize())]
+        for task in tasks:
+            task()
 
     def _land(self, flight: Flight, outcome: Counts | BaseException) -> None:
         if isinstance(outcome, BaseException):

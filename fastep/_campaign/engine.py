@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import queue
 from collections.abc import Callable
 from typing import Protocol
 
@@ -13,6 +14,8 @@ class Engine(Protocol):
     """Threads, or Dask."""
 
     threads: int  #: that share one chunk
+    #: What other threads leave for the one that started the run, which does each in turn.
+    inbox: queue.SimpleQueue[Callable[[], None]]
 
     @property
     def chunk_seconds(self) -> float:

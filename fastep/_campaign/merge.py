@@ -10,10 +10,13 @@ from fastep_kernels.catalog import ERRORS
 from .._errors import InputError, warn
 from .._results.remarks import doubts
 from .._results.results import Results
+from .._scenario.combinations import combinations_of
+from .._scenario.schema import Scenario
 from .._store import tree
 from .._store.growth import carry_over, match
 from .._store.ledger import Ledger, Shard
 from .._store.lock import locked
+from .._store.pairing import Pairing, Stored, Wanted
 from .._store.stopping import doubt_weights, status
 from .store import Store
 
@@ -25,7 +28,9 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
         keys += ["sweep"] * (set(first.scenario.sweep.points) != set(ledger.scenario.sweep.points))
         ours, theirs = first.columns(), ledger.columns()
         if None in (*match(ours, theirs), *match(theirs, ours)):
-            keys.append("detectors or modulations, or the source of a custom detector")
+            keys.append(
+                "detectors or modulations, or the source or the output of a custom detector"
+            )
         keys += ["stop"] * (first.scenario.stop.resolved() != ledger.scenario.stop.resolved())
         if keys:
             raise InputError(
@@ -62,41 +67,72 @@ def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
         raise InputError("; ".join(problems) + ". Run them, and merge again")
 
 
-def _added(folders: list[Path], ledgers: list[Ledger]) -> Ledger:
+def _added(folders: list[Path], ledgers: list[Ledger]) -> tuple[Ledger, list[str]]:
+    """The sum of one combination's shards, and warnings."""
     _check(folders, ledgers)
     merged = dataclasses.replace(ledgers[0].blank(), shard=Shard())
-    for ledger in ledgers:
-        carry_over(merged, dataclasses.replace(ledger, retired=[]))
-    return merged
+    carry_over(merged, dataclasses.replace(ledgers[0], retired=[]))
+    said = []
+    for ledger in ledgers[1:]:
+        said += carry_over(merged, dataclasses.replace(ledger, retired=[]))
+    return merged, said
+
+
+def _opened_shard(folder: Path) -> tuple[Scenario, list[Wanted], list[int]]:
+    """A shard's scenario, its distinct ledgers, and the position of each combination's."""
+    scenario, ledgers = tree.load(folder)
+    distinct: dict[int, Wanted] = {}
+    for combination, ledger in zip(combinations_of(scenario), ledgers, strict=True):
+        distinct.setdefault(id(ledger), Wanted(combination, ledger))
+    positions = {key: i for i, key in enumerate(distinct)}
+    return scenario, list(distinct.values()), [positions[id(each)] for each in ledgers]
+
+
+def _counterparts(wanted: list[Wanted], first: Path, folder: Path) -> list[Ledger]:
+    """A further shard's ledgers, in the order of the first shard's."""
+    stored = [
+        Stored(folder / str(i), each.ledger, each.combination)
+        for i, each in enumerate(_opened_shard(folder)[1])
+    ]
+    pairing = Pairing(wanted, stored)
+    pairing.pair_equal_scenarios()
+    pairing.pair_equal_settings()
+    found = [each.ledger for each in pairing.found if each and each.ledger]
+    if not len(found) == len(wanted) == len(stored):
+        raise InputError(
+            f"{folder} and {first} hold different scenarios: their sweeps differ, "
+            "or one has not been run to its end"
+        )
+    return found
 
 
 def merge(folders: list[Path], out: Path) -> Results:
     """Write the run that the shards make up. It can be extended like any other."""
-    runs = [tree.load(folder) for folder in folders]
-    shards = [dict(zip(tree.places(scenario, out), own, strict=True)) for scenario, own in runs]
-    for folder, shard in zip(folders, shards, strict=True):
-        if shard.keys() != shards[0].keys():
-            raise InputError(
-                f"{folder} and {folders[0]} hold different scenarios: their sweeps differ"
-            )
-    merged = {place: _added(folders, [each[place] for each in shards]) for place in shards[0]}
-    store = Store(runs[0][0], out, merged)
+    scenario, wanted, ledger_of = _opened_shard(folders[0])
+    shards = [[each.ledger for each in wanted]]
+    shards += [_counterparts(wanted, folders[0], folder) for folder in folders[1:]]
+    sums = [_added(folders, list(ledgers)) for ledgers in zip(*shards, strict=True)]
+    merged = [ledger for ledger, _ in sums]
+    store = Store(scenario, out, merged, ledger_of)
 
-    def keep_what_is_there() -> None:
-        for place, old in store.stored().items():
-            if (old.column(ERRORS.realizations) > merged[place].column(ERRORS.realizations)).any():
+    def keep_what_is_there() -> list[Path | None]:
+        there = store.inheritance()
+        for new, old in zip(merged, there.ledgers, strict=True):
+            if (old.column(ERRORS.realizations) > new.column(ERRORS.realizations)).any():
                 raise InputError(
                     f"{out}: already holds a longer run of this scenario; "
                     "choose another folder with --out"
                 )
-            merged[place].retired = old.retired
+            new.retired = old.retired
+        return there.sources
 
     keep_what_is_there()
     with locked(out):
-        keep_what_is_there()
-        store.settle()
+        store.settle(keep_what_is_there())
         results = store.finish()
-    for ledger in merged.values():
+    for sentence in dict.fromkeys(each for _, said in sums for each in said):
+        warn(sentence)
+    for ledger in merged:
         doubt_weights(ledger.column(ERRORS.realizations).astype(int).flat, ledger.channels)
     for sentence in doubts(results):
         warn(sentence)

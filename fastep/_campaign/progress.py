@@ -21,11 +21,14 @@ class Progress:
         self._bar: Any = None
         self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self._line_open = False
+        self._last_said: str | None = None
         self._started = self._shown = 0.0
 
     def say(self, text: str) -> None:
-        """Show a line of its own."""
-        if not self._quiet:
+        """Show a line of its own, unless it is the one that was shown last."""
+        is_repeated = text == self._last_said
+        self._last_said = text
+        if not (self._quiet or is_repeated):
             with contextlib.suppress(OSError):  # a full disk or a lost terminal must not end a run
                 print(text, file=sys.stderr, flush=True)
 

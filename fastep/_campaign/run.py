@@ -11,17 +11,19 @@ from typing import Any
 
 from fastep_kernels.catalog import ERRORS
 
+from .._custom.program import keeping_working_folder
 from .._errors import InputError, RunError, warn
 from .._results.remarks import doubts, floors
 from .._results.results import Results
+from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
+from .._scenario.function import exact_key
 from .._scenario.hints import suggestion
-from .._scenario.load import load_scenario
+from .._scenario.load import runnable
 from .._scenario.schema import Scenario
-from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
 from .._store.growth import is_named
-from .._store.ledger import Shard
+from .._store.ledger import Ledger, Shard
 from .._store.stopping import doubt_weights, status
 from .driver import Driver
 from .engine import EngineMaker
@@ -64,10 +66,14 @@ def _drive(
 
 
 def _simulate(
-    store: Store, make: EngineMaker, progress: Progress, interruption: Interruption
+    store: Store,
+    plans: list[Plan],
+    make: EngineMaker,
+    progress: Progress,
+    interruption: Interruption,
 ) -> None:
     try:
-        with make(store.plans, progress.say) as engine:
+        with make(plans, progress.say) as engine:
             interruption.deferred = True
             try:
                 _drive(Driver(store.ledgers, engine), store.save, progress, interruption)
@@ -94,26 +100,65 @@ def _check(scenario: Scenario, shard: Shard, redo: Collection[str]) -> None:
             raise InputError(f'there is no curve "{label}" to redo; {hint}')
 
 
+def _plans(scenario: Scenario, start_folder: str) -> tuple[list[Plan], list[int]]:
+    """A plan for each distinct combination, and the position of each combination's plan.
+
+    This checks the channel files, and imports custom detectors.
+    """
+    parts = [each.scenario for each in combinations_of(scenario)]
+    keys = [exact_key(each.resolved()) for each in parts]
+    distinct = dict(zip(keys, parts, strict=True))
+    positions = {key: i for i, key in enumerate(distinct)}
+    files: dict[Any, Any] = {}
+    programs: dict[Any, Any] = {}
+    plans = [Plan.of(each, files) for each in distinct.values()]
+    plans = [each.with_programs(start_folder, programs) for each in plans]
+    return plans, [positions[key] for key in keys]
+
+
+def _probed(plans: list[Plan], on_workers: bool, progress: Progress) -> list[Plan]:
+    """The plans with their custom detectors identified. Only then is Numba imported here."""
+    if not any(each.programs for each in plans):
+        return plans
+    from .probing import identified
+    from .threaded import announcing_compilation
+
+    with announcing_compilation(progress.say):
+        plans, sentences = identified(plans, on_workers)
+    for sentence in sentences:
+        warn(sentence)
+    return plans
+
+
 def run(
     scenario: Scenario,
     folder: Path | None,
     make: EngineMaker,
     shard: Shard,
+    *,
     quiet: bool,
+    on_workers: bool,
     redo: Collection[str] = (),
 ) -> tuple[Results, bool]:
     """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
     _check(scenario, shard, redo)
-    store, progress = Store.planned(scenario, folder, shard), Progress(quiet)
-    for plan in store.plans:
-        doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
-    with store.opened(redo), watching() as interruption:
-        if store.is_counted:
-            progress.say(f"Resuming from {folder}.")
-        if any(status(each).wanted.any() for each in store.ledgers):
-            _simulate(store, make, progress, interruption)
-        interruption.deferred = True
-        results = store.finish()
+    progress = Progress(quiet)
+    with keeping_working_folder() as start_folder:
+        plans, plan_of = _plans(scenario, start_folder)
+        for plan in plans:
+            doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
+        plans = _probed(plans, on_workers, progress)
+        # A user's code may change the working folder at any time.
+        has_users_code = any(each.programs for each in plans)
+        place = Path(start_folder, folder) if folder and has_users_code else folder
+        store = Store(scenario, place, [Ledger.empty(each, shard) for each in plans], plan_of)
+        with store.opened(redo), watching() as interruption:
+            if store.is_counted:
+                progress.say(f"Resuming from {folder}.")
+            if any(status(each).wanted.any() for each in store.ledgers):
+                _simulate(store, plans, make, progress, interruption)
+            interruption.deferred = True
+            results = store.finish()
     for sentence in doubts(results):
         warn(sentence)
     for ledger in store.ledgers if shard.count == 1 else ():
@@ -166,11 +211,17 @@ def simulate(
         def make(plans: list[Plan], say: Callable[[str], None]) -> Any:
             return dask_engine(client, plans, say)
 
-    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    loaded = runnable(scenario)
     folder = None if out is None else Path(out)
     part = Shard() if shard is None else Shard.parse(str(shard))
     results, interrupted = run(
-        loaded, folder, make, part, not progress, [redo] if isinstance(redo, str) else redo
+        loaded,
+        folder,
+        make,
+        part,
+        quiet=not progress,
+        on_workers=client is not None,
+        redo=[redo] if isinstance(redo, str) else redo,
     )
     if interrupted:
         raise KeyboardInterrupt

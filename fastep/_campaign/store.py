@@ -5,67 +5,90 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from fastep_kernels.catalog import ERRORS
 
+from .._errors import warn
 from .._results.files import write_plots, write_tables
 from .._results.results import Results
 from .._results.summary import summarise
+from .._scenario.combinations import Survey, combinations_of
 from .._scenario.schema import Scenario
-from .._scenario.survey import Survey, combinations_of
 from .._store import checkpoint, tree
-from .._store.chunks import Plan
 from .._store.folder import resumed
-from .._store.ledger import Ledger, Shard
+from .._store.ledger import Ledger
 from .._store.lock import locked
+from .._store.pairing import Wanted
+
+
+class Inheritance(NamedTuple):
+    """What a run can take over from its folder. The lists have an entry for each of its ledgers."""
+
+    ledgers: list[Ledger]
+    sources: list[Path | None]
+    doubts: list[str]
 
 
 class Store:
-    """Without a folder it keeps the ledgers in memory alone."""
+    """Without a folder it keeps the ledgers in memory alone.
+
+    `ledger_of` gives, for each of the scenario's combinations, the position of its ledger.
+    """
 
     def __init__(
-        self, scenario: Scenario, folder: Path | None, ledgers: dict[Path, Ledger]
+        self, scenario: Scenario, folder: Path | None, ledgers: list[Ledger], ledger_of: list[int]
     ) -> None:
-        self._scenario, self._folder, self.by_place = scenario, folder, ledgers
-        self.plans: list[Plan] = []
+        self.ledgers = ledgers
+        self._scenario = scenario
+        self._folder = folder
+        self._ledger_of = ledger_of
+        self._places: list[Path] = []
         self._saved: dict[Path, float] = {}
-
-    @classmethod
-    def planned(cls, scenario: Scenario, folder: Path | None, shard: Shard) -> Store:
-        """Empty ledgers. This checks the channel files, and imports custom detectors."""
-        files, programs = dict[Any, Any](), dict[Any, Any]()
-        parts = dict(
-            zip(tree.places(scenario, folder or Path()), combinations_of(scenario), strict=True)
-        )
-        plans = [Plan.of(each.scenario, files).with_programs(programs) for each in parts.values()]
-        store = cls(
-            scenario,
-            folder,
-            dict(zip(parts, (Ledger.empty(each, shard) for each in plans), strict=True)),
-        )
-        store.plans = plans
-        return store
-
-    @property
-    def ledgers(self) -> list[Ledger]:
-        return list(self.by_place.values())
 
     @property
     def is_counted(self) -> bool:
         return any(map(_work, self.ledgers))
 
-    def stored(self, redo: Collection[str] = ()) -> dict[Path, Ledger]:
+    def wanted(self) -> list[Wanted]:
+        """Each ledger, with the first combination that has it."""
+        combinations = combinations_of(self._scenario)
+        return [
+            Wanted(combinations[self._ledger_of.index(i)], ledger)
+            for i, ledger in enumerate(self.ledgers)
+        ]
+
+    def inheritance(self, redo: Collection[str] = ()) -> Inheritance:
         """What each ledger can take over from the folder. It changes nothing there."""
         assert self._folder
-        sources = tree.inheritance(self._folder, self.by_place)
-        return {p: resumed(sources.get(p, p), each, redo) for p, each in self.by_place.items()}
+        sources: list[Path | None] = [self._folder]
+        doubts: list[str] = []
+        if isinstance(self._scenario, Survey):
+            sources, doubts = tree.predecessors(self._folder, self.wanted())
+        else:
+            tree.refuse_sweep(self._folder)
+        ledgers = []
+        for empty, source in zip(self.ledgers, sources, strict=True):
+            ledger, said = resumed(source, empty, redo) if source else (empty.blank(), [])
+            ledgers.append(ledger)
+            doubts += said
+        return Inheritance(ledgers, sources, list(dict.fromkeys(doubts)))
 
-    def settle(self) -> None:
+    def settle(self, sources: list[Path | None]) -> None:
         """Give each ledger its folder."""
         assert self._folder
-        inherited = tree.inheritance(self._folder, self.by_place)
-        tree.settle(self._scenario, self._folder, self.ledgers[0].shard, inherited)
+        if not isinstance(self._scenario, Survey):
+            self._places = [self._folder]
+            return
+        self._places = tree.places_for(self._folder, self.wanted(), sources)
+        places = [self._places[i] for i in self._ledger_of]
+        tree.write_listing(
+            self._folder, tree.Listing(self._scenario, self.ledgers[0].shard, places)
+        )
+        for ledger, source, place in zip(self.ledgers, sources, self._places, strict=True):
+            tree.move(self._folder, source, place)
+            if source:  # so that the checkpoint has the curves and points that are now listed
+                checkpoint.save(ledger, place)
 
     @contextlib.contextmanager
     def opened(self, redo: Collection[str]) -> Iterator[None]:
@@ -73,26 +96,28 @@ class Store:
         if not self._folder:
             yield
             return
-        self.stored(redo)  # a folder that is refused does not even get a lock file
+        self.inheritance(redo)  # a folder that is refused does not even get a lock file
         with locked(self._folder):
-            self.by_place = self.stored(redo)
-            self.settle()
-            self._saved = {} if redo else {p: _work(each) for p, each in self.by_place.items()}
+            self.ledgers, sources, doubts = self.inheritance(redo)
+            for sentence in doubts:
+                warn(sentence)
+            self.settle(sources)
+            if not redo:
+                self._saved = dict(zip(self._places, map(_work, self.ledgers), strict=True))
             yield
 
     def save(self) -> None:
         """Write the checkpoints of the ledgers that have got further."""
-        for place, ledger in self.by_place.items():
-            if self._folder and (work := _work(ledger)) != self._saved.get(place):
+        for place, ledger in zip(self._places, self.ledgers, strict=False):
+            if (work := _work(ledger)) != self._saved.get(place):
                 checkpoint.save(ledger, place)
                 self._saved[place] = work
 
     def finish(self, *, plots: bool = True) -> Results:
         """The results, which are written out if there is a folder. The plots come last."""
-        places = tree.places(self._scenario, self._folder or Path())
-        results = summarise(self._scenario, [self.by_place[each] for each in places])
+        results = summarise(self._scenario, [self.ledgers[i] for i in self._ledger_of])
         if self._folder:
-            for place, ledger in self.by_place.items():
+            for place, ledger in zip(self._places, self.ledgers, strict=True):
                 checkpoint.save(ledger, place)
                 if isinstance(self._scenario, Survey):
                     write_tables(summarise(ledger.scenario, [ledger]), place)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import queue
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
 
 from fastep_kernels.simulation import default_threads, directory, on_compile
 
 from .._store.chunks import Chunk, Counts, Plan
-from .simulator import Simulators
+from .runner import PlanRunner, PlanRunners
 
 
 def announcing_compilation(say: Callable[[str], None]) -> contextlib.AbstractContextManager[None]:
@@ -31,19 +33,44 @@ def announcing_compilation(say: Callable[[str], None]) -> contextlib.AbstractCon
 
 
 class ThreadEngine:
-    """Runs one chunk at a time, shared among threads, while the caller stays free for signals."""
+    """Runs one chunk at a time, shared among threads, while the caller stays free for signals.
+
+    Custom detectors are called on the caller's own thread, where its thread-local settings hold.
+    """
 
     chunk_seconds = 0.4
 
-    def __init__(self, simulator: Simulators, executor: ThreadPoolExecutor, threads: int) -> None:
-        self._simulator, self._executor, self.threads = simulator, executor, threads
+    def __init__(self, plans: list[Plan], executor: ThreadPoolExecutor, threads: int) -> None:
+        self.threads = threads
+        self.inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.runners = PlanRunners(lambda i: PlanRunner(plans[i], threads, self._on_callers_thread))
+        self._executor = executor
+        self._closed: Future[None] = Future()
+
+    def _on_callers_thread(self, function: Callable[[], Any]) -> Any:
+        outcome: Future[Any] = Future()
+
+        def call() -> None:
+            try:
+                outcome.set_result(function())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        self.inbox.put(call)
+        wait([outcome, self._closed], return_when=FIRST_COMPLETED)
+        return outcome.result(timeout=0)  # it raises if the caller has left
 
     def capacity(self) -> int:
         return 1
 
     def submit(self, chunk: Chunk, done: Callable[[Counts | BaseException], None]) -> None:
-        future = self._executor.submit(self._simulator.run, chunk)
+        future = self._executor.submit(self.runners.run, chunk)
         future.add_done_callback(lambda finished: done(finished.exception() or finished.result()))
+
+    def close(self) -> None:
+        """End the chunks that are still under way."""
+        self.runners.cancel()
+        self._closed.set_result(None)
 
 
 @contextlib.contextmanager
@@ -51,11 +78,10 @@ def thread_engine(
     plans: list[Plan], threads: int | None, say: Callable[[str], None]
 ) -> Iterator[ThreadEngine]:
     """An engine on `threads` threads, or on the cores that the process is allowed."""
-    threads = threads or default_threads()
-    simulator = Simulators(plans.__getitem__, threads)
     with announcing_compilation(say), ThreadPoolExecutor(1, "fastep") as executor:
-        simulator.get(0)  # on this thread, where Ctrl-C can end the compiler
+        engine = ThreadEngine(plans, executor, threads or default_threads())
+        engine.runners.get(0)  # on this thread, where Ctrl-C can end the compiler
         try:
-            yield ThreadEngine(simulator, executor, threads)
+            yield engine
         finally:
-            simulator.cancel()
+            engine.close()

@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._scenario.doubts import is_over_the_noise
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 from .axes import Realizations, name_axes
@@ -25,6 +26,8 @@ from .formats import open_arrays, reading
 from .variables import Wanted
 
 PIECE_ENTRIES = 1 << 20
+#: A sweep whose strongest link stays below this SNR shows nothing but noise.
+_LOWEST_SNR_DB = -40
 
 
 class ChannelFile:
@@ -101,6 +104,23 @@ def summarise(scenario: Scenario) -> FileSummary:
     digests = (digest.hexdigest(), _digest_of_first(file))
     scale = 4.0 ** -round(math.log(gain.mean(), 4))
     return FileSummary(file.count, *digests, gain, covariance, scale)
+
+
+def doubt_scale(scenario: Scenario, summary: FileSummary) -> None:
+    """Warn if a file's gains are on another scale than the swept quantity takes them to be."""
+    strongest_db = 10 * math.log10(summary.gain.max())
+    found = f"{scenario.channel.path}: the strongest link has a mean gain of {strongest_db:.0f} dB"
+    if scenario.sweep.is_physical and is_over_the_noise(strongest_db, scenario.channel):
+        warn(
+            f"{found}, as if the channels were normalised or divided by the noise. A tx_power_dbm "
+            "sweep needs physical gains; sweep snr_db, which is 1/σ²"
+        )
+    highest_snr_db = strongest_db + max(scenario.sweep.points)
+    if scenario.sweep.key == "snr_db" and highest_snr_db < _LOWEST_SNR_DB:
+        warn(
+            f"{found}, so its SNR is at most {highest_snr_db:.0f} dB: snr_db is 1/σ², and the "
+            "file is not rescaled. Sweep tx_power_dbm or ebn0_db"
+        )
 
 
 _open_files = weakref.WeakValueDictionary[Any, ChannelFile]()

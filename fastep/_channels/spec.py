@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Entry, Spec
 
 from .._scenario.channel import Channel
@@ -31,17 +32,22 @@ def scattering_series(channel: Channel, antennas: int) -> NDArray[np.float64]:
 
 
 def noise_variance(scenario: Scenario, summary: FileSummary | None, level: float) -> float:
-    """σ² in the kernels' units, for a value of the swept quantity."""
-    physical_file = summary is not None and scenario.sweep.key == "tx_power_dbm"
-    noise_dbm = scenario.channel.noise_dbm if physical_file else 0
+    """σ² in the kernels' units, for an `snr_db` or a transmit power."""
+    noise_dbm = scenario.channel.noise_dbm if summary and scenario.sweep.is_physical else 0
     return 10 ** ((noise_dbm - level) / 10) * (summary.scale if summary else 1.0)
+
+
+def levels_db(scenario: Scenario, summary: FileSummary | None, bits: int) -> list[float]:
+    """The `snr_db` or the transmit power at each sweep point, with so many bits in a symbol."""
+    mean_gain = float(summary.gain.mean()) if summary else None
+    return [scenario.level_db(point, bits, mean_gain) for point in scenario.sweep.points]
 
 
 def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[str, Any]:
     settings = dict(scenario.channel)
     if scenario.source.has_drops:
         settings["series"] = scattering_series(scenario.channel, scenario.network.antennas)
-        settings["equalise"] = scenario.sweep.key == "snr_db"
+        settings["equalise"] = not scenario.sweep.is_physical
         settings["control_exponent"] = scenario.power.control_exponent
         settings["noise_power"] = 10 ** (scenario.channel.noise_dbm / 10)
     if summary:
@@ -61,11 +67,19 @@ def _entries(detector: Detector) -> list[Entry]:
     return [Entry(kind, detector.settings, (t,) * len(rounds), rounds) for t in iterations]
 
 
-def spec_of(scenario: Scenario, summary: FileSummary | None) -> Spec:
-    """The spec of a scenario, whose channel file, if it has one, has been summarised."""
-    network, csi, clustering = scenario.network, scenario.csi, scenario.clustering
-    fixed = csi.pilot_snr_db if scenario.sweep.key == "snr_db" else csi.pilot_power_dbm
-    levels = [(level, level if fixed is None else fixed) for level in scenario.sweep.points]
+def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | None = None) -> Spec:
+    """The spec of a scenario for one modulation, by default its first.
+
+    `summary` is that of its channel file, if it has one.
+    """
+    network = scenario.network
+    csi = scenario.csi
+    clustering = scenario.clustering
+    bits = BITS_PER_SYMBOL[modulation or scenario.modulation[0]]
+    fixed = csi.pilot_power_dbm if scenario.sweep.is_physical else csi.pilot_snr_db
+    levels = [
+        (level, level if fixed is None else fixed) for level in levels_db(scenario, summary, bits)
+    ]
     noise = np.array(
         [[noise_variance(scenario, summary, each) for each in pair] for pair in levels]
     )

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import yaml
 
+from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
 
 from .. import _theory
-from .._channels.spec import noise_variance, spec_of
+from .._channels.spec import levels_db, noise_variance, spec_of
 from .._errors import InputError, warn
 from .._results.text import table
+from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
 from .._scenario.rules import why_not_summed
 from .._scenario.schema import Scenario
-from .._scenario.survey import combinations_of
 from .._store.chunks import Plan
 from .._store.stopping import doubt_weights
 
@@ -27,8 +28,7 @@ _DROPS = 20
 _SINGLE_PRECISION_DB = 50
 
 
-def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
-    level, key = scenario.sweep.points[0], scenario.sweep.key
+def _snr_table(scenario: Scenario, drop: Snapshot, level: float, where: str) -> str:
     with np.errstate(divide="ignore"):
         best = 10 * np.log10(drop.gain.max(axis=0)) + level
         total = (
@@ -39,12 +39,15 @@ def _snr_table(scenario: Scenario, drop: Snapshot, where: str) -> str:
         for k in range(len(best))
     ]
     header = ["user", "one antenna of the best AP", "all serving antennas", "serving APs"]
-    return f"Mean received SNR per user in dB, at {key} = {level:g}{where}:\n{table(header, rows)}"
+    point = f"{scenario.sweep.key} = {scenario.sweep.points[0]:g}"
+    if scenario.sweep.key == "ebn0_db":
+        point += f" (snr_db = {level:.1f} with {scenario.modulation[0]})"
+    return f"Mean received SNR per user in dB, at {point}{where}:\n{table(header, rows)}"
 
 
-def _precision_notes(scenario: Scenario, drops: list[Snapshot]) -> list[str]:
+def _precision_notes(scenario: Scenario, drops: list[Snapshot], highest_db: float) -> list[str]:
     strongest = max(drop.gain.sum(axis=1).max() for drop in drops) * scenario.network.antennas
-    peak = 10 * math.log10(strongest) + max(scenario.sweep.points)
+    peak = 10 * math.log10(strongest) + highest_db
     if scenario.precision == "double" or peak < _SINGLE_PRECISION_DB:
         return []
     return [
@@ -54,12 +57,11 @@ def _precision_notes(scenario: Scenario, drops: list[Snapshot]) -> list[str]:
 
 
 def _speed_notes(scenario: Scenario, served: float) -> list[str]:
-    clustering, share = scenario.clustering, 1 - served / scenario.network.users
-    if (
-        (clustering.scheme, clustering.unserved) != ("dcc", "noise")
-        or share < 0.6
-        or why_not_summed(scenario)
-    ):
+    share = 1 - served / scenario.network.users
+    is_noise = (scenario.clustering.scheme, scenario.clustering.unserved) == ("dcc", "noise")
+    # With `summed` a coded scenario is refused, and `se` stays empty.
+    would_lose = why_not_summed(scenario) or scenario.coding or scenario.rates
+    if not is_noise or share < 0.6 or would_lose:
         return []
     return [
         f"{share:.0%} of the channels that are drawn only interfere. "
@@ -117,13 +119,14 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     found = snapshots(spec_of(scenario, plan.file), range(number, number + _DROPS))
     drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
+    levels = [levels_db(scenario, plan.file, BITS_PER_SYMBOL[each]) for each in scenario.modulation]
     parts = [
-        _snr_table(scenario, drops[0], f", in drop {number}" * urban),
+        _snr_table(scenario, drops[0], levels[0][0], f", in drop {number}" * urban),
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"
         + f" (over {len(drops)} drops)" * urban,
         _cost_tables(scenario, drops, coherence),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
-        *_precision_notes(scenario, drops),
+        *_precision_notes(scenario, drops, np.max(levels)),
         *_speed_notes(scenario, float(served)),
         *_theory.notes(scenario, curves_of(scenario)),
     ]

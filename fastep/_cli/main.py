@@ -101,7 +101,10 @@ def run(
         "results", scenario.stem + f"-shard-{part.number}-of-{part.count}" * (shard is not None)
     )
     engine = choose_engine(threads, workers, scheduler, cluster)
-    results, interrupted = campaign.run(loaded, folder, engine, part, quiet, redo or ())
+    on_workers = any(flag is not None for flag in (workers, scheduler, cluster))
+    results, interrupted = campaign.run(
+        loaded, folder, engine, part, quiet=quiet, on_workers=on_workers, redo=redo or ()
+    )
     if not quiet:
         with tolerant("stdout"):  # the results are in their files
             _show(results, folder)
@@ -176,7 +179,8 @@ def draw(
     scenario: ScenarioFile,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .npz or .mat file.")],
     at: Annotated[
-        float | None, typer.Option(metavar="POINT", help="The value of snr_db or tx_power_dbm.")
+        float | None,
+        typer.Option(metavar="POINT", help="The value of snr_db, ebn0_db or tx_power_dbm."),
     ] = None,
     realizations: Annotated[float, typer.Option(metavar="N", help="How many.")] = 1000,
     start: Annotated[float, typer.Option(metavar="N", help="The first one, from 0.")] = 0,
@@ -246,7 +250,10 @@ def main() -> None:
             print(error, file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except MemoryError:
-            print("out of memory; use fewer threads or a smaller network", file=sys.stderr)
+            print(
+                "out of memory; use fewer threads or a smaller network, or draw fewer realizations",
+                file=sys.stderr,
+            )
             sys.exit(1)
         except KeyboardInterrupt:
             sys.exit(130)

@@ -6,9 +6,9 @@ from typing import Any
 
 from .. import _theory
 from .._results.text import rate, table
+from .._scenario.combinations import combinations_of, shown_value
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
-from .._scenario.survey import combinations_of, shown_value
 
 
 def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:
@@ -21,7 +21,7 @@ def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:
             for point in scenario.sweep.points:
                 found = vars(_theory.predict(scenario, curve, point))
                 last = {name: float(values[-1]) for name, values in found.items()}
-                rows.append({"detector": curve.label, "snr_db": point} | last | columns)
+                rows.append({"detector": curve.label, scenario.sweep.key: point} | last | columns)
                 cells.append(
                     [
                         curve.label,

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
+import math
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,15 @@ from .program import Program, users_traceback
 Array = NDArray[Any]
 #: With several symbols to a channel, a call gets at most this much of repeated channels.
 _CALL_BYTES = 16 << 20
+#: The smallest batch into which a slow function's work is cut.
+SMALLEST_BATCH = 4
+#: Runs a function without arguments, on whichever thread, and returns its result.
+Dispatch = Callable[[Callable[[], Any]], Any]
+
+
+def directly(function: Callable[[], Any]) -> Any:
+    """The dispatch that stays on the present thread."""
+    return function()
 
 
 def extras_of(detector: Detector, function: Any) -> list[str]:
@@ -72,13 +85,30 @@ def _checked(result: Any, shape: tuple[int, int], needs_llrs: bool) -> tuple[Arr
 
 
 class Caller:
-    """The function that the kernels' simulator calls with each batch."""
+    """The function that the kernels' simulator calls with each batch.
+
+    A batch is cut into calls of about `call_seconds`, and is left unfinished once `is_cancelled`.
+    """
 
     def __init__(
-        self, detector: Detector, program: Program, modulation: str, needs_llrs: bool
+        self,
+        detector: Detector,
+        program: Program,
+        modulation: str,
+        needs_llrs: bool,
+        *,
+        dispatch: Dispatch = directly,
+        call_seconds: float = math.inf,
+        is_cancelled: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._detector = detector
+        self._function = program.load()
+        self._modulation = modulation
         self._needs_llrs = needs_llrs
-        self._detector, self._function, self._modulation = detector, program.load(), modulation
+        self._dispatch = dispatch
+        self._call_seconds = call_seconds
+        self._is_cancelled = is_cancelled
+        self._entries_in_time = SMALLEST_BATCH if math.isfinite(call_seconds) else math.inf
         self._extras = extras_of(detector, self._function)
         self.with_drop = bool({"served", "gains"} & set(self._extras))
 
@@ -102,13 +132,19 @@ class Caller:
 
     def __call__(self, seen: Any) -> tuple[Array, Array]:
         """Each symbol is an entry of the batch, so that one function serves every scenario."""
-        (count, symbols), shape = seen.y.shape[:2], seen.symbols.shape
-        y, estimate = seen.y.reshape(-1, *seen.y.shape[2:]), np.empty(shape, complex)
-        variance = np.empty(shape)
-        step = count if symbols == 1 else max(16, _CALL_BYTES // seen.h[0].nbytes)
-        for first in range(0, len(y), step):
-            part = slice(first, min(first + step, len(y)))
-            rows = part if symbols == 1 else np.arange(part.start, part.stop) // symbols
-            found = self._call(y[part], seen, rows)
-            estimate.reshape(len(y), -1)[part], variance.reshape(len(y), -1)[part] = found
-        return estimate, variance
+        count, symbols, users = seen.symbols.shape
+        y = seen.y.reshape(count * symbols, *seen.y.shape[2:])
+        estimate = np.empty((len(y), users), complex)
+        variance = np.empty((len(y), users))
+        entries_in_memory = count if symbols == 1 else max(16, _CALL_BYTES // seen.h[0].nbytes)
+        first = 0
+        while first < len(y) and not self._is_cancelled():
+            end = first + int(min(len(y) - first, entries_in_memory, self._entries_in_time))
+            rows = slice(first, end) if symbols == 1 else np.arange(first, end) // symbols
+            started = time.perf_counter()
+            call = functools.partial(self._call, y[first:end], seen, rows)
+            estimate[first:end], variance[first:end] = self._dispatch(call)
+            speed = (end - first) / max(time.perf_counter() - started, 1e-9)
+            self._entries_in_time = max(SMALLEST_BATCH, speed * self._call_seconds)
+            first = end
+        return estimate.reshape(seen.symbols.shape), variance.reshape(seen.symbols.shape)

@@ -18,7 +18,7 @@ from typing import Any
 from .._errors import InputError
 from .._scenario.detector import Detector
 from .._scenario.function import IN_MEMORY, Function
-from .identity import Walk, digest, source_of, users_modules
+from .sources import digest, digest_of_callable, source_of, users_modules
 
 _lock = threading.RLock()
 #: The users' modules that were loaded, each with its file, the folder searched, and its source.
@@ -55,6 +55,21 @@ def _importing(folder: str) -> Iterator[None]:
             sys.dont_write_bytecode = before
 
 
+@contextlib.contextmanager
+def keeping_working_folder() -> Iterator[str]:
+    """Yield the working folder, and return to it at the end if a user's code has left it."""
+    try:
+        folder = os.getcwd()
+    except OSError:  # it has been deleted
+        yield ""
+        return
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            os.chdir(folder)
+
+
 @dataclass
 class Program:
     """A function as it goes to workers: its file's text, or its name, or the callable itself."""
@@ -62,27 +77,31 @@ class Program:
     function: Function
     folder: str = ""  # searched first for modules
     source: bytes = b""
-    code: str = ""  #: the digest of the function, and of files that its options name
+    code: str = ""  #: the digest of its source; for a file or module, with the files in its options
     _sources: str = ""  # the digest of its modules, which a worker must find the same
     _loaded: Any = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, detector: Detector, known: dict[Any, Program]) -> Program:
-        """Import a detector's function, and note its version."""
+    def of(cls, detector: Detector, start_folder: str, known: dict[Any, Program]) -> Program:
+        """Import a detector's function. A module is looked for in `start_folder` first."""
         function: Function = detector.function
-        program = cls(function, os.path.dirname(function.home) if function.in_file else os.getcwd())
-        if function.home == IN_MEMORY and function.target is None:
-            raise InputError(f"{detector.name} was given as a Python callable; pass it again")
-        named = [v for v in detector.settings.values() if isinstance(v, str) and os.path.isfile(v)]
+        if function.home == IN_MEMORY:
+            if function.target is None:
+                raise InputError(f"{detector.name} was given as a Python callable; pass it again")
+            return cls(function, code=digest_of_callable(function.target))
+        program = cls(
+            function, os.path.dirname(function.home) if function.in_file else start_folder
+        )
+        texts = [each for each in detector.settings.values() if isinstance(each, str)]
+        paths = [os.path.join(start_folder, each) for each in texts]
         try:
             program.source = source_of(function.home) if function.in_file else b""
-            data = list(map(source_of, named))
+            data = [source_of(each) for each in paths if os.path.isfile(each)]
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
-        program = known.setdefault((function, id(function.target)), program)
+        program = known.setdefault(function, program)
         program.load()
-        own = program._sources if function.target is None else Walk(function.target).digest
-        return dataclasses.replace(program, code=digest(own.encode(), *data))
+        return dataclasses.replace(program, code=digest(program._sources.encode(), *data))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_loaded": None}
@@ -124,7 +143,3 @@ class Program:
                 target = self.function.target
                 self._loaded = self._import() if target is None else target
         return self._loaded
-
-    def own_modules(self) -> set[ModuleType]:
-        """The modules that a callable must take along to a worker."""
-        return set() if self.function.target is None else Walk(self.function.target).modules

@@ -30,6 +30,12 @@ def _number(value: Any) -> str:
     return "nan" if value is None else f"{value:.10g}"
 
 
+def _exact_numbers(values: list[Any]) -> list[str]:
+    """The values of x, with all their digits if ten would not tell them apart."""
+    short = list(map(_number, values))
+    return short if len(set(short)) == len(short) else list(map(str, values))
+
+
 def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
     """A row for each x and a column for each curve. A rate without errors is nan, as is a gap."""
     require_column(runs, choice.y, tuple(DISTRIBUTIONS))
@@ -59,7 +65,7 @@ def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
     numeric = all(isinstance(each, int | float) for each in values)
     values = sorted(values) if numeric else values
     starts = (
-        list(map(_number, values))
+        _exact_numbers(values)
         if numeric
         else [word.replace("_", "-") for word in _words(list(map(str, values)))]
     )

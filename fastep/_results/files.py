@@ -19,9 +19,10 @@ from fastep_kernels.catalog import VERSION, source_hash
 
 from .._errors import InputError, warn
 from .._files import write_atomically
-from .._scenario.load import stored_scenario
+from .._scenario.stored import scenario_record, stored_scenario
 from .._store import tree
 from .._store.versions import require_known, version_for
+from .remarks import faults
 from .results import Results
 from .summary import summarise
 
@@ -99,7 +100,7 @@ def write_tables(results: Results, folder: Path) -> None:
         "versions": versions | _libraries(),
         "cpu": cpu_name(),
         "shard": results._shard,
-        "scenario": results.scenario.resolved(),
+        **scenario_record(results.scenario),
         "rows": results.rows,
         "users": results._users,
     }
@@ -115,7 +116,7 @@ def _from_record(path: Path) -> Results:
     try:
         record = json.loads(path.read_bytes())
         require_known(path, record["format_version"])
-        scenario = stored_scenario(record["scenario"])
+        scenario = stored_scenario(record)
         results = Results(scenario, record["rows"], record["users"], record["shard"])
         results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number
         return results
@@ -128,12 +129,7 @@ def _from_record(path: Path) -> Results:
         ) from None
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """The results stored in a run's folder.
-
-    They come from `run.json`, or from the checkpoint if a killed or live run has got further.
-    """
-    folder = Path(folder)
+def _latest(folder: Path) -> Results:
     if not os.path.exists(folder / "run.json"):
         return summarise(*tree.load(folder))
     stored = _from_record(folder / "run.json")
@@ -145,3 +141,14 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     return (
         latest if further or latest["detector"].tolist() != stored["detector"].tolist() else stored
     )
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """The results stored in a run's folder.
+
+    They come from `run.json`, or from the checkpoint if a killed or live run has got further.
+    """
+    results = _latest(Path(folder))
+    for sentence in faults(results):
+        warn(f"{folder}: {sentence}")
+    return results

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._scenario.survey import shown_value
+from .._scenario.combinations import shown_value
 from .distributions import DISTRIBUTIONS, distributions_of
 from .figure import Layout, figure, log_axis, look
 from .plotting import ticker

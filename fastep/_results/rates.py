@@ -35,28 +35,60 @@ def _fifth_percentile(counts: Array, factor: float) -> float:
     return float(high - (high - low) * (reached[place] - wanted) / counts[place])
 
 
+def _half_width(
+    whole: Array, tail: Array, tail_share: float, users: int, most: float
+) -> float | None:
+    """Half the 95% interval of the mean rate, without the pre-log; None with a single unit.
+
+    `whole` is the tally of the whole units, of which at most `most` are independent. `tail` is
+    that of a last unit with `tail_share` of its fades. It weighs that much in the mean, but it
+    stays out of the units' spread, unless there is no other way to get one.
+    """
+    units = whole[SE.units]
+    independent = min(units, most)
+    if independent + tail[SE.units] < 2:
+        return None
+    mean = real_sums(whole, SE.per_user, users).mean() / units
+    if independent > 1:
+        spread = max(real_sums(whole, SE.squares)[0] / units - mean**2, 0)
+        variance = spread * independent / (independent - 1)
+    else:
+        variance = (real_sums(tail, SE.per_user, users).mean() / tail_share - mean) ** 2 / 2
+    quantile = stdtrit(max(independent - 1, 1), 0.975)
+    return float(quantile * np.sqrt(variance / (independent + tail_share)))
+
+
 def rate_columns(
-    ledger: Ledger, curve: Curve, tally: Array
+    ledger: Ledger, curve: Curve, whole: Array, tail: Array
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A cell's columns, and its values by user."""
-    scenario, realizations = ledger.scenario, tally[ERRORS.realizations]
-    users, factor = scenario.network.users, pre_log(scenario)
+    """A cell's columns, and its values by user, from its tallies of whole units and of the rest."""
+    scenario = ledger.scenario
+    users = scenario.network.users
+    factor = pre_log(scenario)
+    tally = whole + tail
+    realizations = tally[ERRORS.realizations]
     row: dict[str, Any] = dict.fromkeys(("se", "se_low", "se_high", "se_5th", "gmi"))
     by_user: dict[str, Any] = {"se": [None] * users}
-    se, gmi = tally[ledger.layout["se"]], tally[ledger.layout["gmi"]]
+    gmi = tally[ledger.layout["gmi"]]
     if gmi[GMI.soft] and curve.detector.row.is_soft:
         symbols = realizations * users * scenario.symbols_for(curve.bits)
         row["gmi"] = factor * max(curve.bits - float(real_sums(gmi, GMI.lost)[0] / symbols), 0.0)
-    if se[SE.units]:
-        weight = realizations / scenario.unit
-        each = factor * real_sums(se, SE.per_user, users) / weight
-        row["se"], by_user["se"] = float(each.mean()), each.tolist()
-        if (units := min(se[SE.units], ledger.channels or np.inf)) > 1:
-            spread = max(factor**2 * real_sums(se, SE.squares)[0] / weight - row["se"] ** 2, 0)
-            half = float(stdtrit(units - 1, 0.975) * np.sqrt(spread / (units - 1)))
-            row["se_low"], row["se_high"] = max(row["se"] - half, 0.0), row["se"] + half
-        row["se_5th"] = float(np.percentile(each, 5))
-        if (counts := se[SE.per_user + 2 * users :]).size:
-            row["se_5th"], (used,) = _fifth_percentile(counts, factor), counts.nonzero()
-            by_user["se_histogram"] = [used.tolist(), counts[used].astype(int).tolist()]
+    fields = ledger.layout["se"]
+    se = tally[fields]
+    if not se[SE.units]:
+        return row, by_user
+    each = factor * real_sums(se, SE.per_user, users) / (realizations / scenario.unit)
+    row["se"] = float(each.mean())
+    by_user["se"] = each.tolist()
+    tail_share = tail[ERRORS.realizations] / scenario.unit
+    half = _half_width(whole[fields], tail[fields], tail_share, users, ledger.channels or np.inf)
+    if half is not None:
+        row["se_low"] = max(row["se"] - factor * half, 0.0)
+        row["se_high"] = row["se"] + factor * half
+    row["se_5th"] = float(np.percentile(each, 5))
+    histogram = se[SE.per_user + 2 * users :]
+    if histogram.size:
+        row["se_5th"] = _fifth_percentile(histogram, factor)
+        used = np.flatnonzero(histogram)
+        by_user["se_histogram"] = [used.tolist(), histogram[used].astype(int).tolist()]
     return row, by_user

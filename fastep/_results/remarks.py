@@ -5,8 +5,10 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
+from .._scenario.combinations import combinations_of
 from .._scenario.keys import UNBIASED_FADES
 from .._scenario.rates import why_no_se
+from .._scenario.rules import wrong_result
 from .results import Results
 
 Points = dict[float, dict[str, Any]]
@@ -35,11 +37,12 @@ def _rates(results: Results) -> list[str]:
         if not (scenario.rates and cell.row["realizations"]):
             continue
         cause, fades = why_no_se(scenario, detector), min(scenario.unit, cell.row["realizations"])
+        cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
         sentences = {
             f"se is empty for {{}}: {cause}": cause,
             "gmi is empty for {}: hard decisions have no LLRs": cell.row["gmi"] is None,
             f"se may be biased upward by more than 1% for {{}}: it has {fades} fades of a drop; "
-            f"use a realizations_per_drop of {UNBIASED_FADES} or more": not cause
+            f"{cure} {UNBIASED_FADES} or more": not cause
             and detector.row.rate == "local"
             and fades < UNBIASED_FADES,
         }
@@ -48,9 +51,27 @@ def _rates(results: Results) -> list[str]:
     return [sentence.format(", ".join(named)) for sentence, named in labels.items()]
 
 
+def _out_of_time(results: Results) -> list[str]:
+    """A sentence if `max_time` ended some points before their first counts."""
+    empty = [r for r in results.rows if r["stop_reason"] == "max_time" and not r["realizations"]]
+    if not empty:
+        return []
+    labels = ", ".join(dict.fromkeys(row["detector"] for row in empty))
+    return [
+        f"max_time ran out before the first realizations were finished, so {labels} has empty "
+        "points. Raise max_time, or run the slowest detector by itself or on fewer points"
+    ]
+
+
+def faults(results: Results) -> list[str]:
+    """Why stored results are wrong, if a scenario that is now refused gave them."""
+    causes = [wrong_result(each.scenario) for each in combinations_of(results.scenario)]
+    return list(dict.fromkeys(f"do not use these results: {each}" for each in causes if each))
+
+
 def doubts(results: Results) -> list[str]:
     """The warnings that go with these results."""
-    return _inexact(results) + _rates(results)
+    return faults(results) + _inexact(results) + _out_of_time(results) + _rates(results)
 
 
 def _has_floor(ep: Points, other: Points) -> bool:

@@ -6,16 +6,23 @@ import html
 import io
 import json
 import os
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from .._files import write_atomically
+from .._names import numbered
 from .._store.versions import version_for
 from .table import Table
 from .text import cells_of, results_table
 
 _SHOWN_ROWS = 200
+
+
+def _variable_names(columns: Iterable[str]) -> list[str]:
+    """A distinct name that MATLAB accepts for each column. It takes up to 63 characters."""
+    return numbered([re.sub(r"[^A-Za-z0-9]", "_", each)[:60] for each in columns], "{}_{}")
 
 
 class Results(Table):
@@ -55,7 +62,7 @@ class Results(Table):
             y: a column, or `user_cdf` or `se_cdf` for the distribution of the users' BER or SE.
             ax: axes to draw into, which keep their own style; by default a new figure's.
             only: the labels of the curves to draw.
-            at: the only value of `snr_db` or `tx_power_dbm` to draw.
+            at: the only value of `snr_db`, `ebn0_db` or `tx_power_dbm` to draw.
             width: of a new figure, as in `"3.5in"`, for 8 pt text.
             math: whether `$...$` in labels is typeset.
             bounds: whether points without errors show their upper bound.
@@ -71,12 +78,10 @@ class Results(Table):
         """Write a MAT v5 file: each column as a variable, `user_ber` by row, and the scenario."""
         import scipy.io
 
-        variables: dict[str, Any] = {
-            name.replace(".", "_"): (column := self[name]).astype(
-                object if column.dtype.kind == "U" else float
-            )
-            for name in self.rows[0]
-        }
+        variables: dict[str, Any] = {}
+        for variable, name in zip(_variable_names(self.rows[0]), self.rows[0], strict=True):
+            column = self[name]
+            variables[variable] = column.astype(object if column.dtype.kind == "U" else float)
         variables |= self._per_user() | {"scenario": json.dumps(self.scenario.resolved())}
         variables["format_version"] = float(version_for(self.scenario))
         content = io.BytesIO()

@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._errors import InputError
+from .._names import numbered
+from .._scenario.combinations import combinations_of, shown_value
 from .._scenario.hints import suggestion
-from .._scenario.survey import combinations_of, shown_value
 from .table import Cell, Table
 
 #: The keys with a name of their own: on an axis, and before a value in a legend.
 NAMES = {
     "snr_db": ("SNR (dB)", "{} dB"),
+    "ebn0_db": ("Eb/N0 (dB)", "Eb/N0={} dB"),
     "tx_power_dbm": ("Transmit power (dBm)", "{} dBm"),
     "iterations": ("Iterations T", "T={}"),
     "case": ("", "{}"),
@@ -129,76 +131,111 @@ def x_axis(runs: Mapping[str, Table], choice: Choice) -> str:
 
 def _concerns(cell: Cell, key: str) -> bool:
     """Whether a key bears on a curve: `detectors.1.damping` does only on that detector's."""
-    parts = key.split(".")
-    return key in cell.row and (parts[0] != "detectors" or parts[1] == str(cell.curve.position))
+    section, position, *_ = (*key.split("."), None)
+    return section != "detectors" or position in (None, str(cell.curve.position))
 
 
 def _worded(key: str, value: Any) -> str:
-    form = (
-        NAMES[key][1]
-        if key in NAMES
-        else "{}"
-        if isinstance(value, str)
-        else f"{key.split('.')[-1]}={{}}"
-    )
+    """A key's value in a legend."""
+    if key in NAMES:
+        form = NAMES[key][1]
+    else:
+        form = "{}" if isinstance(value, str) else f"{key.split('.')[-1]}={{}}"
     return form.format(_MODULATIONS.get(value, shown_value(value)))
+
+
+def _cases_are_points(cells: list[Cell], x: str | None) -> bool:
+    """Whether x is a key that the cases set, each to another value, so that it stands for them."""
+    if not all(x in c.combination.settings and x not in c.combination.columns for c in cells):
+        return False
+    pairs = _distinct((cell.get(x or ""), cell.get("case")) for cell in cells)
+    return len(_distinct(value for value, _ in pairs)) == len(pairs)
+
+
+def _varying_keys(runs: Mapping[str, Table], cells: list[Cell], x: str | None) -> list[str]:
+    """The keys other than x that take several values, so that each value needs its own lines."""
+    keys = [k for k in _dimensions(runs) if k != x and len(_distinct(c.get(k) for c in cells)) > 1]
+    return [key for key in keys if key != "case" or not _cases_are_points(cells, x)]
+
+
+def _marks_set_by(cell: Cell, keys: list[str]) -> set[str]:
+    """The marks in a curve's label that these keys would repeat."""
+    of_curve = [
+        k for k in keys if "." not in k or (k.startswith("detectors.") and _concerns(cell, k))
+    ]
+    return {key.split(".")[-1] for key in of_curve}
+
+
+class _Line(NamedTuple):
+    """What the cells of one line have in common."""
+
+    run: str
+    values: tuple[tuple[str, Any], ...]  # of the varying keys that concern it
+    detector: tuple[str, int]  # its name, and how many of that name come before it
+    readings: tuple[Any, ...]  # which of the detector's curves it is
+
+
+def _line_of(run: str, cell: Cell, x: str | None, varying: list[str]) -> _Line:
+    curve = cell.curve
+    scenario = cell.combination.scenario
+    values = tuple((k, cell.get(k)) for k in varying if k in cell.row and _concerns(cell, k))
+    namesakes = [d for d in scenario.detectors[: curve.position] if d.name == curve.detector.name]
+    readings = (
+        curve.modulation if len(scenario.modulation) > 1 else None,
+        curve.iterations if len(curve.detector.iterations) > 1 and x != "iterations" else None,
+        curve.rounds if len(curve.detector.rounds) > 1 else None,
+    )
+    return _Line(run, values, (curve.detector.name, len(namesakes)), readings)
+
+
+def _outcome(cell: Cell) -> list[Any]:
+    """A cell's numbers, without the columns that say which cell it is."""
+    names = {"detector", *cell.combination.columns}
+    return [value for name, value in cell.row.items() if name not in names]
+
+
+def _place(cell: Cell, x: Any, branches: list[dict[Any, Cell]]) -> None:
+    """Put a cell on its line, at x. It starts a further branch if other numbers are there already.
+
+    Equal numbers are shown once. They arise when a swept key concerns another detector only.
+    """
+    for branch in branches:
+        if _outcome(branch.setdefault(x, cell)) == _outcome(cell):
+            return
+    branches.append({x: cell})
 
 
 def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[Series]:
     """The lines: one for each run, curve, and value of the keys other than x that vary."""
-    chosen, lines = chosen_cells(runs, choice), dict[Any, dict[Any, Cell]]()
-    every = [cell for own in chosen.values() for cell in own]
-    others = [
-        k for k in _dimensions(runs) if k != x and len(_distinct(c.get(k) for c in every)) > 1
-    ]
-    # A key that the cases set can stand for them, if it tells them apart.
-    if (
-        "case" in others
-        and x
-        and len(_distinct(c.get(x) for c in every))
-        == len(_distinct((c.get(x), c.get("case")) for c in every))
-    ):
-        others.remove("case")
-    hidden = (x or "").split(".")[-1] if x != "coding.iterations" else x
-    for name, cells in chosen.items():
+    chosen = chosen_cells(runs, choice)
+    varying = _varying_keys(runs, [cell for cells in chosen.values() for cell in cells], x)
+    lines: dict[_Line, list[dict[Any, Cell]]] = {}
+    for run, cells in chosen.items():
         for cell in cells:
-            curve, words = (
-                cell.curve,
-                tuple(_worded(k, cell.get(k)) for k in others if _concerns(cell, k)),
-            )
-            iterations = (
-                None
-                if hidden == "iterations"
-                else curve.marks.get("iterations") and curve.iterations
-            )
-            own = (
-                curve.detector.name,
-                curve.position,
-                curve.marks.get("modulation"),
-                iterations,
-                curve.marks.get("rounds"),
-            )
-            lines.setdefault((name, words, own), {}).setdefault(cell.get(x) if x else None, cell)
-    found, curves, variants = [], dict[str, int](), dict[Any, int]()
-    for (name, words, _), by_x in lines.items():
-        numeric = all(isinstance(each, int | float) for each in by_x)
-        cells = [by_x[each] for each in (sorted(by_x) if numeric else by_x)]
-        varied = {hidden, *(key.split(".")[-1] for key in others if key != "coding.iterations")}
-        marks = {key: word for key, word in cells[0].curve.marks.items() if key not in varied}
-        label, run = (
-            " ".join([cells[0].curve.detector.name, *marks.values()]),
-            f"{name}: " if len(runs) > 1 else "",
+            branches = lines.setdefault(_line_of(run, cell, x, varying), [])
+            _place(cell, cell.get(x) if x else None, branches)
+    found = []
+    curves: dict[str, int] = {}
+    variants: dict[Any, int] = {}
+    for line, by_x in ((line, each) for line, branches in lines.items() for each in branches):
+        is_numeric = all(isinstance(each, int | float) for each in by_x)
+        cells = [by_x[each] for each in (sorted(by_x) if is_numeric else by_x)]
+        repeated = _marks_set_by(cells[0], [*varying, x or ""])
+        marks = {key: word for key, word in cells[0].curve.marks.items() if key not in repeated}
+        label = " ".join([cells[0].curve.detector.name, *marks.values()])
+        words = [_worded(key, value) for key, value in line.values]
+        start = f"{line.run}: " if len(runs) > 1 else ""
+        end = " (not exact)" if any(cell.row.get("unfinished_searches") for cell in cells) else ""
+        series = Series(
+            title=start + ", ".join([_title(cells[0], marks), *words]) + end,
+            label=start + ", ".join([label, *words]) + end,
+            curve=curves.setdefault(label, len(curves)),
+            variant=variants.setdefault((line.run, line.values), len(variants)),
+            cells=cells,
         )
-        flaw = " (not exact)" if any(cell.row.get("unfinished_searches") for cell in cells) else ""
-        title, shown = (
-            run + ", ".join([each, *words]) + flaw for each in (_title(cells[0], marks), label)
-        )
-        numbers = (
-            curves.setdefault(label, len(curves)),
-            variants.setdefault((name, words), len(variants)),
-        )
-        found.append(Series(title, shown, *numbers, cells))
-    return found
+        found.append(series)
+    titles = numbered([each.title for each in found], "{} ({})")
+    return [each._replace(title=title) for each, title in zip(found, titles, strict=True)]
 
 
 def require_column(runs: Mapping[str, Table], y: str, others: tuple[str, ...] = ()) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from fastep_kernels.catalog import ERRORS
 
 from .. import _theory
+from .._scenario.combinations import Survey, combinations_of
 from .._scenario.curves import iterations_of
 from .._scenario.schema import Scenario
-from .._scenario.survey import Survey, combinations_of
 from .._store.ledger import Ledger
 from .._store.stopping import SKIPPED, status
 from .rates import rate_columns, real_sums
@@ -31,7 +31,10 @@ def _block_columns(tally: Any, users: int, limits: Any) -> dict[str, Any]:
 def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
     scenario, users = ledger.scenario, ledger.scenario.network.users
     (low, high), reasons = ledger.interval(), status(ledger).reason
-    tallies = np.where((reasons == SKIPPED)[..., None], 0, ledger.whole + ledger.tail)
+    is_skipped = (reasons == SKIPPED)[..., None]
+    whole = np.where(is_skipped, 0, ledger.whole)
+    tail = np.where(is_skipped, 0, ledger.tail)
+    tallies = whole + tail
     rows, by_user, limits = [], [], np.dstack(ledger.interval(ledger.deciding))
     for c, curve in enumerate(ledger.curves):
         predictable = _theory.why_not(scenario, curve) is None
@@ -80,7 +83,7 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
             if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]
             if scenario.rates:
-                rates, own = rate_columns(ledger, curve, tally)
+                rates, own = rate_columns(ledger, curve, whole[p, c], tail[p, c])
                 row |= rates
                 by_user[-1] |= own
             if scenario.coding:

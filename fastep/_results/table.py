@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._scenario.combinations import Combination, combinations_of
 from .._scenario.curves import Curve, curves_of
 from .._scenario.schema import Scenario
-from .._scenario.survey import Combination, combinations_of
 
 
 class Cell(NamedTuple):

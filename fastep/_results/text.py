@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._scenario.survey import combinations_of, shown_value
+from .._scenario.combinations import combinations_of, shown_value
 from .table import Table
 
 _EXTRAS = {

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
+import json
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._errors import warn
 from .document import MAX_DEPTH, Typed
-from .values import shown
+from .values import TRUTH_WORDS, bare, shown, with_plain_minus
 
 IN_MEMORY = "<python>"
 #: What fastep passes by itself.
 ARGUMENTS = ("y", "h", "noise_var", "served", "gains", "modulation")
+#: The keys whose values are text, however they look.
+TEXT_KEYS = ("path", "variable", "function", "label", "version")
 
 
 class Function(str):
@@ -38,6 +42,23 @@ class Function(str):
     def located(self, folder: Path) -> Function:
         """With its file's path made absolute."""
         return Function(f"{locate(self.home, folder)}:{self.name}") if self.in_file else self
+
+
+def functions_in(value: Any) -> Iterator[Function]:
+    """The functions anywhere in plain data."""
+    if isinstance(value, Function):
+        yield value
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from functions_in(each)
+
+
+def exact_key(value: Any) -> Hashable:
+    """A key by which plain data is equal only if it is the same in every way.
+
+    It tells 1 from True, and two callables of one name from each other.
+    """
+    return json.dumps(value, sort_keys=True), tuple(id(each.target) for each in functions_in(value))
 
 
 def locate(typed: str, folder: Path) -> str:
@@ -65,36 +86,52 @@ def to_function(value: Any) -> Function:
     return function
 
 
-def _guess(text: str) -> Any:
-    """Unquoted YAML text as a number or truth value, if it is one."""
+def _typed_value(typed: Typed) -> Any:
+    """Unquoted YAML text as a number or a truth value, where fastep's own keys would read one."""
+    text = with_plain_minus(bare(typed))
     if re.fullmatch(r"[-+]?\d+(_\d+)*", text) and len(text) < 100:
         return int(text)
-    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+    if re.fullmatch(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
         return float(text)
     if re.fullmatch(r"[-+]?\d+,\d+", text):
         raise ValueError(f'the comma in "{text}" is ambiguous; write 0.5, or quote the text')
-    return {"true": True, "false": False}.get(text.lower(), text)
+    if text == "None":
+        warn(f"{typed.place}: None is passed as text; write null for Python's None, or quote it")
+    return TRUTH_WORDS.get(text.lower(), str(typed))
+
+
+def _items(values: list[Any] | tuple[Any, ...]) -> list[Any]:
+    """A list's items. YAML reads MATLAB's `[1 2 3]` as one item, which is split here."""
+    if len(values) == 1 and isinstance(values[0], Typed) and not values[0].quoted:
+        words = values[0].split()
+        if len(words) > 1 and all(re.fullmatch(r"[-+\u2212]?\.?\d[-+.\deE]*", w) for w in words):
+            return [Typed.of(word, quoted=False) for word in words]
+    return list(values)
 
 
 def plain_data(value: Any, depth: int = 0, *, strict: bool = False) -> Any:
-    """Typed values with the types that they seem to have, so that they can be stored."""
+    """Typed values with the types that they seem to have, so that they can be stored.
+
+    `strict` holds within `options`, where keys keep their letter case and callables are refused.
+    """
     if depth > MAX_DEPTH:
         raise ValueError(f"nested deeper than the limit of {MAX_DEPTH} levels")
     if isinstance(value, Mapping):
-        return {
-            (strict and getattr(k, "as_written", "")) or str(k): plain_data(
-                v, depth + 1, strict=strict or k == "options"
-            )
-            for k, v in value.items()
-        }
+        data = {}
+        for key, item in value.items():
+            name = str(getattr(key, "as_written", "") or key) if strict else str(key)
+            is_text = not strict and key in TEXT_KEYS and isinstance(item, Typed)
+            is_strict = strict or key == "options"
+            data[name] = str(item) if is_text else plain_data(item, depth + 1, strict=is_strict)
+        return data
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple):
-        return [plain_data(each, depth + 1, strict=strict) for each in value]
+        return [plain_data(each, depth + 1, strict=strict) for each in _items(value)]
     if not strict and (callable(value) or isinstance(value, Function)):
         return to_function(value)
     if isinstance(value, str):
-        value = _guess(str(value)) if isinstance(value, Typed) and not value.quoted else str(value)
+        value = _typed_value(value) if isinstance(value, Typed) and not value.quoted else str(value)
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     if (
         value is None

@@ -27,16 +27,14 @@ _MEANINGS = (
     ),
     (
         r"(snr)?(eb/?n[0o]|ebn|perbit).*",
-        "snr_db",
-        "snr_db is 1/σ² for symbols of unit energy, so convert: snr_db = Eb/N0 in dB + "
-        "10·log10(bits per symbol), plus 10·log10(K) if your channel entries have variance 1, "
-        "since ours have 1/K",
+        "ebn0_db",
+        'Eb/N0 is "ebn0_db", in dB: the energy of one information bit at one antenna, over σ²',
     ),
     (
         r"(es/?n[0o]|sinr|rxsnr|noisevar|sigma|rxpower).*",
         "snr_db",
-        "the sweep is over tx_power_dbm, or over snr_db, which is 1/σ² for symbols of unit energy "
-        "and channel entries of variance 1/K; convert to one of them",
+        "the sweep is over tx_power_dbm, ebn0_db or snr_db, which is 1/σ² for symbols of unit "
+        "energy and channel entries of variance 1/K; convert to one of them",
     ),
     (
         r"noise(power|floor|var)?(dbm?)?",
@@ -56,7 +54,7 @@ _MEANINGS = (
     (
         r"min(bler|fer|ser)|min(block|frame|symbol)errors",
         "min_ber",
-        "min_ber and min_errors count bits",
+        "min_ber counts bits, and so does min_errors, except that with coding it counts blocks",
     ),
 )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -75,7 +76,7 @@ class Csi(Section):
         None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
     )
     pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = Field(
-        None, description="the same for an `snr_db` sweep"
+        None, description="the same for an `snr_db` or `ebn0_db` sweep, as an `snr_db`"
     )
 
     def unused_keys(self) -> dict[str, str]:
@@ -129,6 +130,11 @@ class Sweep(Section):
     snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
         None, description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K"
     )
+    ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
+        None,
+        description="[Eb/N0](#the-three-axes) of one user at one antenna: "
+        "`snr_db` less 10·log10(K · bits per symbol · code rate)",
+    )
     tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = Field(
         None, description="urban, file: the users' transmit power"
     )
@@ -139,19 +145,24 @@ class Sweep(Section):
 
     @model_validator(mode="after")
     def _one_axis(self) -> Self:
-        if (self.snr_db is None) == (self.tx_power_dbm is None):
-            raise ValueError("give either snr_db or tx_power_dbm")
+        if sum(values is not None for _, values in self) != 1:
+            raise ValueError("give either snr_db, ebn0_db or tx_power_dbm")
         return self
 
     @property
     def key(self) -> str:
         """The name of the swept quantity."""
-        return "snr_db" if self.snr_db else "tx_power_dbm"
+        return next(key for key, values in self if values)
 
     @property
     def points(self) -> tuple[float, ...]:
         """Its values."""
-        return self.snr_db or self.tx_power_dbm or ()
+        return tuple(getattr(self, self.key))
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether the points are transmit powers, so that gains and noise keep their units."""
+        return self.tx_power_dbm is not None
 
 
 class Stop(Section):
@@ -283,6 +294,17 @@ class Keys(Section):
     def symbols_for(self, bits: int) -> int:
         """The symbols that share a channel, with so many bits in each."""
         return self.coding.coded_bits // bits if self.coding else self.symbols_per_realization
+
+    def level_db(self, point: float, bits: int, mean_gain: float | None = None) -> float:
+        """A sweep point as an `snr_db` or a transmit power, with so many bits in a symbol.
+
+        `mean_gain` is a channel file's mean |h|², which takes the place of 1/K.
+        """
+        if self.sweep.key != "ebn0_db":
+            return point
+        code_rate = self.coding.info_bits / self.coding.coded_bits if self.coding else 1
+        inverse_gain = 1 / mean_gain if mean_gain else self.network.users
+        return point + 10 * math.log10(inverse_gain * bits * code_rate)
 
     def unused_keys(self) -> dict[str, str]:
         keys = ["symbols_per_realization"] if self.coding else []

@@ -10,15 +10,15 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from fastep_kernels.catalog import NOISE_KEYS, OPTIONS
-
 from .._errors import InputError, warn
-from .channel import Channel
+from .combinations import combinations_of
 from .document import Node, parse
+from .doubts import doubts_of_all, doubts_of_one
 from .function import locate, to_function
 from .overrides import nodes_of, override
+from .rules import wrong_result
 from .schema import Scenario
-from .section import validate
+from .section import dotted, validate
 from .survey import build
 from .text import read_text
 
@@ -38,27 +38,39 @@ def _located(node: Node, folder: Path, key: str = "") -> Node:
     return dataclasses.replace(node, value=value)
 
 
-def _doubt_idle_keys(scenario: Scenario, root: Node) -> None:
-    for i, detector in enumerate(scenario.detectors):
-        if detector.temperature == 1 and detector.cooling != OPTIONS["cooling"].default:
-            place = root.place_of(["detectors", i, "cooling"])
-            warn(f"{place}: cooling has no effect at temperature 1; raise the temperature")
-    # An `snr_db` sweep sets the noise, and on the urban channel the users' mean gains.
-    for key in (*NOISE_KEYS, "gain_at_1m_db") if scenario.sweep.key == "snr_db" else ():
-        if getattr(scenario.channel, key) != Channel.model_fields[key].default:
-            place = root.place_of(["channel", key])
-            warn(f"{place}: channel.{key} has no effect on an snr_db sweep; sweep tx_power_dbm")
+def _wrong_result_message(scenario: Scenario, root: Node) -> str | None:
+    misfit = wrong_result(scenario)
+    return f"{root.place_of(misfit.path)}: {dotted(misfit.path)}: {misfit}" if misfit else None
 
 
-def _ordinary(root: Node) -> Scenario:
-    scenario = validate(Scenario, root.plain(), root, lists_can_be_swept=True)
-    _doubt_idle_keys(scenario, root)
-    return scenario
+def _read_and_doubt(root: Node) -> Scenario:
+    """The scenario of a document. Each doubt is told once, however many combinations share it."""
+    sentences = []
+
+    def read(document: Node) -> Scenario:
+        scenario = validate(Scenario, document.plain(), document, lists_can_be_swept=True)
+        if message := _wrong_result_message(scenario, document):
+            raise InputError(message)
+        for path, message in doubts_of_one(scenario):
+            sentences.append(f"{document.place_of(path)}: {message}")
+        return scenario
+
+    whole = build(root, read)
+    for path, message in doubts_of_all([each.scenario for each in combinations_of(whole)]):
+        sentences.append(f"{root.place_of(path)}: {message}")
+    for sentence in dict.fromkeys(sentences):
+        warn(sentence)
+    return whole
 
 
-def stored_scenario(keys: dict[str, Any]) -> Scenario:
-    """A scenario from its resolved keys, without a word of doubt."""
-    return build(nodes_of(keys), lambda root: Scenario.model_validate(root.plain()))
+def runnable(source: Scenario | str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
+    """A scenario to simulate. One that comes from stored results has not met every rule yet."""
+    if not isinstance(source, Scenario):
+        return load_scenario(source)
+    for each in combinations_of(source):
+        if message := _wrong_result_message(each.scenario, Node(None, "scenario")):
+            raise InputError(message)
+    return source
 
 
 def load_scenario(
@@ -85,7 +97,7 @@ def load_scenario(
                 f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"
             )
     override(root, overrides)
-    return build(_located(root, folder), _ordinary)
+    return _read_and_doubt(_located(root, folder))
 
 
 def examples() -> dict[str, str]:

@@ -60,6 +60,13 @@ def leaves(mapping: Node, prefix: Steps = ()) -> Iterator[tuple[Steps, Node]]:
             yield steps, node
 
 
+def _existing_key(mapping: dict[Any, Node], step: str) -> Any:
+    """The key that a step sets. Options such as `t` and `T` can differ in letter case alone."""
+    alike = [key for key in mapping if key_name(str(key)) == step]
+    as_written = getattr(step, "as_written", step)
+    return next((key for key in alike if key == as_written), alike[0] if alike else step)
+
+
 def assign(root: Node, steps: Steps, value: Node) -> None:
     """Set a key. A number picks a list's item, from 0. Nodes on the way are copied, not changed."""
     node = root
@@ -75,7 +82,7 @@ def assign(root: Node, steps: Steps, value: Node) -> None:
                 )
             node.value, key = list(node.value), int(step)
         elif isinstance(node.value, dict) or node.value is None:
-            key = next((k for k in node.value or () if key_name(str(k)) == step), step)
+            key = _existing_key(node.value or {}, step)
             node.value = dict(node.value or {})
             node.value.setdefault(key, Node(None, value.place))
         elif callable(node.value):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from fastep_kernels.catalog import bits_per_symbol
-from fastep_kernels.codes import check_code
+from fastep_kernels.codes import check_code, why_undecodable
 
-from .._errors import warn
 from .curves import curves_of, iterations_of
 from .keys import Keys
 from .rates import pre_log
@@ -65,7 +64,8 @@ def _sizes(scenario: Keys) -> None:
 
 
 def _powers(scenario: Keys) -> None:
-    physical, source = scenario.sweep.key == "tx_power_dbm", scenario.source
+    physical = scenario.sweep.is_physical
+    source = scenario.source
     if physical and source.is_iid:
         raise Misfit(
             ["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db"
@@ -74,8 +74,6 @@ def _powers(scenario: Keys) -> None:
         raise Misfit(
             ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
         )
-    if physical and (gains := scenario.channel.gain_db) and max(map(max, gains)) > 0:
-        warn("channel.gain_db is above 0 dB: it is the gain, so a path loss of 90 dB is -90")
     right, wrong = ("pilot_power_dbm", "pilot_snr_db")[:: 1 if physical else -1]
     if getattr(scenario.csi, wrong) is not None:
         raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
@@ -171,3 +169,22 @@ def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
     for rule in (_sizes, _powers, _pilots, _own_pilots, _summed, _detectors, _coding):
         rule(scenario)
+
+
+def wrong_result(scenario: Keys) -> Misfit | None:
+    """Why a scenario would give a wrong or useless curve, or None.
+
+    These rules are not part of `check`, since stored runs that break them must still open.
+    """
+    code = scenario.coding
+    if code is None:
+        return None
+    if scenario.clustering.unserved == "summed":
+        message = (
+            "summed draws the interference anew for each symbol, but a codeword's symbols share "
+            "the interferers' channels, so the BLER would be too low; use noise"
+        )
+        return Misfit(["clustering", "unserved"], message)
+    per_symbol = [bits_per_symbol(each) for each in scenario.modulation]
+    cause = why_undecodable(code.info_bits, code.coded_bits, per_symbol)
+    return Misfit(["coding", "coded_bits"], cause) if cause else None

@@ -1,23 +1,22 @@
-"""A scenario that sweeps further keys, or lists cases: each combination is an ordinary scenario."""
+"""Reading a document that sweeps further keys, or lists cases, into its combinations."""
 
 from __future__ import annotations
 
 import itertools
-import json
 import math
 import re
 import typing
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from pydantic import PrivateAttr
-
 from fastep_kernels.catalog import OPTIONS
 
 from .._errors import InputError
+from .._names import numbered
+from .combinations import Combination, Survey, shown_value
 from .curves import curves_of
 from .document import Node, Typed
-from .function import plain_data
+from .function import TEXT_KEYS, exact_key, plain_data, to_function
 from .hints import suggestion
 from .keys import Keys, Sweep
 from .lists import expand
@@ -28,41 +27,6 @@ from .values import text
 
 MAX_COMBINATIONS = 1000
 MAX_ROWS = 200_000
-_TEXT_KEYS = ("path", "variable", "function", "label", "version")
-
-
-class Combination(NamedTuple):
-    """One ordinary scenario of a survey."""
-
-    scenario: Scenario
-    columns: dict[str, Any]  # each swept key's value, and `case`
-    settings: dict[str, Any]  # those values, and all that the case sets, by dotted key
-
-    @property
-    def title(self) -> str:
-        return ", ".join(f"{key} = {shown_value(value)}" for key, value in self.columns.items())
-
-
-def shown_value(value: Any) -> str:
-    """A key's value, briefly."""
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
-class Survey(Scenario):
-    """Its attributes are those of the first combination."""
-
-    _keys: dict[str, Any] = PrivateAttr()
-    _combinations: list[Combination] = PrivateAttr()
-
-    def resolved(self) -> dict[str, Any]:
-        return dict(self._keys)
-
-
-def combinations_of(scenario: Scenario) -> list[Combination]:
-    """The ordinary scenarios that make up any scenario."""
-    return (
-        scenario._combinations if isinstance(scenario, Survey) else [Combination(scenario, {}, {})]
-    )
 
 
 def _dotted(steps: Steps) -> str:
@@ -89,15 +53,22 @@ def _require_sweepable(steps: Steps, place: str) -> None:
         raise InputError(f"{place}: sweep.{name}: unknown key; {hint}")
 
 
+def _holds_numbers(steps: Steps, text: str) -> bool:
+    """Whether a swept text is to be read as numbers, as `0:2:10` is."""
+    if "options" in steps:  # these take text too, such as `2 layers` or a quoted `007`
+        is_numbers = re.fullmatch(r"\[?[-+\u2212.]?\d[-+\u2212.\d_eE:;, ]*\]?", text)
+        return bool(is_numbers and re.search("[:;, ]", text))
+    return bool(re.match(r"\[?[-+\u2212.]?\d", text)) and steps[-1] not in (
+        *TEXT_KEYS,
+        "modulation",
+    )
+
+
 def _values(steps: Steps, node: Node) -> list[Node]:
     found: list[Node] = []
     for item in node.value if isinstance(node.value, list) else [node]:
         value = item.plain()
-        numeric = (
-            isinstance(value, str)
-            and re.match(r"\[?[-+\u2212.]?\d", value)
-            and steps[-1] not in (*_TEXT_KEYS, "modulation")
-        )
+        numeric = isinstance(value, str) and _holds_numbers(steps, value)
         try:
             if value is None or isinstance(value, list):
                 raise ValueError("expected numbers or names; put other values under cases")
@@ -135,7 +106,7 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
             raise InputError(f"{case.place}: {'.'.join(min(twice))} is both in a case and swept")
         label, read = keys.pop(("label",), Node(None, "")).plain(), text(100).func
         words = [
-            f"{k[-1]}={v.value}"
+            f"{k[-1]}={to_function(v.value).name if callable(v.value) else v.value}"
             for k, v in keys.items()
             if not v.children() and v.value is not None
         ]
@@ -145,14 +116,26 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
             raise InputError(f"{case.place}: cases: label: {error}") from None
 
 
+def _as_typed(steps: Steps, node: Node) -> Any:
+    return plain_data({steps[-1]: node.plain()}, strict="options" in steps).popitem()[1]
+
+
 def _value_in(keys: Any, steps: Steps, typed: Node) -> Any:
     """A key's value as the scenario has read it, or as it was typed if it has no use there."""
     try:
         for step in _dotted(steps).split("."):
             keys = keys[int(step) if isinstance(keys, list) else step]
     except (LookupError, TypeError, ValueError):
-        keys = plain_data(typed.plain())
-    return keys[0] if isinstance(keys, list) and len(keys) == 1 else keys
+        keys = _as_typed(steps, typed)
+    # Where the schema has made a list of a lone number or name, the lone one is shown.
+    is_lone = isinstance(keys, list) and len(keys) == 1 and not isinstance(keys[0], list | dict)
+    return keys[0] if is_lone and "options" not in steps else keys
+
+
+def _swept_value_in(keys: Any, steps: Steps, typed: Node) -> Any:
+    """The same for a swept key, whose value must be one number or name."""
+    value = _value_in(keys, steps, typed)
+    return _as_typed(steps, typed) if isinstance(value, list | dict) else value
 
 
 def _document(base: Node, keys: dict[Steps, Node], dropped: list[set[Steps]]) -> Node:
@@ -172,7 +155,9 @@ def _check_together(found: list[Combination], dropped: list[set[Steps]], base: N
             f"{base.place_of(key)}: {'.'.join(key)}: no combination uses this key; remove it"
         )
     if len({each.scenario.sweep.key for each in found}) > 1:
-        raise InputError(f"{base.place}: all cases must sweep snr_db, or all tx_power_dbm")
+        raise InputError(
+            f"{base.place}: all cases must sweep the same one of snr_db, ebn0_db and tx_power_dbm"
+        )
     rows = sum(len(curves_of(c.scenario)) * len(c.scenario.sweep.points) for c in found)
     if rows > MAX_ROWS:
         raise InputError(
@@ -211,44 +196,72 @@ def build(root: Node, read: Callable[[Node], Scenario]) -> Scenario:
         raise InputError(
             f"{root.place_of(['sweep'])}: the sweep has {count:,} combinations, {limit}"
         )
-    found, dropped = dict[str, Combination](), list[set[Steps]]()
+    found: dict[Any, Combination] = {}
+    dropped: list[set[Steps]] = []
     for case, values in itertools.product(
         cases or [_Case(None, {})], itertools.product(*swept.values())
     ):
-        own, label = dict(zip(swept, values, strict=True)), {"case": case.label} if cases else {}
+        chosen = dict(zip(swept, values, strict=True))
         try:
-            scenario = read(_document(base, case.keys | own, dropped))
+            scenario = read(_document(base, case.keys | chosen, dropped))
         except InputError as error:
-            typed = [f"{_dotted(steps)} = {node.value}" for steps, node in own.items()]
+            typed = [f"{_dotted(steps)} = {node.value}" for steps, node in chosen.items()]
             where = ", ".join([f'case "{case.label}"'] * bool(cases) + typed)
             raise InputError(f"{error}\n(in the combination with {where})") from None
         keys = scenario.resolved()
-        settings = {_dotted(s): _value_in(keys, s, node) for s, node in (case.keys | own).items()}
-        columns = {name: settings[name] for name in map(_dotted, own)} | label
-        found.setdefault(json.dumps(columns), Combination(scenario, columns, settings))
-    combinations = list(found.values())
+        of_case = {_dotted(s): _value_in(keys, s, node) for s, node in case.keys.items()}
+        of_sweep = {_dotted(s): _swept_value_in(keys, s, node) for s, node in chosen.items()}
+        columns = of_sweep | ({"case": case.label} if cases else {})
+        found.setdefault(exact_key(columns), Combination(scenario, columns, of_case | of_sweep))
+    combinations = _with_distinct_columns(list(found.values()))
     _check_together(combinations, dropped, base)
-    survey = Survey.model_construct(**dict(combinations[0].scenario))
-    survey._combinations, survey._keys = combinations, _keys_of(combinations, base, cases)
-    return survey
+    return Survey.of(_keys_of(combinations, base, cases), combinations)
+
+
+def _column_values(values: list[Any]) -> dict[Any, Any]:
+    """What stands for each of a swept key's values in the table, by its `exact_key`.
+
+    That is the value itself, unless two could be taken for each other. Then all become text,
+    and those that read alike are numbered.
+    """
+    distinct = {exact_key(each): each for each in values}
+    plain = [str(each) if isinstance(each, str) else each for each in distinct.values()]
+    texts = [shown_value(each) for each in plain]
+    if len(set(plain)) == len(set(texts)) == len(distinct):
+        return dict(zip(distinct, plain, strict=True))
+    texts = [str(each) for each in plain]
+    return dict(zip(distinct, numbered(texts, "{} #{}"), strict=True))
+
+
+def _with_distinct_columns(combinations: list[Combination]) -> list[Combination]:
+    shown = {
+        name: _column_values([each.columns[name] for each in combinations])
+        for name in combinations[0].columns
+    }
+    return [
+        each._replace(columns={k: shown[k][exact_key(v)] for k, v in each.columns.items()})
+        for each in combinations
+    ]
 
 
 def _keys_of(combinations: list[Combination], base: Node, cases: list[_Case]) -> dict[str, Any]:
     """Plain data that loads again: resolved where all combinations agree, and else as typed."""
     every = [each.scenario.resolved() for each in combinations]
-    typed, keys = plain_data(base.plain()), dict[str, Any]()
+    typed = plain_data(base.plain())
+    keys: dict[str, Any] = {}
     for key in Keys.model_fields:
-        values = [each.get(key) for each in every]
-        value = values[0] if values.count(values[0]) == len(values) else typed.get(key)
+        all_agree = len({exact_key(each.get(key)) for each in every}) == 1
+        value = every[0].get(key) if all_agree else typed.get(key)
         keys |= {} if value is None else {key: value}
+    keys["sweep"] = dict(keys.get("sweep", {}))
     swept = [name for name in combinations[0].columns if name != "case"]
-    keys["sweep"] = keys.get("sweep", {}) | {
-        name: list(dict.fromkeys(each.columns[name] for each in combinations)) for name in swept
-    }
+    for name in swept:
+        values = {exact_key(each.settings[name]): each.settings[name] for each in combinations}
+        keys["sweep"][name] = list(values.values())
     if cases:
         settings = {each.columns["case"]: each.settings for each in combinations}
         keys["cases"] = [
-            {"label": label} | {k: v for k, v in own.items() if k not in swept}
-            for label, own in settings.items()
+            {"label": label} | {k: v for k, v in of_case.items() if k not in swept}
+            for label, of_case in settings.items()
         ]
     return keys

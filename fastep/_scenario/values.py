@@ -14,6 +14,7 @@ from .units import Units, conversion, split_unit
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
+TRUTH_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def shown(value: Any) -> str:
@@ -28,8 +29,13 @@ def bare(value: Any) -> str:
     return str(value).strip().removesuffix(";").strip()
 
 
+def with_plain_minus(text: str) -> str:
+    """A text with the typographic minus and the en dash as hyphens."""
+    return re.sub("[\u2212\u2013]", "-", text)
+
+
 def to_decimal(value: Any) -> Decimal:
-    text = re.sub("[\u2212\u2013]", "-", bare(value)).strip("“”‘’")
+    text = with_plain_minus(bare(value)).strip("“”‘’")
     try:
         number = Decimal(text if len(text) < 100 else "nan")
     except InvalidOperation:
@@ -96,10 +102,10 @@ def name(*choices: str) -> BeforeValidator:
 
 
 def _flag(value: Any) -> bool:
-    text = bare(value).lower()
-    if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    truth = (TRUTH_WORDS | {"1": True, "0": False}).get(bare(value).lower())
+    if truth is None:
         raise ValueError(f"expected true or false, not {shown(value)}")
-    return text in ("true", "yes", "on", "1")
+    return truth
 
 
 def _duration(value: Any) -> float:

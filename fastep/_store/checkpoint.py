@@ -11,8 +11,10 @@ import numpy as np
 
 from fastep_kernels.catalog import VERSION
 
+from .._custom.identity import FIELDS, PROBES, Identity
 from .._errors import InputError
 from .._files import write_atomically
+from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
 from .chunks import field_count
@@ -23,10 +25,27 @@ NAME, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
 _ARRAYS = ("whole", "tail", "seconds")
 
 
+def _answer_arrays(prefix: str, identity: Identity, points: tuple[float, ...]) -> dict[str, Any]:
+    """A custom detector's answers to its probes. Readers that do not know these can skip them."""
+    if not identity.answers:
+        return {}
+    missing = np.full((PROBES, FIELDS), np.nan)
+    answers = np.array([identity.answers.get(point, missing) for point in points])
+    return {f"{prefix}_answers": answers, f"{prefix}_is_random": np.array(identity.is_random)}
+
+
+def _identity(archive: Any, prefix: str, source: str, points: tuple[float, ...]) -> Identity:
+    if f"{prefix}_answers" not in archive.files:
+        return Identity(source)
+    by_point = zip(points, archive[f"{prefix}_answers"], strict=True)
+    answers = {point: each for point, each in by_point if not np.isnan(each).all()}
+    return Identity(source, answers, bool(archive[f"{prefix}_is_random"]))
+
+
 def save(ledger: Ledger, folder: Path) -> None:
     """Write the checkpoint, and keep the one before it."""
-    header = {
-        "format_version": 2 if ledger.retired else version_for(ledger.scenario),
+    header: dict[str, Any] = {
+        "format_version": max(version_for(ledger.scenario), 2 if ledger.retired else 1),
         "fastep": VERSION,
         "scenario": ledger.scenario.resolved(),
         "shard": list(ledger.shard),
@@ -35,13 +54,21 @@ def save(ledger: Ledger, folder: Path) -> None:
     }
     arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
     if header["format_version"] != 1:
-        header["codes"] = ledger.codes
+        sources = {
+            curve.position: each.source
+            for curve, each in zip(ledger.curves, ledger.identities, strict=True)
+        }
+        header["codes"] = list(sources.values())
         header["retired"] = [
-            [each.modulation, each.detector.resolved(), each.iterations, each.rounds, each.code]
-            for each in ledger.retired
+            [c.modulation, c.detector.resolved(), c.iterations, c.rounds, c.identity.source]
+            for c in ledger.retired
         ]
+        points = ledger.scenario.sweep.points
+        for i, identity in enumerate(ledger.identities):
+            arrays |= _answer_arrays(f"curve_{i}", identity, points)
         for i, column in enumerate(ledger.retired):
             arrays |= {f"retired_{i}_{name}": getattr(column, name) for name in _ARRAYS}
+            arrays |= _answer_arrays(f"retired_{i}", column.identity, points)
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez_compressed(archive, header=text, **arrays)
@@ -52,20 +79,35 @@ def _read(path: Path) -> Ledger:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
         require_known(path, header["format_version"])
-        arrays = [archive[name] for name in _ARRAYS]
+        scenario = Scenario.model_validate(header["scenario"])
+        points = scenario.sweep.points
+        sources = header.get("codes", [""] * len(scenario.detectors))
+        identities = [
+            _identity(archive, f"curve_{i}", sources[curve.position], points)
+            for i, curve in enumerate(curves_of(scenario))
+        ]
         retired = [
             Column(
                 modulation,
                 Detector.model_validate(detector),
-                *reading,
+                iterations,
+                rounds,
+                _identity(archive, f"retired_{i}", source, points),
                 *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
             )
-            for i, (modulation, detector, *reading) in enumerate(header.get("retired", []))
+            for i, (modulation, detector, iterations, rounds, source) in enumerate(
+                header.get("retired", [])
+            )
         ]
-    scenario = Scenario.model_validate(header["scenario"])
-    codes, (whole, tail, seconds) = header.get("codes", [""] * len(scenario.detectors)), arrays
-    file = header["channels"], header["file_digest"]
-    ledger = Ledger(scenario, Shard(*header["shard"]), *file, whole, tail, seconds, codes, retired)
+        ledger = Ledger(
+            scenario,
+            Shard(*header["shard"]),
+            header["channels"],
+            header["file_digest"],
+            identities=identities,
+            retired=retired,
+            **{name: archive[name] for name in _ARRAYS},
+        )
     shape = (len(scenario.sweep.points), len(ledger.curves), field_count(scenario, ledger.channels))
     if not (ledger.whole.shape == ledger.tail.shape == shape and ledger.seconds.shape == shape[:2]):
         raise ValueError("its counts do not fit its scenario")

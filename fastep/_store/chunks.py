@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import METRICS, Sizes
 
-from .._channels.file import FileSummary, summarise
+from .._channels.file import FileSummary, doubt_scale, summarise
 from .._custom.call import extras_of
+from .._custom.identity import Identity
 from .._custom.program import Program
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
@@ -36,6 +38,8 @@ class Plan:
     scenario: Scenario
     file: FileSummary | None
     programs: dict[int, Program] = dataclasses.field(default_factory=dict)  # by detector
+    #: By modulation and detector, once the custom detectors have been called on their probes.
+    identities: dict[tuple[str, int], Identity] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, scenario: Scenario, known: dict[Any, FileSummary] | None = None) -> Plan:
@@ -50,18 +54,28 @@ class Plan:
             scenario.network,
             needs_covariances(scenario),
         )
-        file = known[key] = known.get(key) or summarise(scenario)
+        if key not in known:
+            known[key] = summarise(scenario)
+            doubt_scale(scenario, known[key])
+        file = known[key]
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
-    def with_programs(self, known: dict[Any, Program]) -> Plan:
+    def with_programs(self, start_folder: str, known: dict[Any, Program]) -> Plan:
         """The plan with its custom detectors imported, unless they are `known`. This runs them."""
         detectors = dict(enumerate(self.scenario.detectors))
         programs = {
-            i: Program.of(each, known) for i, each in detectors.items() if each.row.in_python
+            i: Program.of(each, start_folder, known)
+            for i, each in detectors.items()
+            if each.row.in_python
         }
         for i, program in programs.items():
             extras_of(detectors[i], program.load())
         return dataclasses.replace(self, programs=programs)
+
+    def identity_of(self, modulation: str, position: int) -> Identity:
+        """What is known of a detector's function."""
+        source = self.programs[position].code if position in self.programs else ""
+        return self.identities.get((modulation, position), Identity(source))
 
     @property
     def channels(self) -> int:
@@ -80,10 +94,11 @@ class Chunk(NamedTuple):
     end: int
     active: NDArray[np.bool_]
     plan: int = 0  # its place among the run's plans
+    seconds: float = math.inf  # after which it is given up
 
 
 class Counts(NamedTuple):
     """A chunk's result: a tally for each active cell, and the time that it took."""
 
-    tallies: NDArray[np.float64]
+    tallies: NDArray[np.float64] | None  # None if it was given up
     seconds: float

@@ -56,12 +56,11 @@ def stored_ledger(folder: Path, new: Ledger) -> Ledger | None:
     return old
 
 
-def resumed(folder: Path, empty: Ledger, redo: Collection[str] = ()) -> Ledger:
-    """A copy of an empty ledger, with what it can take over from the folder."""
+def resumed(folder: Path, empty: Ledger, redo: Collection[str] = ()) -> tuple[Ledger, list[str]]:
+    """A copy of an empty ledger with what it can take over from the folder, and warnings."""
     ledger = empty.blank()
-    if old := stored_ledger(folder, ledger):
-        try:
-            carry_over(ledger, old, redo)
-        except InputError as error:
-            raise InputError(f"{folder}: {error}") from None
-    return ledger
+    old = stored_ledger(folder, ledger)
+    try:
+        return ledger, carry_over(ledger, old, redo) if old else []
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None

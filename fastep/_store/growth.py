@@ -2,6 +2,7 @@
 
 A curve is known by its modulation, its detector's type and options, and its iteration; never by
 its label or place. These are derived from the stored scenario, so a new default breaks nothing.
+A custom detector is also known by its answers to the probes, and by its source.
 """
 
 from __future__ import annotations
@@ -14,6 +15,8 @@ import numpy as np
 
 from fastep_kernels.catalog import ERRORS
 
+from .._custom.identity import Verdict, compare, continued
+from .._custom.sources import are_comparable
 from .._errors import InputError
 from .._scenario.curves import Curve
 from .._scenario.function import IN_MEMORY
@@ -33,13 +36,38 @@ def _key(column: Column) -> tuple[Any, ...]:
     )
 
 
-def _continues(new: Column, old: Column) -> bool:
-    """Whether the counts of both may be added."""
-    mine, theirs = new.detector, old.detector
-    if _key(new) != _key(old) or (mine.version and theirs.version not in (None, mine.version)):
+def _is_same_function(new: Column, old: Column, vouching: bool) -> bool:
+    """Whether two custom detectors with the same name and options compute the same.
+
+    With `vouching`, the key `version` overrules the comparison.
+    """
+    mine = new.detector
+    theirs = old.detector
+    if mine.version and theirs.version not in (None, mine.version):
         return False
-    same_file = mine.function == theirs.function and not str(mine.function).startswith(IN_MEMORY)
-    return new.code == old.code or bool(mine.version and (mine.name == theirs.name or same_file))
+    verdict = compare(new.identity, old.identity)
+    is_callable = mine.function.home == IN_MEMORY
+    same_home = mine.function == theirs.function
+    same_label = mine.name == theirs.name
+    same_source = new.identity.source == old.identity.source
+    if vouching and mine.version:
+        is_in_its_place = same_home and (same_label or not is_callable)
+        has_moved = same_label and verdict is not Verdict.CHANGED
+        if is_in_its_place or has_moved:
+            return True
+    if verdict is not Verdict.UNKNOWN:
+        return verdict is Verdict.SAME and (same_home or same_source)
+    if not is_callable:
+        return same_source
+    is_unchecked = not are_comparable(new.identity.source, old.identity.source)
+    return same_home and same_label and (same_source or is_unchecked)
+
+
+def _continues(new: Column, old: Column, vouching: bool) -> bool:
+    """Whether the counts of both may be added."""
+    if _key(new) != _key(old):
+        return False
+    return not new.detector.function or _is_same_function(new, old, vouching)
 
 
 def _replaces(new: Column, old: Column) -> bool:
@@ -49,21 +77,48 @@ def _replaces(new: Column, old: Column) -> bool:
     return bool(both and (same or new.detector.name == old.detector.name))
 
 
-def match(new: list[Column], old: list[Column]) -> list[int | None]:
-    """For each new column, the position of the stored one that it continues."""
+def match(new: list[Column], old: list[Column], *, vouching: bool = True) -> list[int | None]:
+    """For each new column, the position of the stored one that it continues.
 
-    def rank(column: Column, i: int) -> tuple[Any, ...]:
-        named = old[i].detector.name == column.detector.name
-        return old[i].code == column.code, named, old[i].whole[:, ERRORS.realizations].sum()
+    A custom detector's counts go to one column only: two that look alike may still differ.
+    """
 
-    return [
-        max(
-            (i for i in range(len(old)) if _continues(each, old[i])),
-            key=lambda i: rank(each, i),
-            default=None,
+    def rank(pair: tuple[int, int]) -> tuple[Any, ...]:
+        mine = new[pair[0]]
+        theirs = old[pair[1]]
+        return (
+            compare(mine.identity, theirs.identity) is Verdict.SAME,
+            mine.detector.name == theirs.detector.name,
+            mine.identity.source == theirs.identity.source,
+            theirs.whole[:, ERRORS.realizations].sum(),
         )
-        for each in new
+
+    pairs = [
+        (i, j)
+        for i in range(len(new))
+        for j in range(len(old))
+        if _continues(new[i], old[j], vouching)
     ]
+    found: list[int | None] = [None] * len(new)
+    for i, j in sorted(pairs, key=rank, reverse=True):
+        if found[i] is None and not (old[j].detector.function and j in found):
+            found[i] = j
+    return found
+
+
+def curves_in_common(new: Ledger, old: Ledger) -> int:
+    """How many curves can go on from a stored ledger, without anyone vouching for a function.
+
+    It is 0 if the ledger holds another version of one of the custom detectors.
+    """
+    columns = new.columns()
+    stored = [*old.columns(), *old.retired]
+    found = match(columns, stored, vouching=False)
+    missing = [column for column, source in zip(columns, found, strict=True) if source is None]
+    left = [column for j, column in enumerate(stored) if j not in found]
+    if any(_replaces(column, other) for column in missing for other in left):
+        return 0
+    return len(columns) - len(missing)
 
 
 def is_named(curve: Curve, labels: Collection[str]) -> bool:
@@ -80,35 +135,80 @@ def _aligned(column: Column, rows: list[int], points: int) -> Column:
     return column._replace(**arrays)
 
 
-def carry_over(new: Ledger, old: Ledger, redo: Collection[str] = ()) -> None:
-    """Add the counts of a ledger whose points are among the new one's, but for curves to redo."""
+def _redo_hint(column: Column) -> str:
+    return f"restart that curve with --redo {shlex.quote(column.detector.name)} (redo= in Python)"
+
+
+def _refusal(new: Column, old: Column) -> InputError:
+    cure = _redo_hint(new)
+    if old.detector.settings != new.detector.settings:
+        what = "options"
+    elif old.detector.version and new.detector.version not in (None, old.detector.version):
+        what = "version"
+    elif compare(new.identity, old.identity) is Verdict.CHANGED:
+        what = "output"
+        cure = f"its code differs, or a value, a file or a module that it uses; {cure}"
+    else:
+        what = "source or the label"
+    if what not in ("options", "version") and not new.detector.version:
+        cure += ", or vouch that it computes the same with the key version"
+    return InputError(
+        f'the {what} of "{new.detector.name}" changed since its counts were stored: {cure}'
+    )
+
+
+def _doubt(new: Column, old: Column) -> str | None:
+    """What to tell of a custom detector that goes on from stored counts without proof."""
+    name = f'"{new.detector.name}"'
+    verdict = compare(new.identity, old.identity)
+    is_callable = new.detector.function.home == IN_MEMORY
+    if verdict is Verdict.CHANGED:
+        finding = f"the output of {name} changed, but its version has not"
+    elif new.detector.version:
+        return None
+    elif verdict is Verdict.UNKNOWN and (is_callable or new.identity.is_random):
+        finding = f"{name} cannot be checked against the function that gave the stored counts"
+    elif new.identity.source != old.identity.source:
+        finding = (
+            f"the source of {name}, or a file that its options name, changed. "
+            "Its output on a few draws is the same"
+        )
+    else:
+        return None
+    return f"{finding}, so the counts are kept. If it now detects otherwise, {_redo_hint(new)}"
+
+
+def _add_counts(column: Column, stored: Column) -> None:
+    shared = slice(min(column.whole.shape[1], stored.whole.shape[1]))
+    column.whole[:, shared] += stored.whole[:, shared]
+    column.tail[:, shared] += stored.tail[:, shared]
+    column.seconds[:] += stored.seconds
+
+
+def carry_over(new: Ledger, old: Ledger, redo: Collection[str] = ()) -> list[str]:
+    """Add the counts of a ledger whose points are among the new one's, but for curves to redo.
+
+    Returns the warnings that go with that.
+    """
     points = new.scenario.sweep.points
     rows = [points.index(point) for point in old.scenario.sweep.points]
     stored = [_aligned(each, rows, len(points)) for each in (*old.columns(), *old.retired)]
-    found, spent = match(new.columns(), stored), set[int]()
+    found = match(new.columns(), stored)
     left = [i for i in range(len(old.curves)) if i not in found and stored[i].is_counted]
-    for curve, column, source in zip(new.curves, new.columns(), found, strict=True):
+    spent: set[int] = set()
+    doubts = []
+    for c, (column, source) in enumerate(zip(new.columns(), found, strict=True)):
         replaced = [i for i in left if source is None and _replaces(column, stored[i])]
         spent.update(replaced if source is None else [source])
-        if is_named(curve, redo):
+        if is_named(new.curves[c], redo):
             continue
         if replaced:
-            before = stored[replaced[0]].detector
-            what = "version" if before.version and curve.detector.version else "source"
-            what = "options" if before.settings != curve.detector.settings else what
-            vouch = (
-                ", or vouch that it computes the same with the key version"
-                if what == "source"
-                else ""
-            )
-            raise InputError(
-                f'the {what} of "{curve.detector.name}" changed since its counts were stored. '
-                f"Restart that curve with --redo {shlex.quote(curve.detector.name)} "
-                f"(redo= in Python){vouch}"
-            )
-        if source is not None:
-            shared = slice(min(column.whole.shape[1], stored[source].whole.shape[1]))
-            column.whole[:, shared] += stored[source].whole[:, shared]
-            column.tail[:, shared] += stored[source].tail[:, shared]
-            column.seconds[:] += stored[source].seconds
+            raise _refusal(column, stored[replaced[0]])
+        if source is None or not stored[source].is_counted:
+            continue
+        _add_counts(column, stored[source])
+        if column.detector.function:
+            doubts.append(_doubt(column, stored[source]))
+            new.identities[c] = continued(column.identity, stored[source].identity)
     new.retired += [each for i, each in enumerate(stored) if i not in spent and each.is_counted]
+    return [each for each in doubts if each]

@@ -61,7 +61,10 @@ def interval(
     with np.errstate(divide="ignore", invalid="ignore"):
         bits, rate, mean = size * bits_per_realization, errors / size, errors / units
         scatter = squares - 2 * rate * t[ERRORS.errors_by_size] + rate**2 * t[ERRORS.sizes_squared]
-        variance = scatter * units / (units - 1) * (stdtrit(units - 1, 0.975) / 1.959964) ** 2
+        # A last drop of a few fades is only a part of a unit, and tells little of the scatter.
+        effective = units if channels else size**2 / t[ERRORS.sizes_squared]
+        widening = stdtrit(np.fmax(effective - 1, 1), 0.975) / 1.959964
+        variance = scatter * effective / (effective - 1) * widening**2
         effect = np.fmin(np.fmax(variance / (errors * (1 - errors / bits)), 1), bits)
         low = betaincinv(errors / effect, (bits - errors) / effect + 1, 0.025)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
+from .._custom.identity import Identity
 from .._errors import InputError
 from .._scenario.curves import Curve, curves_of
 from .._scenario.detector import Detector
@@ -48,7 +49,7 @@ class Column(NamedTuple):
     detector: Detector
     iterations: int
     rounds: int
-    code: str  # the digest of a custom detector
+    identity: Identity  # of a custom detector
     whole: Array  # [point, field]
     tail: Array
     seconds: Array
@@ -73,25 +74,30 @@ class Ledger:
     whole: Array
     tail: Array
     seconds: Array  # [point, curve]
-    codes: list[str]  # by detector: the digest of a custom one, or nothing
+    identities: list[Identity]  # by curve
     retired: list[Column]  # of curves that the scenario no longer has
 
     @classmethod
     def empty(cls, plan: Plan, shard: Shard) -> Ledger:
         """A ledger with nothing counted."""
-        cells = (len(plan.scenario.sweep.points), len(curves_of(plan.scenario)))
-        tallies, digest = np.zeros((*cells, plan.fields)), plan.file.digest if plan.file else ""
-        codes = [
-            plan.programs[i].code if i in plan.programs else ""
-            for i in range(len(plan.scenario.detectors))
-        ]
-        arrays = (tallies, tallies.copy(), np.zeros(cells))
-        return cls(plan.scenario, shard, plan.channels, digest, *arrays, codes, [])
+        curves = curves_of(plan.scenario)
+        cells = (len(plan.scenario.sweep.points), len(curves))
+        return cls(
+            plan.scenario,
+            shard,
+            plan.channels,
+            file_digest=plan.file.digest if plan.file else "",
+            whole=np.zeros((*cells, plan.fields)),
+            tail=np.zeros((*cells, plan.fields)),
+            seconds=np.zeros(cells),
+            identities=[plan.identity_of(each.modulation, each.position) for each in curves],
+            retired=[],
+        )
 
     def blank(self) -> Ledger:
         """A ledger of the same run with nothing counted."""
         arrays = {name: np.zeros_like(getattr(self, name)) for name in ("whole", "tail", "seconds")}
-        return dataclasses.replace(self, retired=[], **arrays)
+        return dataclasses.replace(self, identities=list(self.identities), retired=[], **arrays)
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -165,7 +171,7 @@ class Ledger:
             self.whole[cells] += tallies
             self.tail[cells] = 0
 
-    def identity(self) -> dict[str, Any]:
+    def experiment(self) -> dict[str, Any]:
         """What must match for two ledgers to hold the same experiment, by dotted key."""
         flat: dict[str, Any] = {
             "sweep": self.scenario.sweep.key,
@@ -190,7 +196,8 @@ class Ledger:
 
     def differences(self, other: Ledger) -> list[str]:
         """The keys in which another ledger's experiment differs."""
-        mine, theirs = self.identity(), other.identity()
+        mine = self.experiment()
+        theirs = other.experiment()
         return [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
 
     def columns(self) -> list[Column]:
@@ -201,7 +208,7 @@ class Ledger:
                 curve.detector,
                 curve.iterations,
                 curve.rounds,
-                self.codes[curve.position],
+                self.identities[c],
                 self.whole[:, c],
                 self.tail[:, c],
                 self.seconds[:, c],

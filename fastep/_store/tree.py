@@ -1,4 +1,4 @@
-"""A survey's folder: an ordinary run in a subfolder for each combination, and a list of them."""
+"""A sweep's folder: an ordinary run in a subfolder for each combination, and a list of them."""
 
 from __future__ import annotations
 
@@ -8,23 +8,36 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from .._errors import InputError, RunError
 from .._files import write_atomically
-from .._scenario.load import stored_scenario
+from .._names import numbered
+from .._scenario.combinations import Combination, combinations_of, shown_value
+from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
-from .._scenario.survey import Combination, Survey, combinations_of, shown_value
+from .._scenario.stored import scenario_record, stored_scenario
 from . import checkpoint
 from .chunks import Plan
 from .folder import ELSEWHERE, refuse_foreign_files
+from .growth import curves_in_common
 from .ledger import Ledger, Shard
+from .pairing import Pairing, Stored, Wanted, can_take_over, settings_key
 from .versions import require_known, version_for
 
 NAME = "sweep.json"
 
 
+class Listing(NamedTuple):
+    """What `sweep.json` says."""
+
+    scenario: Scenario
+    shard: Shard
+    places: list[Path]  # of each combination
+
+
 def _name(combination: Combination) -> str:
-    """It follows from the values, so that their order and the labels of cases may change."""
+    """A subfolder's name, for people to read. Two combinations may well have the same one."""
     text = (
         ",".join(f"{k}={shown_value(v)}" for k, v in sorted(combination.settings.items())) or "base"
     )
@@ -32,100 +45,186 @@ def _name(combination: Combination) -> str:
     return safe if safe == text else f"{safe}-{hashlib.sha256(os.fsencode(text)).hexdigest()[:8]}"
 
 
-def places(scenario: Scenario, folder: Path) -> list[Path]:
-    """The folder of each of a scenario's combinations. Equal combinations have the same one."""
-    if not isinstance(scenario, Survey):
-        return [folder]
-    return [folder / _name(each) for each in combinations_of(scenario)]
+def _subfolders(folder: Path) -> list[Path]:
+    """Those that a sweep may have made, and that hold a run."""
+    found = [*folder.glob(f"*=*/{checkpoint.NAME}"), *folder.glob(f"base*/{checkpoint.NAME}")]
+    return sorted({each.parent for each in found})
 
 
-def _heir(old: Ledger, waiting: dict[Path, Ledger]) -> Path | None:
-    """The combination, of those without a folder, that can go on from a stored run."""
-    points = set(old.scenario.sweep.points)
-    fitting = [
-        place
-        for place, new in waiting.items()
-        if old.shard == new.shard
-        and points <= set(new.scenario.sweep.points)
-        and not old.differences(new)
-    ]
-    return max(
-        fitting, key=lambda p: waiting[p].scenario.detectors == old.scenario.detectors, default=None
-    )
+def _ledger_in(place: Path) -> Ledger | None:
+    try:
+        return checkpoint.load(place)
+    except InputError:  # whoever needs this run is told so later
+        return None
 
 
-def inheritance(folder: Path, wanted: dict[Path, Ledger]) -> dict[Path, Path]:
-    """For combinations without a folder: one that holds their experiment under another name.
+def _unlisted_place(folder: Path, combination: Combination) -> Path:
+    """A combination's subfolder, where `sweep.json` does not name the subfolders."""
+    named = folder / _name(combination)
+    for place in () if os.path.exists(named) else _subfolders(folder):
+        ledger = _ledger_in(place)
+        if ledger and ledger.scenario.resolved() == combination.scenario.resolved():
+            return place
+    return named
 
-    That is so once a further key is swept. A folder that holds nothing of use is refused.
-    """
-    if folder in wanted:
-        if os.path.exists(folder / NAME):
-            raise InputError(
-                f"{folder}: holds a sweep over further keys; keep them in the sweep, or {ELSEWHERE}"
-            )
-        return {}
-    if not os.path.exists(folder / NAME):
+
+def _listing(folder: Path) -> Listing | None:
+    """The folder's list, or None if that is missing or damaged."""
+    path = folder / NAME
+    try:
+        record = json.loads(path.read_bytes())
+        version = int(record["format_version"])
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return None
+    require_known(path, version)
+    try:
+        scenario = stored_scenario(record)
+        combinations = combinations_of(scenario)
+        if "folders" in record:
+            names = zip(record["folders"], combinations, strict=True)
+            places = [folder / Path(name).name for name, _ in names]
+        else:
+            places = [_unlisted_place(folder, each) for each in combinations]
+        return Listing(scenario, Shard(*record["shard"]), places)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None
+
+
+def refuse_sweep(folder: Path) -> None:
+    """An ordinary run cannot go on from a sweep."""
+    if os.path.exists(folder / NAME):
+        raise InputError(
+            f"{folder}: holds a sweep over further keys; keep them in the sweep, or {ELSEWHERE}"
+        )
+
+
+def _heir(folder: Path, wanted: list[Wanted], waiting: list[int]) -> int:
+    """The combination that goes on from an ordinary run in the sweep's own folder."""
+    old = checkpoint.load(folder)
+    fitting = [i for i in waiting if can_take_over(wanted[i], old)]
+    if not fitting:
+        raise InputError(
+            f"{folder}: holds another scenario, which is none of this sweep's; {ELSEWHERE}"
+        )
+
+    def rank(i: int) -> tuple[Any, ...]:
+        scenario = wanted[i].ledger.scenario
+        return (
+            curves_in_common(wanted[i].ledger, old),
+            scenario.detectors == old.scenario.detectors,
+            scenario.stop.resolved() == old.scenario.stop.resolved(),
+        )
+
+    return max(fitting, key=rank)
+
+
+def predecessors(folder: Path, wanted: list[Wanted]) -> tuple[list[Path | None], list[str]]:
+    """The folder that each combination goes on from, if there is one; and warnings."""
+    is_sweep = os.path.exists(folder / NAME)
+    if not is_sweep:
         refuse_foreign_files(folder)
-    waiting, found = {p: each for p, each in wanted.items() if not os.path.exists(p)}, {}
-    others = [
-        p.parent for p in sorted(folder.glob(f"*=*/{checkpoint.NAME}")) if p.parent not in wanted
+    listed: dict[Path, Combination] = {}
+    if listing := _listing(folder):
+        listed = dict(zip(listing.places, combinations_of(listing.scenario), strict=True))
+    stored = [
+        Stored(place, _ledger_in(place), listed.get(place))
+        for place in dict.fromkeys([*listed, *_subfolders(folder)])
+        if os.path.exists(place)
     ]
+    pairing = Pairing(wanted, stored)
+    pairing.pair_equal_scenarios()
+    pairing.pair_equal_settings()
+    if is_sweep:
+        pairing.pair_leftovers()
+    found = [each and each.place for each in pairing.found]
     if os.path.exists(folder / checkpoint.NAME):
-        if not (heir := _heir(checkpoint.load(folder), waiting)):
-            raise InputError(
-                f"{folder}: holds another scenario, which is none of this sweep's; {ELSEWHERE}"
-            )
-        found[heir], _ = folder, waiting.pop(heir)
-    for other in others if waiting and os.path.exists(folder / NAME) else ():
-        with contextlib.suppress(InputError):  # a damaged one is left where it is
-            if heir := _heir(checkpoint.load(other), waiting):
-                found[heir], _ = other, waiting.pop(heir)
-    return found
+        found[_heir(folder, wanted, [i for i, each in enumerate(found) if each is None])] = folder
+    abandoned = {
+        settings_key(combination): place
+        for place, combination in listed.items()
+        if place not in found and os.path.exists(place / checkpoint.NAME)
+    }
+    doubts = [
+        f"the combination with {each.combination.title} starts afresh, since its function differs "
+        f"from the stored one; the old counts stay in {abandoned[settings_key(each.combination)]}"
+        for each, place in zip(wanted, found, strict=True)
+        if place is None and settings_key(each.combination) in abandoned
+    ]
+    return found, doubts
 
 
-def settle(scenario: Scenario, folder: Path, shard: Shard, inherited: dict[Path, Path]) -> None:
-    """Write a survey's list, and make or take over its subfolders."""
-    if not isinstance(scenario, Survey):
-        return
+def places_for(folder: Path, wanted: list[Wanted], sources: list[Path | None]) -> list[Path]:
+    """Each combination's subfolder. One that is taken over keeps its name if that still fits."""
+    names = [_name(each.combination) for each in wanted]
+    kept = {
+        i: source
+        for i, source in enumerate(sources)
+        if source
+        and source != folder
+        and re.fullmatch(rf"{re.escape(names[i])}(-\d+)?", source.name)
+    }
+    taken = [each.name for each in folder.iterdir() if not each.is_dir() or any(each.iterdir())]
+    taken += [each.name for each in kept.values()]
+    others = [i for i in range(len(wanted)) if i not in kept]
+    # Some file systems ignore letter case.
+    new_names = numbered([names[i] for i in others], "{}-{}", taken, key=str.casefold)
+    places = kept | {i: folder / name for i, name in zip(others, new_names, strict=True)}
+    return [places[i] for i in range(len(wanted))]
+
+
+def write_listing(folder: Path, listing: Listing) -> None:
+    """Write `sweep.json`."""
+    names = [place.name for place in listing.places]
+    # A reader of version 2 derives these names, and so would open the wrong subfolders.
+    are_derived = names == [_name(each) for each in combinations_of(listing.scenario)]
     record = {
-        "format_version": version_for(scenario),
-        "shard": list(shard),
-        "scenario": scenario.resolved(),
+        "format_version": max(version_for(listing.scenario), 2 if are_derived else 3),
+        "shard": list(listing.shard),
+        **scenario_record(listing.scenario),
+        "folders": names,
     }
     write_atomically(folder / NAME, json.dumps(record).encode())
+
+
+def move(folder: Path, source: Path | None, place: Path) -> None:
+    """Make a combination's subfolder, from the run that it goes on from if there is one."""
     try:
-        for place in places(scenario, folder):
-            if (source := inherited.get(place, folder)) != folder and not place.exists():
-                source.rename(place)
-            place.mkdir(exist_ok=True)
-            for name in (
-                (checkpoint.NAME, checkpoint.PREVIOUS) if inherited.get(place) == folder else ()
-            ):
-                with contextlib.suppress(FileNotFoundError):
-                    (folder / name).rename(place / name)
+        if source not in (None, folder, place) and source:
+            source.replace(place)
+        place.mkdir(exist_ok=True)
+        for name in (checkpoint.NAME, checkpoint.PREVIOUS) if source == folder else ():
+            with contextlib.suppress(FileNotFoundError):
+                (folder / name).rename(place / name)
     except OSError as error:
         raise RunError(f"{error.filename}: cannot be made: {error.strerror}") from None
 
 
+def _listed_ledger(place: Path, combination: Combination, shard: Shard) -> Ledger:
+    scenario = combination.scenario
+    if not os.path.exists(place / checkpoint.NAME):
+        return Ledger.empty(Plan(scenario, None), shard)
+    ledger = checkpoint.load(place)
+    same_curves = [each.label for each in ledger.curves] == [c.label for c in curves_of(scenario)]
+    if not same_curves or ledger.scenario.sweep.points != scenario.sweep.points:
+        raise InputError(f"{place}: is not yet the run that {NAME} lists; run the scenario again")
+    return ledger
+
+
 def load(folder: Path) -> tuple[Scenario, list[Ledger]]:
-    """The scenario in any run's folder, and a ledger for each of its combinations."""
-    if not os.path.exists(path := folder / NAME):
+    """The scenario in any run's folder, and a ledger for each of its combinations.
+
+    Combinations with the same scenario have the same ledger.
+    """
+    if not os.path.exists(folder / NAME):
         ledger = checkpoint.load(folder)
         return ledger.scenario, [ledger]
-    try:
-        record = json.loads(path.read_bytes())
-        require_known(path, record["format_version"])
-        scenario, shard = stored_scenario(record["scenario"]), Shard(*record["shard"])
-    except InputError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+    listing = _listing(folder)
+    if listing is None:
         raise InputError(
-            f"{path}: is truncated or damaged; run the scenario again to rewrite it"
-        ) from None
-    return scenario, [
-        checkpoint.load(place)
-        if os.path.exists(place / checkpoint.NAME)
-        else Ledger.empty(Plan(each.scenario, None), shard)
-        for place, each in zip(places(scenario, folder), combinations_of(scenario), strict=True)
-    ]
+            f"{folder / NAME}: is truncated or damaged; run the scenario again to rewrite it"
+        )
+    combinations = dict(zip(listing.places, combinations_of(listing.scenario), strict=True))
+    ledgers = {
+        place: _listed_ledger(place, each, listing.shard) for place, each in combinations.items()
+    }
+    return listing.scenario, [ledgers[place] for place in listing.places]

@@ -8,10 +8,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from .._errors import InputError
+from .._scenario.combinations import Survey
 from .._scenario.schema import Scenario
-from .._scenario.survey import Survey
 
-NEWEST = 2
+NEWEST = 3
 # What version 1 knows. These lists are closed.
 _DETECTORS = {
     "distributed_ep",
@@ -29,6 +29,8 @@ _AXES = {"realizations", "aps", "antennas", "users", "aps*antennas"}
 
 def version_for(scenario: Scenario) -> int:
     """The version that a scenario needs."""
+    if scenario.sweep.key == "ebn0_db":
+        return 3
     detectors, axes = [each.resolved() for each in scenario.detectors], scenario.channel.axes or ()
     known = not isinstance(scenario, Survey) and (
         all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)

@@ -1,0 +1,113 @@
+"""Running chunks on this machine's threads."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fastep_kernels.catalog import BITS_PER_SYMBOL
+from fastep_kernels.simulation import Simulator
+
+from .._channels.spec import spec_of
+from .._custom.call import Caller, Dispatch, directly
+from .._store.chunks import Chunk, Counts, Plan
+
+
+class PlanRunner:
+    """The memory and compiled code for one plan. One thread at a time may call `run`.
+
+    Custom detectors are called through `dispatch`.
+    """
+
+    def __init__(self, plan: Plan, threads: int, dispatch: Dispatch = directly) -> None:
+        self._cancelled = threading.Event()
+        self._simulators = [
+            self._simulator(plan, modulation, threads, dispatch)
+            for modulation in plan.scenario.modulation
+        ]
+
+    def _simulator(
+        self, plan: Plan, modulation: str, threads: int, dispatch: Dispatch
+    ) -> Simulator:
+        spec = spec_of(plan.scenario, plan.file, modulation)
+        entries = list(spec.detectors)
+        places = [i for i, each in enumerate(entries) if each.row.in_python]
+        for i, (position, program) in zip(places, plan.programs.items(), strict=True):
+            caller = Caller(
+                plan.scenario.detectors[position],
+                program,
+                modulation,
+                needs_llrs=bool(spec.code),
+                dispatch=dispatch,
+                call_seconds=(plan.scenario.stop.max_time or math.inf) / 8,
+                is_cancelled=self._cancelled.is_set,
+            )
+            options = {"function": caller, "with_drop": caller.with_drop}
+            entries[i] = entries[i]._replace(options=options)
+        spec = spec._replace(detectors=tuple(entries))
+        return Simulator(spec, BITS_PER_SYMBOL[modulation], threads)
+
+    @property
+    def is_cancelled(self) -> bool:
+        """Whether it has given up a chunk. Its memory then holds partial counts."""
+        return self._cancelled.is_set()
+
+    def cancel(self) -> None:
+        """Make running and later chunks end early, without counts."""
+        self._cancelled.set()
+        for each in self._simulators:
+            each.cancel()
+
+    def run(self, chunk: Chunk) -> Counts:
+        """Simulate a chunk, or give it up once its time is over."""
+        started = time.perf_counter()
+        timer = None
+        if math.isfinite(chunk.seconds):
+            timer = threading.Timer(min(chunk.seconds, threading.TIMEOUT_MAX), self.cancel)
+            timer.start()
+        try:
+            masks = np.hsplit(chunk.active, len(self._simulators))
+            tallies = [
+                each.run(chunk.first, chunk.end, mask)
+                for each, mask in zip(self._simulators, masks, strict=True)
+            ]
+        finally:
+            if timer:
+                timer.cancel()
+                timer.join()
+        seconds = time.perf_counter() - started
+        return Counts(None if self.is_cancelled else np.hstack(tallies)[chunk.active], seconds)
+
+
+class PlanRunners:
+    """The runners of a run's plans. Only the last two that were used keep their memory."""
+
+    def __init__(self, new_runner: Callable[[int], PlanRunner]) -> None:
+        self._new_runner = new_runner
+        self._kept: dict[int, PlanRunner] = {}
+        self._cancelled = False
+
+    def get(self, number: int) -> PlanRunner:
+        """A plan's runner, which is compiled and made if need be."""
+        runner = self._kept.get(number)
+        if runner is None or (runner.is_cancelled and not self._cancelled):
+            runner = self._new_runner(number)
+        others = [item for item in self._kept.items() if item[0] != number]
+        self._kept = dict(others[-1:]) | {number: runner}
+        if self._cancelled:
+            runner.cancel()
+        return runner
+
+    def run(self, chunk: Chunk) -> Counts:
+        """Simulate a chunk."""
+        return self.get(chunk.plan).run(chunk)
+
+    def cancel(self) -> None:
+        """Make running and later chunks end early."""
+        self._cancelled = True
+        for each in self._kept.values():
+            each.cancel()

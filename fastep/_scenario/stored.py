@@ -1,0 +1,48 @@
+"""A scenario in the JSON files of a run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .combinations import Combination, Survey, combinations_of
+from .overrides import nodes_of
+from .schema import Scenario
+from .survey import build
+
+
+def scenario_record(scenario: Scenario) -> dict[str, Any]:
+    """The entries of a record that hold a scenario. A sweep's combinations are written out."""
+    record: dict[str, Any] = {"scenario": scenario.resolved()}
+    if isinstance(scenario, Survey):
+        record["combinations"] = [
+            each._asdict() | {"scenario": each.scenario.resolved()}
+            for each in combinations_of(scenario)
+        ]
+    return record
+
+
+def _with_lists_restored(case: dict[str, Any]) -> dict[str, Any]:
+    """In a record without `combinations`, a case holds a list of one item as that item."""
+    restored = dict(case)
+    if isinstance(case.get("detectors"), dict):
+        restored["detectors"] = [case["detectors"]]
+    gains = case.get("channel.gain_db")
+    if gains and not isinstance(gains[0], list):
+        restored["channel.gain_db"] = [gains]
+    return restored
+
+
+def stored_scenario(record: dict[str, Any]) -> Scenario:
+    """The scenario of a record, without a word of doubt."""
+    keys = dict(record["scenario"])
+    if "combinations" in record:
+        combinations = [
+            Combination(
+                Scenario.model_validate(each["scenario"]), each["columns"], each["settings"]
+            )
+            for each in record["combinations"]
+        ]
+        return Survey.of(keys, combinations)
+    if "cases" in keys:
+        keys["cases"] = [_with_lists_restored(each) for each in keys["cases"]]
+    return build(nodes_of(keys), lambda root: Scenario.model_validate(root.plain()))
