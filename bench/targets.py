@@ -45,6 +45,15 @@ TARGETS = {
         lambda t, o: t["custom run"] / t["level4 run"],
         2.5,
     ),
+    **{
+        f"The identity check, over the rest of a run of 10,000 with `{name}`": (
+            lambda t, o, name=name: (
+                t["identity check", name] / (t["identified run", name] - t["identity check", name])
+            ),
+            0.05,
+        )
+        for name in ("numpy_lmmse", "detect_wrapper")
+    },
     "`annealed_ep` over `distributed_ep`": (
         lambda t, o: t["kernel", "annealed_ep"] / t["kernel", "distributed_ep"],
         2.6,

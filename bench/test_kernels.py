@@ -1,9 +1,12 @@
 """fastep against the machine's limit, and against itself."""
 
+import numpy as np
 import pytest
 
 import fastep
 import probes
+from fastep._campaign.probing import identified
+from fastep._store.chunks import Plan
 
 SCALAR = {"type": "distributed_ep", "variance": "scalar"}
 
@@ -63,6 +66,31 @@ def test_custom_detector(measure, smoke):
     count = 64 if smoke else 32768
     rival = ("level4 run", *probes.run(count, detectors="level4"))
     measure("custom run", *probes.run(count, detectors=at_once), rounds=7, rivals=[rival])
+
+
+def numpy_lmmse(y, h, noise_var):
+    h = h.reshape(len(h), -1, h.shape[-1])
+    adjoint = h.conj().swapaxes(1, 2)
+    inverse = np.linalg.inv(adjoint @ h + noise_var[..., None] * np.eye(h.shape[-1]))
+    estimate = (inverse @ adjoint @ y.reshape(len(y), -1, 1))[..., 0]
+    return estimate / (1 - noise_var * inverse.diagonal(0, 1, 2).real)
+
+
+def detect_wrapper(y, h, noise_var):
+    return fastep.detect(y, h, noise_var, threads=1)
+
+
+@pytest.mark.parametrize("function", [numpy_lmmse, detect_wrapper])
+def test_identity_check(measure, smoke, function):
+    """The check alone, beside the run that includes it: their difference would drown in noise."""
+    count = 64 if smoke else 10_000
+    plan = Plan.of(probes.scenario(detectors=function, stop={"realizations": count}))
+
+    def check():
+        return identified([plan.with_programs("", {})], on_workers=False)
+
+    rival = (("identified run", function.__name__), *probes.run(count, detectors=function))
+    measure(("identity check", function.__name__), check, count, rounds=9, rivals=[rival])
 
 
 def test_further_detectors(measure, smoke):

@@ -31,6 +31,15 @@ SMALL = {
 URBAN = {"channel": {"model": "urban_micro", "side_m": 400}, "sweep": {"tx_power_dbm": [5, 15]}}
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seeds", type=int, default=20, help="random scenarios in test_properties.py")
+
+
+def pytest_generate_tests(metafunc):
+    if "trial" in metafunc.fixturenames:
+        metafunc.parametrize("seed", range(metafunc.config.getoption("seeds")), scope="module")
+
+
 def scenario(**changes):
     return fastep.load_scenario(SMALL | changes)
 

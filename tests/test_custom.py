@@ -1,6 +1,5 @@
 """Users' own detectors, and the draws."""
 
-import functools
 import subprocess
 import sys
 
@@ -124,7 +123,7 @@ def test_options_keep_their_case_and_get_their_types(tmp_path):
 )
 def test_a_failure_names_the_detector_and_the_run_is_saved(tmp_path, fastep_main, body, message):
     start = "calls = []\ndef detect(y, h, noise_var):\n"
-    start += "    if calls.append(1) or len(calls) < 3: return h[:, 0, 0]\n"
+    start += "    if calls.append(len(y)) or sum(calls) < 1000: return h[:, 0, 0]\n"
     (tmp_path / "mine.py").write_text(f"{start}    {body}\n")
     status, _, errors = fastep_main("run", write_scenario(tmp_path, detectors=[MINE]), "--out", "o")
     assert status == 1 and '"Mine"' in errors and message in errors and "fastep/_" not in errors
@@ -173,25 +172,6 @@ def test_two_versions_are_never_mixed(tmp_path, fastep_main, edited):
     assert run(version=1)[0] == 0 and run(version=2)[0] == 2
 
 
-def test_a_callable_is_known_by_its_code_and_the_values_that_it_uses():
-    def make(scale, calls, weights):
-        def detect(y, h, noise_var, shift=0):
-            calls.append(len(y))
-            return scale * h[:, 0, 0] + weights["w"] + shift
-
-        return detect
-
-    calls, weights = [], {"w": np.zeros(5)}
-    for _ in range(2):
-        fastep.simulate(scenario(detectors=make(1, calls, weights)), "o")
-    assert sum(calls) == 2000
-    shifted = functools.partial(make(1, [], weights), shift=1)
-    for other in (make(2, [], weights), make(1, [], {"w": np.ones(5)}), shifted):
-        with pytest.raises(fastep.InputError, match="--redo detect"):
-            fastep.simulate(scenario(detectors=other), "o")
-    assert fastep.simulate(scenario(detectors=shifted), "o", redo="detect").labels == ["detect"]
-
-
 def test_only_running_imports_the_code(tmp_path, fastep_main):
     path = write_scenario(tmp_path, detectors=[MINE])
     for number in "12":
@@ -200,7 +180,7 @@ def test_only_running_imports_the_code(tmp_path, fastep_main):
     (tmp_path / "helper.py").write_text("METHOD = 'centralized_ep'")
     assert fastep_main("run", path, "--out", "other", "--shard", "2/2")[0] == 0
     (tmp_path / "mine.py").write_text("open('imported', 'w')")
-    assert "source of a custom" in fastep_main("merge", "1", "other", "--out", "m")[2]
+    assert "output of a custom" in fastep_main("merge", "1", "other", "--out", "m")[2]
     for command in (
         "check s.yaml",
         "merge 1 2 --out m",

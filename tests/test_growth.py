@@ -67,3 +67,16 @@ def test_a_format_1_folder_grows(tmp_path, simulated):
     assert work == grown["realizations"][np.char.startswith(grown["detector"], "centralized")].sum()
     for column in ("detector", "bit_errors", "symbol_errors", "realizations"):
         assert (grown[column] == fresh[column]).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_format_3_folder_opens_and_resumes(tmp_path, monkeypatch, simulated):
+    shutil.copytree(DATA / "format_3", tmp_path, dirs_exist_ok=True)
+    shutil.copy(DATA / "format_2_custom/stored_detector.py", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    stored = fastep.load_results(tmp_path)
+    assert stored.rows == json.loads((tmp_path / "run.json").read_text())["rows"]
+    keys = stored.scenario.resolved() | {"stop": {"realizations": 150}}
+    grown = fastep.simulate(keys, tmp_path)
+    assert sum(simulated) == 50 * len(stored.rows)
+    assert grown["bit_errors"].tolist() == fastep.simulate(keys)["bit_errors"].tolist()

@@ -55,7 +55,7 @@ def load(tmp_path):
         ("sweep", "{snr_db: 20 dBm}", "its unit is dB"),
         ("sweep", "\n  snr_db: [0, 5] dB", "inside the brackets"),
         ("sweep", "{tx_power_dbm: [10, 100 mW]}", "give each its unit"),
-        ("sweep", "{ebn0_db: 0}", "10·log10(bits per symbol)"),
+        ("sweep", "{eb_n0: 0}", 'Eb/N0 is "ebn0_db", in dB'),
         ("sweep", "{tx_power_mw: 100}", "is not in mw"),
         ("stop", "{min_realizations: 100}", 'did you mean "realizations"'),
         ("channel", "urban_macro", "no macro-cell model"),

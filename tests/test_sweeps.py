@@ -1,17 +1,29 @@
 """Sweeps over any key, and cases."""
 
+import functools
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
 import scipy.io
 
 import fastep
-from conftest import FASTEP, SMALL, URBAN, contents, scenario, wait_for_progress, write_scenario
+from conftest import (
+    DATA,
+    FASTEP,
+    SMALL,
+    URBAN,
+    contents,
+    scenario,
+    wait_for_progress,
+    write_scenario,
+)
 from fastep._campaign.runner import PlanRunner
 
 COUNTS = ("detector", "bit_errors", "realizations", "mse", "stop_reason")
@@ -184,3 +196,85 @@ def test_bad_sweeps_are_named_before_anything_runs(tmp_path, fastep_main, change
     )
     assert status == 2 and re.search(message, errors) and re.match(r".*s\.yaml:\d+: ", errors)
     assert not (tmp_path / "o").exists()
+
+
+def scaled(y, h, noise_var, scale=1):
+    factor = scale if type(scale) in (int, float) else 1 + len(repr(scale))
+    return fastep.detect(y, h, noise_var * factor, method="level4", threads=1)
+
+
+def errors_alone(detector):
+    return fastep.simulate(scenario(detectors=[detector]))["bit_errors"].tolist()
+
+
+def test_values_that_look_alike_stay_apart_and_are_stored_as_they_are(tmp_path):
+    values = [1, True, "1", "007", "2 layers", 9.0, 9 + 1e-12, "A", "a"]
+    keys = {"sweep": SMALL["sweep"] | {"detectors.0.options.scale": values}, "detectors": [scaled]}
+    results = fastep.simulate(scenario(**keys), tmp_path)
+    custom = {"type": "custom", "function": scaled}
+    expected = [n for each in values for n in errors_alone(custom | {"options": {"scale": each}})]
+    assert results["bit_errors"].tolist() == expected and fastep.load_results(tmp_path) == results
+    assert len({each.name.lower() for each in tmp_path.glob("*=*")}) == len(values)
+    assert len(results.plot().get_legend().get_texts()) == len(values)
+
+
+def test_callables_of_one_name_keep_their_own_counts_as_a_sweep_changes(tmp_path, monkeypatch):
+    a, b, c = (functools.partial(scaled, scale=each) for each in (1, 10, 100))
+    expected = {each: errors_alone(each) for each in (a, b, c)}
+    work = []
+    run = PlanRunner.run
+    monkeypatch.setattr(PlanRunner, "run", lambda s, c: work.append(c.end - c.first) or run(s, c))
+    for functions, new in (([a, b], 2), ([b, a], 0), ([a, c], 1), ([c, b, a], 0)):
+        work.clear()
+        sweep = SMALL["sweep"] | {"detectors.0.function": functions}
+        keys = scenario(sweep=sweep, detectors=[{"type": "custom", "version": "1"}])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            results = fastep.simulate(keys, tmp_path)
+        assert results["bit_errors"].tolist() == [n for each in functions for n in expected[each]]
+        assert sum(work) == 1000 * new and fastep.load_results(tmp_path) == results
+        assert bool(caught) == (functions == [a, c])
+
+
+def test_a_new_value_takes_no_counts_that_are_not_its_own(tmp_path):
+    for key, before, after in (
+        ("detectors.0.options.scale", [1, 10], [1, 100]),
+        ("stop.realizations", [100, 1000], [100, 500]),
+    ):
+        for values in (before, after):
+            keys = scenario(sweep=SMALL["sweep"] | {key: values}, detectors=[scaled, "mr"])
+            assert fastep.simulate(keys, tmp_path / key) == fastep.simulate(keys)
+
+
+def test_subfolders_are_found_by_what_they_hold(tmp_path, monkeypatch):
+    keys = scenario(sweep=SMALL["sweep"] | {"network.aps": [2, 3]})
+    results = fastep.simulate(keys, tmp_path)
+    for old, new in (("2", "x"), ("3", "2"), ("x", "3")):
+        (tmp_path / f"network.aps={old}").rename(tmp_path / f"network.aps={new}")
+    monkeypatch.setattr(PlanRunner, "run", None)
+    assert fastep.simulate(keys, tmp_path) == results
+    (tmp_path / "run.json").unlink()
+    assert fastep.load_results(tmp_path) == results
+
+
+@pytest.mark.parametrize("without", ["run.json", "nothing"])
+def test_a_stored_case_with_a_list_of_one_item_opens_and_resumes(tmp_path, monkeypatch, without):
+    shutil.copytree(DATA / "format_2_cases", tmp_path, dirs_exist_ok=True)
+    rows = json.loads((tmp_path / "run.json").read_text())["rows"]
+    (tmp_path / without).unlink(missing_ok=True)
+    stored = fastep.load_results(tmp_path)
+    monkeypatch.setattr(PlanRunner, "run", None)
+    for results in (stored, fastep.simulate(stored.scenario, tmp_path)):
+        assert results["bit_errors"].tolist() == [row["bit_errors"] for row in rows]
+
+
+def test_a_mat_file_has_a_variable_for_each_column(tmp_path):
+    def detect(y, h, noise_var, **options):
+        return h[:, 0, 0]
+
+    names = ["a.b", "a_b", "α", "x" * 70]
+    sweep = {"snr_db": 0} | {f"detectors.0.options.{name}": [i] for i, name in enumerate(names)}
+    fastep.simulate(scenario(detectors=[detect], sweep=sweep)).to_mat(tmp_path / "r.mat")
+    stored = scipy.io.loadmat(tmp_path / "r.mat", squeeze_me=True)
+    options = {k: v for k, v in stored.items() if re.fullmatch(r"detectors_[a-z_0-9]{,53}", k)}
+    assert sorted(options.values()) == [0, 1, 2, 3]

@@ -36,7 +36,7 @@ _MOST_BYTES = 64 << 20
 #: Every fourth probe has another's signal added, at these weights. Where the SNR is high, two
 #: detectors with hard decisions would otherwise both be right on all probes, and look the same.
 _MIXED = slice(3, None, 4)
-_MIXING_WEIGHTS = np.roll(np.geomspace(1, 0.1, PROBES // 4), -6)
+_MIXING_WEIGHTS = np.roll(np.geomspace(2, 0.25, PROBES // 4), -8)
 _NUDGE = 4 * float(np.finfo(np.float32).eps)
 
 

@@ -41,7 +41,7 @@ class Section(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, cls):
             return data
-        if cls.short_key and isinstance(data, str):
+        if cls.short_key and (isinstance(data, str) or type(data) is int):
             data = {"": data}
         if not isinstance(data, dict):
             raise ValueError(
