@@ -38,7 +38,8 @@ def awgn_mse(variance: float, bits: int) -> float:
     The integrand is positive and analytic, so the trapezoid rule keeps its relative accuracy at
     any SNR. At high SNR all of it lies in narrow peaks midway between the levels.
     """
-    levels, spread = _levels(bits), math.sqrt(variance / 2)
+    levels = _levels(bits)
+    spread = math.sqrt(variance / 2)
     gap = levels[1] - levels[0]
     peak = spread**2 / gap
     if 160 * peak < gap:
@@ -98,8 +99,11 @@ def state_evolution(
             raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")
     if not isinstance(snr_db, numbers.Real) or not -300 <= float(snr_db) <= 300:
         raise ValueError(f"snr_db must be a number from -300 to 300, not {snr_db!r}")
-    bits, load = bits_per_symbol(modulation), users / antennas
-    noise, prior, rows = load * 10 ** (-float(snr_db) / 10), 1.0, []
+    bits = bits_per_symbol(modulation)
+    load = users / antennas
+    noise = load * 10 ** (-float(snr_db) / 10)
+    prior = 1.0
+    rows = []
     for _ in range(iterations):
         b = noise + (load - 1) * prior
         root = math.sqrt(b * b + 4 * noise * prior)

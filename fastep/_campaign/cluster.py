@@ -25,7 +25,8 @@ _CHUNKS_PER_SECOND = 80
 _Done = Callable[[Counts | BaseException], None]
 _on_worker = threading.local()
 #: A worker's threads share each plan, and so a custom detector's module.
-_unpacked, _unpacking = functools.lru_cache(4)(pickle.loads), threading.Lock()
+_unpacked = functools.lru_cache(4)(pickle.loads)
+_unpacking = threading.Lock()
 
 
 def _version_probe() -> Callable[[], str]:
@@ -120,7 +121,8 @@ class Supervisor(Protocol):
 
 
 def _require_same_dask(client: Any) -> None:
-    ours, found = require_dask().__version__, client.get_versions(check=False)
+    ours = require_dask().__version__
+    found = client.get_versions(check=False)
     for name, part in {
         "the scheduler": found["scheduler"],
         **{f"worker {k}": v for k, v in found["workers"].items()},
@@ -145,14 +147,19 @@ class DaskEngine:
         say: Callable[[str], None],
         supervisor: Supervisor | None = None,
     ) -> None:
-        self._client, self._plans, self._say = client, list(map(_packed, plans)), say
-        self._version, self._supervisor = _version_probe()(), supervisor
+        self._client = client
+        self._plans = list(map(_packed, plans))
+        self._say = say
+        self._version = _version_probe()()
+        self._supervisor = supervisor
         self.inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._futures: dict[Any, _Done] = {}
         self._waiting: queue.SimpleQueue[tuple[Chunk, _Done]] = queue.SimpleQueue()
-        self._closing, self._failure = threading.Event(), ""
+        self._closing = threading.Event()
+        self._failure = ""
         self._order = itertools.count()
-        self._capacity, self._counted = -1, -float("inf")
+        self._capacity = -1
+        self._counted = -float("inf")
         _require_same_dask(client)
         for worker, theirs in client.run(_version_probe()).items():
             _refuse_other(self._version, theirs, f"worker {worker}")
@@ -176,7 +183,8 @@ class DaskEngine:
                 raise RunError(f"lost the Dask scheduler: {error}") from None
             if capacity == 0 and self._capacity != 0:
                 self._say("Waiting for Dask workers.")
-            self._capacity, self._counted = capacity, time.monotonic()
+            self._capacity = capacity
+            self._counted = time.monotonic()
         return max(self._capacity, 1)
 
     def _outcome(self, future: Any) -> Counts | BaseException:

@@ -41,13 +41,17 @@ class Course:
     """
 
     def __init__(self, ledger: Ledger, plan: int) -> None:
-        self.ledger, self.status, self._plan = ledger, status(ledger), plan
+        self.ledger = ledger
+        self.status = status(ledger)
+        self._plan = plan
         self.simulated = 0  #: realizations times cells, in this process's lifetime
         self.flights: deque[Flight] = deque()
         self._planned = ledger.position()
         self._cost: float | None = None  # seconds per realization and cell
-        self._longest, self._slowest = 0, 0.0  # of the chunks so far, in realizations and seconds
-        self._limit, self._grown = self._limits(), False
+        self._longest = 0  # of the chunks so far, in realizations
+        self._slowest = 0.0  # and in seconds
+        self._limit = self._limits()
+        self._grown = False
         self._clock = time.monotonic()
 
     def _size(self, engine: Engine, cells: int, left: int) -> int:
@@ -79,7 +83,8 @@ class Course:
 
     def _limits(self) -> NDArray[np.int64]:
         """For each cell, the first milestone at which a stop rule may well end it."""
-        ledger, last = self.ledger, self.ledger.span[1]
+        ledger = self.ledger
+        last = self.ledger.span[1]
         if not ledger.scenario.stop.depends_on_counts:
             return np.full(self._planned.shape, last)
         needed = np.clip(self.status.needed, ledger.position(), last).astype(np.int64)
@@ -87,7 +92,8 @@ class Course:
 
     def start(self, engine: Engine, *, speculate: bool) -> Flight | None:
         """The next chunk, if one is worth starting. To `speculate` is to go past the limits."""
-        scenario, (_, last) = self.ledger.scenario, self.ledger.span
+        scenario = self.ledger.scenario
+        _, last = self.ledger.span
         limits = np.full(self._planned.shape, last) if speculate else self._limit
         open_ = self.status.runnable & (self._planned < limits)
         # Until chunks have grown to their length, many of them would only flood the driver.
@@ -143,23 +149,21 @@ class Course:
 
     def land(self, flight: Flight, counts: Counts) -> None:
         """Take in a chunk's counts, and add all that are now in order."""
-        flight.counts, size = counts, flight.chunk.end - flight.chunk.first
+        flight.counts = counts
+        size = flight.chunk.end - flight.chunk.first
         if counts.seconds > self._slowest / 16:  # a much shorter chunk is mostly overhead
             self._cost = max(counts.seconds, 1e-6) / (size * int(flight.chunk.active.sum()))
-        self._longest, self._slowest = (
-            max(self._longest, size),
-            max(counts.seconds, 0.9 * self._slowest),
-        )
+        self._longest = max(self._longest, size)
+        self._slowest = max(counts.seconds, 0.9 * self._slowest)
         while self.flights and (oldest := self.flights[0].counts):
             self._add(self.flights.popleft().chunk, oldest)
 
     def remaining(self) -> float:
         """An estimate of the realizations times cells that are left."""
-        ledger, stop = self.ledger, self.ledger.scenario.stop
-        done, errors = (
-            ledger.column(ERRORS.realizations),
-            ledger.column(ERRORS.bit_errors, ledger.deciding),
-        )
+        ledger = self.ledger
+        stop = self.ledger.scenario.stop
+        done = ledger.column(ERRORS.realizations)
+        errors = ledger.column(ERRORS.bit_errors, ledger.deciding)
         need = np.full(done.shape, float(ledger.span[1] - ledger.span[0]))
         enough = min(
             stop.min_errors or np.inf,

@@ -19,7 +19,8 @@ class Driver:
 
     def __init__(self, ledgers: list[Ledger], engine: Engine) -> None:
         self.courses = [Course(ledger, plan) for plan, ledger in enumerate(ledgers)]
-        self._engine, self._running = engine, 0
+        self._engine = engine
+        self._running = 0
         self._open = [each for each in self.courses if not each.finished]
 
     @property

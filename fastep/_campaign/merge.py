@@ -22,11 +22,13 @@ from .store import Store
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
-    first, seen = ledgers[0], dict[int, Path]()
+    first = ledgers[0]
+    seen = dict[int, Path]()
     for folder, ledger in zip(folders, ledgers, strict=True):
         keys = first.differences(ledger)
         keys += ["sweep"] * (set(first.scenario.sweep.points) != set(ledger.scenario.sweep.points))
-        ours, theirs = first.columns(), ledger.columns()
+        ours = first.columns()
+        theirs = ledger.columns()
         if None in (*match(ours, theirs), *match(theirs, ours)):
             keys.append(
                 "detectors or modulations, or the source or the output of a custom detector"

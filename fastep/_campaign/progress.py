@@ -59,9 +59,11 @@ class Progress:
             return
         if not (simulated := sum(each.simulated for each in driver.courses)):
             return
-        self._shown, left = now, sum(each.remaining() for each in driver.courses)
+        self._shown = now
+        left = sum(each.remaining() for each in driver.courses)
         wanted = np.concatenate([each.status.wanted.ravel() for each in driver.courses])
-        share, rate = simulated / (simulated + left), simulated / elapsed
+        share = simulated / (simulated + left)
+        rate = simulated / elapsed
         symbols = [
             c.simulated * c.ledger.scenario.symbols_for(c.ledger.curves[0].bits)
             for c in driver.courses

@@ -32,7 +32,8 @@ def _readings(shape: tuple[int, ...], axes: Axes, sizes: dict[str, int]) -> set[
     MATLAB drops trailing axes of length 1, and other programs add some anywhere.
     """
     padded = shape + (1,) * (len(axes) - len(shape))
-    units, found = [i for i, size in enumerate(padded) if size == 1], set()
+    units = [i for i, size in enumerate(padded) if size == 1]
+    found = set()
     for extra in itertools.combinations(units, len(padded) - len(axes)):
         named = dict(zip((i for i in range(len(padded)) if i not in extra), axes, strict=True))
         if all(padded[i] == sizes.get(axis, padded[i]) for i, axis in named.items()):
@@ -52,7 +53,8 @@ def _guesses(array: Any) -> list[Axes]:
 
 def name_axes(array: Any, given: Axes | None, core: tuple[int, int, int]) -> Axes:
     """The name of each of an array's axes, for a network of (L, N, K)."""
-    shape, axes = tuple(array.shape), given or DEFAULT_AXES
+    shape = tuple(array.shape)
+    axes = given or DEFAULT_AXES
     sizes = dict(zip(_CORE, core, strict=True)) | {STACKED: core[0] * core[1], UNIT: 1, PARTS: 2}
     if 0 in shape:
         raise InputError(f"the array is empty, with shape {shape}")
@@ -105,7 +107,9 @@ class Realizations:
     """A stored array as a sequence of channels (L, N, K)."""
 
     def __init__(self, array: Any, axes: Axes, core: tuple[int, int, int]) -> None:
-        self._array, self._axes, self._core = array, axes, core
+        self._array = array
+        self._axes = axes
+        self._core = core
         self._extents = [n for n, axis in zip(array.shape, axes, strict=True) if axis == R]
         self.count = math.prod(self._extents)
         rank = [PARTS, R, STACKED, *_CORE, UNIT]

@@ -34,7 +34,8 @@ class ChannelFile:
     """A file's channels, as arrays of shape (realizations, L, N, K)."""
 
     def __init__(self, scenario: Scenario) -> None:
-        network, channel = scenario.network, scenario.channel
+        network = scenario.network
+        channel = scenario.channel
         self.path = Path(channel.path or "")
         self.core = (network.aps, network.antennas, network.users)
         self._parts: list[Realizations] = []
@@ -54,7 +55,8 @@ class ChannelFile:
 
     def read(self, first: int, end: int) -> NDArray[Any]:
         """Realizations `first` to `end`, contiguous and in double precision."""
-        starts, filled = self._starts, 0
+        starts = self._starts
+        filled = 0
         with reading(self.path):
             channels = np.empty((end - first, *self.core), complex)
             for i in range(bisect.bisect(starts, first) - 1, bisect.bisect_left(starts, end)):
@@ -83,7 +85,8 @@ def _digest_of_first(file: ChannelFile) -> str:
 
 def summarise(scenario: Scenario) -> FileSummary:
     """Read the whole file once, in pieces, and refuse values that are not finite."""
-    file, digest = ChannelFile(scenario), hashlib.sha256()
+    file = ChannelFile(scenario)
+    digest = hashlib.sha256()
     aps, antennas, users = file.core
     gain = np.zeros((aps, users))
     covariance = (
@@ -137,7 +140,8 @@ def _shared(scenario: Scenario, summary: FileSummary) -> ChannelFile:
 
 def piece_reader(scenario: Scenario, summary: FileSummary) -> Callable[[int], tuple[int, Any]]:
     """A function from a channel's number to the piece that holds it, and where that starts."""
-    file, dtype = _shared(scenario, summary), np.result_type(scenario.precision, np.complex64)
+    file = _shared(scenario, summary)
+    dtype = np.result_type(scenario.precision, np.complex64)
     if (file.count, _digest_of_first(file)) != (summary.count, summary.first_digest):
         raise InputError(f"{file.path}: differs from the file that the run started with")
 

@@ -78,7 +78,8 @@ def _walk(group: Any, seen: set[Any], depth: int) -> Iterator[tuple[str, Variabl
 
 
 def _require_readable(data: Any, file_size: int) -> None:
-    size, settings = math.prod(data.shape) * data.dtype.itemsize, data.id.get_create_plist()
+    size = math.prod(data.shape) * data.dtype.itemsize
+    settings = data.id.get_create_plist()
     require_within_limit(size)
     if size > max(1 << 30, MAX_EXPANSION * file_size):
         raise InputError(

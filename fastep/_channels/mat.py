@@ -21,8 +21,11 @@ from .._errors import InputError
 from . import variables as kinds
 from .variables import Variable, Wanted, candidates, choose, require_within_limit
 
-_HEADER, _COMPRESSED, _LOGICAL = 128, 15, 0x200
-_NUMERIC, _OPAQUE = range(6, 16), 17
+_HEADER = 128
+_COMPRESSED = 15
+_LOGICAL = 0x200
+_NUMERIC = range(6, 16)
+_OPAQUE = 17
 _PROBLEMS = {1: kinds.CELL, 2: kinds.STRUCT, 5: kinds.SPARSE}
 
 
@@ -57,7 +60,8 @@ def _describe(matrix: bytes, order: str) -> tuple[str, Variable]:
 
 
 def _directory(file: IO[bytes], size: int) -> Iterator[tuple[str, Variable, Element]]:
-    order, start = "<" if file.read(_HEADER)[126:] == b"IM" else ">", _HEADER
+    order = "<" if file.read(_HEADER)[126:] == b"IM" else ">"
+    start = _HEADER
     while start != size:
         file.seek(start)
         kind, length = struct.unpack(f"{order}II", file.read(8))
@@ -75,7 +79,9 @@ class _Alone(io.RawIOBase):
     """A MAT file's header followed by one of its variables, without a copy in memory."""
 
     def __init__(self, file: IO[bytes], element: Element) -> None:
-        self._file, self._element, self._at = file, element, 0
+        self._file = file
+        self._element = element
+        self._at = 0
 
     def readable(self) -> bool:
         return True
@@ -92,7 +98,8 @@ class _Alone(io.RawIOBase):
         )
         self._file.seek(self._at + shift)
         data = self._file.read(max(0, min(len(buffer), _HEADER + end - self._at, 1 << 22)))
-        buffer[: len(data)], self._at = data, self._at + len(data)
+        buffer[: len(data)] = data
+        self._at = self._at + len(data)
         return len(data)
 
 
@@ -131,13 +138,15 @@ def open_mat(path: Path, wanted: Wanted) -> list[Any]:
     with path.open("rb") as file:
         listed = list(_directory(file, path.stat().st_size))
         variables = {name: variable for name, variable, _ in listed}
-        elements, arrays = {name: element for name, _, element in listed}, {}
+        elements = {name: element for name, _, element in listed}
+        arrays = {}
         search = wanted.name is None and not candidates(variables, wanted)
         for name, element in elements.items():
             named = (wanted.name or "").replace("(", ".").split(".")[0] == name
             if variables[name].problem == kinds.STRUCT and (search or named):
                 for dotted, variable, array in _leaves(name, _decode(file, name, element)):
-                    variables[dotted], arrays[dotted] = variable, array
+                    variables[dotted] = variable
+                    arrays[dotted] = array
         name = choose(variables, wanted)
         require_within_limit(16 * math.prod(variables[name].shape), whole=True)
         return [arrays[name] if name in arrays else _decode(file, name, elements[name])]

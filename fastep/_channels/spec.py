@@ -57,11 +57,9 @@ def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[st
 
 def _entries(detector: Detector) -> list[Entry]:
     """With several rounds, each number of iterations takes its own course."""
-    kind, iterations, rounds = (
-        detector.type,
-        iterations_of(detector),
-        tuple(sorted(detector.rounds)),
-    )
+    kind = detector.type
+    iterations = iterations_of(detector)
+    rounds = tuple(sorted(detector.rounds))
     if rounds == (1,):
         return [Entry(kind, detector.settings, iterations)]
     return [Entry(kind, detector.settings, (t,) * len(rounds), rounds) for t in iterations]

@@ -74,7 +74,8 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
     once = " (all costs are for one round, without the decoder)" if scenario.coding else ""
     if pilots >= coherence:
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
-    fronthaul, operations = [], []
+    fronthaul = []
+    operations = []
     for curve in curves_of(scenario):
         options = curve.detector.settings | {"iterations": curve.iterations}
         sizes = (scenario.network.antennas, curve.bits, coherence, pilots)
@@ -106,7 +107,8 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
 
 
 def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[str]:
-    scenario, channel = plan.scenario, plan.scenario.channel
+    scenario = plan.scenario
+    channel = plan.scenario.channel
     doubt_weights([scenario.stop.cap], plan.channels)
     urban = scenario.source.has_drops
     if plot and not urban:
@@ -145,7 +147,8 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
 
 def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> str:
     """Describe a scenario, and draw drop `number` of its first combination if `plot` is given."""
-    files, combinations = dict[Any, Any](), combinations_of(whole)
+    files = dict[Any, Any]()
+    combinations = combinations_of(whole)
     plans = [Plan.of(each.scenario, files) for each in combinations]
     keys = json.loads(
         json.dumps((whole if combinations[0].columns else plans[0].scenario).resolved())

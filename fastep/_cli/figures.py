@@ -70,12 +70,11 @@ def plot(
     from .._results.plots import draw, usual_plots
     from .._results.series import Choice, shared_points, x_axis
 
-    layout, runs = Layout.of(width, math), _runs(folders)
+    layout = Layout.of(width, math)
+    runs = _runs(folders)
     out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
-    choice, key = (
-        Choice(x, y or "ber", tuple(only or ()), at, bounds),
-        next(iter(runs.values())).scenario.sweep.key,
-    )
+    choice = Choice(x, y or "ber", tuple(only or ()), at, bounds)
+    key = next(iter(runs.values())).scenario.sweep.key
     # Where the sweep is the x axis, --at can only mean the point of the distribution.
     beside = at is not None and not y and x_axis(runs, choice._replace(at=None)) == key
     if out.suffix.lower() in FORMATS or (
@@ -115,7 +114,8 @@ def export(
     from .._results.export import dat_text
     from .._results.series import Choice
 
-    runs, path = _runs([folder]), out or folder / "results.mat"
+    runs = _runs([folder])
+    path = out or folder / "results.mat"
     if writable(path, (".mat", ".dat")).suffix.lower() == ".dat":
         write_atomically(
             path, dat_text(runs, Choice(x, y or "ber", tuple(only or ()), at)).encode()

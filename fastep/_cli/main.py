@@ -189,7 +189,8 @@ def draw(
     """Write realizations as the detectors see them, for training or for MATLAB."""
     from .._scenario.load import load_scenario
 
-    loaded, path = load_scenario(scenario, settings or ()), writable(out, (".npz", ".mat"))
+    loaded = load_scenario(scenario, settings or ())
+    path = writable(out, (".npz", ".mat"))
 
     from .._campaign import draws
 

@@ -13,7 +13,9 @@ from .._scenario.schema import Scenario
 
 def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:
     """The rows, and a table of them followed by the reasons why other curves have none."""
-    rows, cells, notes = [], [], dict[str, None]()
+    rows = []
+    cells = []
+    notes = dict[str, None]()
     for scenario, columns, _ in combinations_of(whole):
         curves = curves_of(scenario)
         notes |= dict.fromkeys(_theory.notes(scenario, curves))

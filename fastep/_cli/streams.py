@@ -49,7 +49,8 @@ def tolerant(name: str) -> Iterator[None]:
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each of fastep's own warnings once, as a line without Python's source."""
-    usual, shown = warnings.showwarning, set()
+    usual = warnings.showwarning
+    shown = set()
 
     def show(message: Any, category: type[Warning], *where: Any, **named: Any) -> None:
         if category is not Doubt:

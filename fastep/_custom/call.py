@@ -118,7 +118,8 @@ class Caller:
             "gains": seen.gains[rows],
             "modulation": self._modulation,
         }
-        noise_var, name = seen.noise_var[rows, None].astype(y.real.dtype), self._detector.name
+        noise_var = seen.noise_var[rows, None].astype(y.real.dtype)
+        name = self._detector.name
         extras = {each: known[each] for each in self._extras}
         shape = (len(y), seen.h.shape[-1])
         try:

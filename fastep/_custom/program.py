@@ -48,7 +48,8 @@ def _importing(folder: str) -> Iterator[None]:
         sys.path[:] = [folder, *(each for each in sys.path if each != folder)]
         importlib.invalidate_caches()
         # Cached bytecode would hide an edit that keeps a file's size within one second.
-        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        before = sys.dont_write_bytecode
+        sys.dont_write_bytecode = True
         try:
             yield
         finally:
@@ -110,7 +111,8 @@ class Program:
         if not self.function.in_file:
             return importlib.import_module(self.function.home)
         module = ModuleType(f"fastep_custom_{digest(os.fsencode(self.function.home))}")
-        module.__file__, sys.modules[module.__name__] = self.function.home, module
+        module.__file__ = self.function.home
+        sys.modules[module.__name__] = module
         exec(compile(self.source, self.function.home, "exec", dont_inherit=True), vars(module))
         return module
 

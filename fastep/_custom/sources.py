@@ -65,7 +65,8 @@ def _imports(source: bytes, package: str) -> Iterator[str]:
 
 def _files(name: str) -> Iterator[tuple[str, str]]:
     """The Python files that importing a dotted name runs, found without running them."""
-    parts, folders = name.split("."), None
+    parts = name.split(".")
+    folders = None
     for end in range(1, len(parts) + 1):
         spec = None
         with contextlib.suppress(ImportError, ValueError):

@@ -22,7 +22,8 @@ Steps = tuple[NDArray[Any], NDArray[Any]]
 
 def user_bers(cell: Cell) -> Steps:
     """The users' BERs. Where they are placed at random, each user of each drop counts once."""
-    own, users = cell.users, len(cell.users["bit_errors"])
+    own = cell.users
+    users = len(cell.users["bit_errors"])
     if not cell.row["bits"]:
         return np.zeros(0), np.zeros(0)
     if "drop_histogram" in own and cell.combination.scenario.channel.user_positions == "random":
@@ -64,7 +65,8 @@ def distributions_of(
     runs: Mapping[str, Table], choice: Choice
 ) -> tuple[float, list[tuple[Series, Steps]]]:
     """The sweep point, by default the middle one, and each curve's distribution there."""
-    kind, shared = DISTRIBUTIONS[choice.y], shared_points(runs)
+    kind = DISTRIBUTIONS[choice.y]
+    shared = shared_points(runs)
     if choice.x or choice.bounds:
         raise InputError(f"--y {choice.y} is a distribution, which has no use for --x or --bounds")
     if not shared:

@@ -41,11 +41,10 @@ def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
     require_column(runs, choice.y, tuple(DISTRIBUTIONS))
     columns: list[dict[Any, Any]]
     if choice.y in DISTRIBUTIONS:
-        x, (_, found) = DISTRIBUTIONS[choice.y].column, distributions_of(runs, choice)
-        lines, values = (
-            [line for line, _ in found],
-            sorted({v for _, (own, _) in found for v in own}),
-        )
+        x = DISTRIBUTIONS[choice.y].column
+        _, found = distributions_of(runs, choice)
+        lines = [line for line, _ in found]
+        values = sorted({v for _, (own, _) in found for v in own})
         columns = [
             dict(
                 zip(

@@ -64,7 +64,8 @@ class Layout(NamedTuple):
 
 def look(colour: int, dashes: int | None = None) -> dict[str, Any]:
     """A line's style. Markers and dashes differ too, so that greyscale loses nothing."""
-    colours, dashes = _COLOURS.split(), colour if dashes is None else dashes
+    colours = _COLOURS.split()
+    dashes = colour if dashes is None else dashes
     style = {"color": colours[colour % len(colours)], "marker": _MARKERS[colour % len(_MARKERS)]}
     sizes = {"linewidth": 1.1, "markersize": 4.5, "markeredgewidth": 0.9, "markerfacecolor": "none"}
     return style | sizes | {"linestyle": _DASHES[dashes % len(_DASHES)]}
@@ -97,9 +98,12 @@ def _legend_grid(labels: list[str], layout: Layout, font: Any) -> tuple[list[str
                 f"--math: {line} cannot be typeset: {str(error).splitlines()[-1]}"
             ) from None
 
-    room, wrapped, widths = layout.width * 72 / layout.points - 0.5, [], []
+    room = layout.width * 72 / layout.points - 0.5
+    wrapped = []
+    widths = []
     for label in labels:
-        lines, length = [label], len(label)
+        lines = [label]
+        length = len(label)
         while (
             max(map(ems, lines)) > room - _HANDLE
             and length > 4
@@ -145,7 +149,8 @@ def figure(layout: Layout, labels: list[str], texts: list[str]) -> Iterator[tupl
 
     `texts` are the user's other words in it. The user's own settings of matplotlib play no part.
     """
-    handles, families = list[Any](), families_for([*labels, *texts])
+    handles = list[Any]()
+    families = families_for([*labels, *texts])
     if layout.axes is not None:
         yield layout.axes, handles
         own = {"family": [*matplotlib.rcParams["font.family"], *families], "size": "small"}
@@ -162,13 +167,18 @@ def figure(layout: Layout, labels: list[str], texts: list[str]) -> Iterator[tupl
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `families_for` has said so
-        font, em = font_manager.FontProperties(), layout.points / 72
+        font = font_manager.FontProperties()
+        em = layout.points / 72
         labels, columns = _legend_grid(labels, layout, font)
         lines = [
             sum(1.2 * each.count("\n") + 1.45 for each in part) for part in _split(labels, columns)
         ]
-        left, right, top, below = 5.6 * em, 1.3 * em, 0.9 * em, (4.2 + max(lines, default=0)) * em
-        width, height = layout.width, 0.62 * layout.width + below
+        left = 5.6 * em
+        right = 1.3 * em
+        top = 0.9 * em
+        below = (4.2 + max(lines, default=0)) * em
+        width = layout.width
+        height = 0.62 * layout.width + below
         page = _new_page((width, height), live=not layout.paths)
         axes = page.add_axes(
             (left / width, below / height, 1 - (left + right) / width, 1 - (below + top) / height)

@@ -47,10 +47,8 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
 def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
     key = results.scenario.sweep.key
     for row, own, _, combination in results._cells:
-        bits, start = (
-            row["bits"] // len(own["bit_errors"]),
-            {"detector": row["detector"], key: row[key]},
-        )
+        bits = row["bits"] // len(own["bit_errors"])
+        start = {"detector": row["detector"], key: row[key]}
         for user, errors in enumerate(own["bit_errors"]):
             counts = {"ber": errors / bits if bits else None, "bit_errors": errors, "bits": bits}
             yield (

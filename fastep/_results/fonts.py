@@ -33,11 +33,13 @@ def _lacking(path: str, characters: set[str]) -> set[str]:
 
 def families_for(texts: Iterable[str]) -> list[str]:
     """Font families that between them have every character, with a warning if some is missing."""
-    families, missing = [BASE], {each for each in "".join(texts) if not each.isascii()}
+    families = [BASE]
+    missing = {each for each in "".join(texts) if not each.isascii()}
     missing = missing and _lacking(font_manager.findfont(BASE), missing)
     for font in _installed() if missing else ():
         if "Last Resort" not in font.name and (rest := _lacking(font.fname, missing)) != missing:
-            families, missing = [*families, font.name], rest
+            families = [*families, font.name]
+            missing = rest
             if not missing:
                 break
     if missing:

@@ -77,9 +77,11 @@ def _draw_line(
     axes: Any, line: Series, x: NDArray[Any], choice: Choice, style: dict[str, Any]
 ) -> Any:
     y, low, high = (_column(line, choice.y + each) for each in ("", "_low", "_high"))
-    seen, colour = y > 0 if axes.get_yscale() == "log" else y == y, {"color": style["color"]}
+    seen = y > 0 if axes.get_yscale() == "log" else y == y
+    colour = {"color": style["color"]}
     if np.isnan(x).all():  # it does not iterate
-        level, across = np.where(seen, y, np.nan)[[0, 0, 0]], axes.get_yaxis_transform()
+        level = np.where(seen, y, np.nan)[[0, 0, 0]]
+        across = axes.get_yaxis_transform()
         return axes.plot([0, 0.5, 1], level, transform=across, markevery=[1], **style)[0]
     (handle,) = axes.plot(x, np.where(seen, y, np.nan), **style)
     axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], linewidth=0.8, **colour)
@@ -97,7 +99,8 @@ def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> A
         for each in series_of(runs, choice, x)
         if choice.y == "ber" or not np.isnan(_column(each, choice.y)).all()
     ]
-    styles, is_rate = _styles(lines), choice.y.split("_")[0] in _RATES
+    styles = _styles(lines)
+    is_rate = choice.y.split("_")[0] in _RATES
     values = [
         v for v in dict.fromkeys(c.get(x) for line in lines for c in line.cells) if v is not None
     ]
@@ -132,16 +135,20 @@ def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> A
 
 
 def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
-    kind, (point, found) = DISTRIBUTIONS[choice.y], distributions_of(runs, choice)
-    lines, steps = [line for line, _ in found], [each for _, each in found]
+    kind = DISTRIBUTIONS[choice.y]
+    point, found = distributions_of(runs, choice)
+    lines = [line for line, _ in found]
+    steps = [each for _, each in found]
     with figure(layout, [each.title for each in lines], []) as (axes, handles):
         values = [value for each, _ in steps for value in each if value > 0]
-        left, right = 0.0, 1.02 * max(values, default=1)
+        left = 0.0
+        right = 1.02 * max(values, default=1)
         if kind.is_logarithmic:  # users at 0 enter at the left
             axes.set_xscale("log")
             left, right = log_axis(axes.xaxis, values, layout.axes is None)
         for (own, shares), style in zip(steps, _styles(lines), strict=True):
-            x, y = [left, *np.maximum(own, left), right], [0, *shares, 1]
+            x = [left, *np.maximum(own, left), right]
+            y = [0, *shares, 1]
             marked = sorted(
                 {
                     1 + min(i, len(own) - 1)

@@ -29,7 +29,8 @@ def bin_edges(bins: Any, factor: float) -> Array:
 
 
 def _fifth_percentile(counts: Array, factor: float) -> float:
-    reached, wanted = np.cumsum(counts), 0.05 * counts.sum()
+    reached = np.cumsum(counts)
+    wanted = 0.05 * counts.sum()
     place = int(np.searchsorted(reached, wanted))
     low, high = bin_edges([place, place + 1], factor)
     return float(high - (high - low) * (reached[place] - wanted) / counts[place])

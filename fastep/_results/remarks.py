@@ -33,10 +33,12 @@ def _rates(results: Results) -> list[str]:
     """Why cells of `se` and `gmi` are empty, and whether `se` is biased."""
     labels: dict[str, dict[str, None]] = {}
     for cell in results._cells:
-        scenario, detector = cell.combination.scenario, cell.curve.detector
+        scenario = cell.combination.scenario
+        detector = cell.curve.detector
         if not (scenario.rates and cell.row["realizations"]):
             continue
-        cause, fades = why_no_se(scenario, detector), min(scenario.unit, cell.row["realizations"])
+        cause = why_no_se(scenario, detector)
+        fades = min(scenario.unit, cell.row["realizations"])
         cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
         sentences = {
             f"se is empty for {{}}: {cause}": cause,
@@ -80,11 +82,9 @@ def _has_floor(ep: Points, other: Points) -> bool:
         x for x, row in ep.items() if row["ber"] and row["ber_low"] > 0.1 * row["ber"]
     )
     for a, b in itertools.product(measured, measured[-1:]):
-        ratio, before, after = (
-            ep[b]["ber"] / ep[a]["ber"],
-            other[a]["ber"] or 0,
-            other[b]["ber"] or 0,
-        )
+        ratio = ep[b]["ber"] / ep[a]["ber"]
+        before = other[a]["ber"] or 0
+        after = other[b]["ber"] or 0
         flat = b - a >= 3 and ep[b]["ber"] < 0.05 and ratio > 10 ** (-(b - a) / 20)
         has_fallen = max(before, after) < ep[b]["ber"] / 4 and any(r["ber"] for r in other.values())
         if flat and (

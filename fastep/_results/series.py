@@ -54,7 +54,8 @@ def _distinct(values: Any) -> list[Any]:
 
 
 def _title(cell: Cell, marks: dict[str, str]) -> str:
-    detector, words = cell.curve.detector, [_MODULATIONS.get(each, each) for each in marks.values()]
+    detector = cell.curve.detector
+    words = [_MODULATIONS.get(each, each) for each in marks.values()]
     if detector.label or detector.function:
         return " ".join([detector.name, *marks.values()])
     words = [{"mr": "MR", "mmse": "MMSE", "per_user": "per-user"}.get(w, w) for w in words]
@@ -70,7 +71,8 @@ def chosen_cells(runs: Mapping[str, Table], choice: Choice) -> dict[str, list[Ce
         raise InputError(
             "cannot overlay " + " and ".join(f"{name}, over {key}" for key, name in keys.items())
         )
-    (key,), every = keys, [cell for table in runs.values() for cell in table._cells]
+    (key,) = keys
+    every = [cell for table in runs.values() for cell in table._cells]
 
     def names(cell: Cell) -> tuple[str, ...]:
         return cell.curve.label, cell.curve.detector.name, _title(cell, cell.curve.marks)
@@ -131,8 +133,8 @@ def x_axis(runs: Mapping[str, Table], choice: Choice) -> str:
 
 def _concerns(cell: Cell, key: str) -> bool:
     """Whether a key bears on a curve: `detectors.1.damping` does only on that detector's."""
-    section, position, *_ = (*key.split("."), None)
-    return section != "detectors" or position in (None, str(cell.curve.position))
+    steps = key.split(".")
+    return steps[0] != "detectors" or steps[1:2] in ([], [str(cell.curve.position)])
 
 
 def _worded(key: str, value: Any) -> str:

@@ -22,25 +22,31 @@ _RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
 
 
 def _block_columns(tally: Any, users: int, limits: Any) -> dict[str, Any]:
-    errors, blocks = int(tally[ERRORS.bit_errors]), users * int(tally[ERRORS.realizations])
+    errors = int(tally[ERRORS.bit_errors])
+    blocks = users * int(tally[ERRORS.realizations])
     rates = (errors / blocks, *limits.tolist()) if blocks else (None,) * 3
     named = dict(zip(("bler", "bler_low", "bler_high"), rates, strict=True))
     return named | {"block_errors": errors, "blocks": blocks}
 
 
 def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
-    scenario, users = ledger.scenario, ledger.scenario.network.users
-    (low, high), reasons = ledger.interval(), status(ledger).reason
+    scenario = ledger.scenario
+    users = ledger.scenario.network.users
+    low, high = ledger.interval()
+    reasons = status(ledger).reason
     is_skipped = (reasons == SKIPPED)[..., None]
     whole = np.where(is_skipped, 0, ledger.whole)
     tail = np.where(is_skipped, 0, ledger.tail)
     tallies = whole + tail
-    rows, by_user, limits = [], [], np.dstack(ledger.interval(ledger.deciding))
+    rows = []
+    by_user = []
+    limits = np.dstack(ledger.interval(ledger.deciding))
     for c, curve in enumerate(ledger.curves):
         predictable = _theory.why_not(scenario, curve) is None
         for p, point in enumerate(scenario.sweep.points):
             tally = tallies[p, c]
-            realizations, errors = int(tally[ERRORS.realizations]), int(tally[ERRORS.bit_errors])
+            realizations = int(tally[ERRORS.realizations])
+            errors = int(tally[ERRORS.bit_errors])
             symbols = realizations * users * scenario.symbols_for(curve.bits)
             bits = realizations * int(ledger.bits_per_realization[c])
             row: dict[str, Any] = {
@@ -99,11 +105,14 @@ def _lists_iterations(scenario: Scenario) -> bool:
 
 def summarise(scenario: Scenario, ledgers: list[Ledger]) -> Results:
     """The results so far, from a ledger for each of a scenario's combinations."""
-    is_survey, rows, by_user = isinstance(scenario, Survey), Rows(), Rows()
+    is_survey = isinstance(scenario, Survey)
+    rows = Rows()
+    by_user = Rows()
     with_iterations = any(_lists_iterations(each.scenario) for each in ledgers)
     for ledger, combination in zip(ledgers, combinations_of(scenario), strict=True):
         own, users = _rows(ledger, combination.columns, with_iterations)
-        rows, by_user = rows + own, by_user + users
+        rows = rows + own
+        by_user = by_user + users
     blank = dict.fromkeys(name for row in rows for name in row)
     whole = scenario if is_survey else ledgers[0].scenario  # whose budget is fitted to its file
     return Results(whole, [blank | row for row in rows], by_user, str(ledgers[0].shard))

@@ -83,5 +83,6 @@ class Table:
         """One curve's columns, over all combinations. `user_ber` and `user_se` are (rows, K)."""
         if label not in self.labels:
             raise KeyError(f"no curve {label!r}; there are {', '.join(self.labels)}")
-        chosen, columns = self["detector"] == label, {name: self[name] for name in self.rows[0]}
+        chosen = self["detector"] == label
+        columns = {name: self[name] for name in self.rows[0]}
         return {name: values[chosen] for name, values in (columns | self._per_user()).items()}

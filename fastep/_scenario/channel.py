@@ -15,7 +15,9 @@ from .section import Misfit, Section
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
 from .values import FLAG, count, name, number, shown, text, to_list
 
-STACKED, UNIT, PARTS = "aps*antennas", "1", "re_im"
+STACKED = "aps*antennas"
+UNIT = "1"
+PARTS = "re_im"
 DEFAULT_AXES = ("realizations", "aps", "antennas", "users")
 _PATH_LOSS = (
     "ap_height_m",

@@ -16,7 +16,8 @@ from .values import count, name, number, text
 
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
     readers: dict[type, Any] = {int: count, float: number, str: name}
-    kind, reader = type(option.default), readers[type(option.default)](*option.allowed)
+    kind = type(option.default)
+    reader = readers[type(option.default)](*option.allowed)
     if key in catalog.READINGS:
         return Annotated[tuple[int, ...], several(reader.func, 100)], Field(
             (option.default,), description=option.meaning

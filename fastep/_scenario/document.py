@@ -89,7 +89,9 @@ class _Builder:
     def __init__(self, lines: list[str], source: str, numbered: bool) -> None:
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         self.events: Iterator[Any] = yaml.parse("\n".join(lines), loader)
-        self.lines, self.source, self.numbered = lines, source, numbered
+        self.lines = lines
+        self.source = source
+        self.numbered = numbered
         self.section = ""  # the top-level key being read
         self.anchored: dict[str, Node] = {}
         self.used: set[str] = set()
@@ -99,7 +101,8 @@ class _Builder:
         return f"{self.source}:{mark.line + 1}" if self.numbered else self.source
 
     def node(self, event: Any, depth: int) -> Node:
-        place, before = self.place(event.start_mark), self.values
+        place = self.place(event.start_mark)
+        before = self.values
         target = (
             self.anchored.get(str(event.anchor)) if isinstance(event, yaml.AliasEvent) else None
         )

@@ -69,7 +69,8 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     close = difflib.get_close_matches(word, [c for c in choices if not c.startswith(opposite)], n=1)
     if not close:
         return f"expected one of {', '.join(choices)}"
-    typed, known = re.search(_UNIT, word), re.search(_UNIT, close[0])
+    typed = re.search(_UNIT, word)
+    known = re.search(_UNIT, close[0])
     if typed and (not known or typed[1] != known[1]):
         return f'"{close[0]}" is not in {typed[1]}; convert the value, or write its unit after it'
     return f'did you mean "{close[0]}"?'

@@ -110,7 +110,8 @@ def numbers(bound: float, units: Units, limit: int, *, distinct: bool = True) ->
 
     def read(value: Any) -> tuple[float, ...]:
         items = expand(value, limit)
-        values, typed = plain(items), {split_unit(str(each))[1] for each in items}
+        values = plain(items)
+        typed = {split_unit(str(each))[1] for each in items}
         scaled = [unit for unit in typed if unit and conversion(unit, units) is not SAME]
         if scaled and "" in typed:
             raise ValueError(f"only some values are marked as {scaled[0]}; give each its unit")

@@ -88,7 +88,8 @@ def load_scenario(
         InputError: a `ValueError` that gives the file, line, key and cause.
     """
     if isinstance(source, Mapping):
-        root, folder = nodes_of(source), Path()
+        root = nodes_of(source)
+        folder = Path()
     else:
         root = parse(read_text(Path(source)), str(source), (*Scenario.model_fields, "cases"))
         folder = Path(source).parent

@@ -80,7 +80,8 @@ def assign(root: Node, steps: Steps, value: Node) -> None:
                 raise InputError(
                     f"{value.place}: expected a position from 0 to {last}, not {step!r}"
                 )
-            node.value, key = list(node.value), int(step)
+            node.value = list(node.value)
+            key = int(step)
         elif isinstance(node.value, dict) or node.value is None:
             key = _existing_key(node.value or {}, step)
             node.value = dict(node.value or {})
@@ -92,7 +93,8 @@ def assign(root: Node, steps: Steps, value: Node) -> None:
             node.value = {"": Node(node.value, node.place), step: Node(None, value.place)}
             node.place = value.place
         node.value[key] = node = Node(node.value[key].value, node.value[key].place)
-    node.value, node.place = value.value, value.place
+    node.value = value.value
+    node.place = value.place
 
 
 def in_full(steps: Steps, value: Node) -> Steps:
@@ -106,7 +108,8 @@ def in_full(steps: Steps, value: Node) -> Steps:
 
 def made_idle(root: Node, steps: Steps) -> list[Steps]:
     """If `steps` is a section's kind, such as `csi.model`, its keys that the kind does not use."""
-    section, node = _SECTIONS.get(steps[0]), root
+    section = _SECTIONS.get(steps[0])
+    node = root
     if section is None or steps[-1] != section.short_key or "options" in steps:
         return []
     for step in steps[:-1]:
@@ -137,7 +140,8 @@ def _assignments(overrides: Any) -> Iterator[tuple[Steps, Node]]:
         yield from leaves(nodes_of(overrides, "overrides"))
         return
     for assignment in [overrides] if isinstance(overrides, str) else overrides:
-        place, (path, equals, text) = f"--set {assignment}", assignment.partition("=")
+        place = f"--set {assignment}"
+        path, equals, text = assignment.partition("=")
         if not equals or not path.strip():
             raise InputError(f"{place}: expected KEY=VALUE, as in network.users=8")
         if re.search(r"^[^'\"]*(^|\s)#", text):

@@ -80,7 +80,8 @@ def _powers(scenario: Keys) -> None:
 
 
 def _pilots(scenario: Keys) -> None:
-    csi, clustering = scenario.csi, scenario.clustering
+    csi = scenario.csi
+    clustering = scenario.clustering
     if csi.pilots and clustering.pilots and csi.pilots != clustering.pilots:
         message = (
             f"{csi.pilots} conflicts with clustering.pilots, {clustering.pilots}; "
@@ -99,7 +100,9 @@ def _pilots(scenario: Keys) -> None:
 
 
 def _own_pilots(scenario: Keys) -> None:
-    given, path, pilots = scenario.csi.pilot_of_user, ["csi", "pilot_of_user"], scenario.pilots or 0
+    given = scenario.csi.pilot_of_user
+    path = ["csi", "pilot_of_user"]
+    pilots = scenario.pilots or 0
     if given is not None and not pilots:
         raise Misfit(path, "only estimated CSI and clusters have pilots; remove it")
     if given is not None and len(given) != scenario.network.users:

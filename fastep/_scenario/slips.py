@@ -29,7 +29,8 @@ def check_commas(text: str, place: str) -> None:
     if re.search(r"\d,0\d", inside):  # 1,000 or 0,05
         doubtful = certain = True
     elif len(groups) == 1:
-        doubtful, certain = bool(re.fullmatch(r"[^:,]+:[^:,]+,[^:,]+:[^:,]+", inside)), False
+        doubtful = bool(re.fullmatch(r"[^:,]+:[^:,]+,[^:,]+:[^:,]+", inside))
+        certain = False
     else:  # a group such as 0,5,10 shows that commas separate
         items = [item for each in groups for item in each.split(",")]
         doubtful = all(each.count(",") == 1 for each in pairs)

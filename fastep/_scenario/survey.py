@@ -45,7 +45,8 @@ def _sweepable() -> list[str]:
 
 def _require_sweepable(steps: Steps, place: str) -> None:
     if steps[0] not in Keys.model_fields.keys() - {"sweep"} or steps == ("detectors",):
-        name, known = ".".join(steps), _sweepable()
+        name = ".".join(steps)
+        known = _sweepable()
         meant = [each for each in known if each.endswith(f".{name}")]
         if name in (*OPTIONS, "detectors"):
             meant = [f"detectors.0.{'type' if name == 'detectors' else name}"]
@@ -104,7 +105,8 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
         keys = {in_full(steps, value): value for steps, value in leaves(case)}
         if twice := keys.keys() & swept.keys():
             raise InputError(f"{case.place}: {'.'.join(min(twice))} is both in a case and swept")
-        label, read = keys.pop(("label",), Node(None, "")).plain(), text(100).func
+        label = keys.pop(("label",), Node(None, "")).plain()
+        read = text(100).func
         words = [
             f"{k[-1]}={to_function(v.value).name if callable(v.value) else v.value}"
             for k, v in keys.items()
@@ -167,8 +169,10 @@ def _check_together(found: list[Combination], dropped: list[set[Steps]], base: N
 
 def _split(root: Node) -> tuple[Node, dict[Steps, list[Node]], list[_Case]]:
     """The document without what varies, the swept keys' values, and the cases."""
-    base, swept = Node(dict(root.value), root.place), {}
-    sweep, cases = base.value.get("sweep", Node(None, "")), base.value.pop("cases", Node(None, ""))
+    base = Node(dict(root.value), root.place)
+    swept = {}
+    sweep = base.value.get("sweep", Node(None, ""))
+    cases = base.value.pop("cases", Node(None, ""))
     if isinstance(sweep.value, dict) and not sweep.value.keys() & {"start", "stop", "step"}:
         others = {k: v for k, v in sweep.value.items() if k not in Sweep.model_fields}
         base.value["sweep"] = Node(

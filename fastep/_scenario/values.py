@@ -143,4 +143,5 @@ def to_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-FLAG, DURATION = BeforeValidator(_flag), BeforeValidator(_duration)
+FLAG = BeforeValidator(_flag)
+DURATION = BeforeValidator(_duration)

@@ -21,7 +21,8 @@ from .chunks import field_count
 from .ledger import Column, Ledger, Shard
 from .versions import require_known, version_for
 
-NAME, PREVIOUS = "checkpoint.npz", "checkpoint.previous.npz"
+NAME = "checkpoint.npz"
+PREVIOUS = "checkpoint.previous.npz"
 _ARRAYS = ("whole", "tail", "seconds")
 
 

@@ -46,7 +46,8 @@ class Plan:
         """Check the channel file, if the scenario has one, and fit the default budget to it."""
         if not scenario.source.is_stored:
             return cls(scenario, None)
-        known, channel = {} if known is None else known, scenario.channel  # a survey reads it once
+        known = {} if known is None else known  # so that a sweep reads a file once
+        channel = scenario.channel
         key = (
             channel.path,
             channel.variable,

@@ -59,7 +59,9 @@ def interval(
     errors = t[ERRORS.bit_errors]
     squares = t[ERRORS.errors_squared]
     with np.errstate(divide="ignore", invalid="ignore"):
-        bits, rate, mean = size * bits_per_realization, errors / size, errors / units
+        bits = size * bits_per_realization
+        rate = errors / size
+        mean = errors / units
         scatter = squares - 2 * rate * t[ERRORS.errors_by_size] + rate**2 * t[ERRORS.sizes_squared]
         # A last drop of a few fades is only a part of a unit, and tells little of the scatter.
         effective = units if channels else size**2 / t[ERRORS.sizes_squared]

@@ -110,7 +110,8 @@ class Ledger:
     @cached_property
     def span(self) -> tuple[int, int]:
         """The first and end realization of this shard. Shards split between drops."""
-        unit, cap = self.scenario.unit, self.scenario.stop.cap
+        unit = self.scenario.unit
+        cap = self.scenario.stop.cap
         units = -(-cap // unit)
         first, end = (
             min(units * i // self.shard.count * unit, cap)
@@ -121,7 +122,8 @@ class Ledger:
     @cached_property
     def bits_per_realization(self) -> Array:
         """[curve]."""
-        scenario, code = self.scenario, self.scenario.coding
+        scenario = self.scenario
+        code = self.scenario.coding
         each = [
             code.info_bits if code else scenario.symbols_per_realization * c.bits
             for c in self.curves
@@ -150,7 +152,8 @@ class Ledger:
 
     def interval(self, metric: str = "errors") -> tuple[Array, Array]:
         """Its 95% limits."""
-        used, users = self.layout[metric], self.scenario.network.users
+        used = self.layout[metric]
+        users = self.scenario.network.users
         used = used if self.channels else slice(used.start, used.start + ERRORS.per_user)
         tallies = self.whole[..., used] + self.tail[..., used]
         # A realization can be lost whole. Of a drop: one user throughout, or one realization.

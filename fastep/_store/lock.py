@@ -43,7 +43,8 @@ def _has_lapsed(lease: Path) -> bool:
 @contextlib.contextmanager
 def _leased(folder: Path) -> Iterator[None]:
     """A file that names its holder, who keeps touching it. So a killed run frees it in time."""
-    lease, over = folder / ".lock.lease", threading.Event()
+    lease = folder / ".lock.lease"
+    over = threading.Event()
     with contextlib.suppress(FileNotFoundError):
         if _has_lapsed(lease):
             lease.unlink()

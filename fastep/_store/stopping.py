@@ -21,7 +21,8 @@ from .ledger import Ledger
 #: Errors must be spread over this many units before they end a point: a few bad drops can hold
 #: hundreds of errors and still say little about the mean.
 LEAST_FAILING_UNITS = 30
-UNFINISHED, SKIPPED = "interrupted", "skipped"
+UNFINISHED = "interrupted"
+SKIPPED = "skipped"
 
 
 class Status(NamedTuple):
@@ -70,19 +71,22 @@ class Measured(NamedTuple):
 
 
 def _measured(ledger: Ledger, metric: str) -> Measured:
-    stop, rate = ledger.scenario.stop, ledger.rate(metric)
+    stop = ledger.scenario.stop
+    rate = ledger.rate(metric)
     return Measured(
         rate, *(ledger.interval(metric) if stop.relative_error or stop.min_ber else (rate, rate))
     )
 
 
 def _own_reasons(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
-    stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
+    stop = ledger.scenario.stop
+    done = ledger.column(ERRORS.realizations)
     capped = done >= ledger.span[1] - ledger.span[0]
     rules = {}
     if stop.depends_on_counts:
         milestones = [n for n in np.unique(done) if n and next_milestone(ledger, int(n) - 1) == n]
-        due, failing = capped | np.isin(done, milestones), ledger.column(ERRORS.failing_units)
+        due = capped | np.isin(done, milestones)
+        failing = ledger.column(ERRORS.failing_units)
         if stop.min_errors:
             spread = failing >= min(LEAST_FAILING_UNITS, stop.min_errors)
             rules["min_errors"] = (
@@ -102,8 +106,10 @@ def _own_reasons(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[A
 
 
 def _needed(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
-    stop, done = ledger.scenario.stop, ledger.column(ERRORS.realizations)
-    failing, growth = ledger.column(ERRORS.failing_units), np.full(done.shape, np.inf)
+    stop = ledger.scenario.stop
+    done = ledger.column(ERRORS.realizations)
+    failing = ledger.column(ERRORS.failing_units)
+    growth = np.full(done.shape, np.inf)
     luck = 1 + 1 / np.sqrt(failing + 0.1)  # by which the rate so far may be too low
     if stop.min_errors:
         growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors, ledger.deciding) + 3) * luck)

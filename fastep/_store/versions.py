@@ -31,7 +31,8 @@ def version_for(scenario: Scenario) -> int:
     """The version that a scenario needs."""
     if scenario.sweep.key == "ebn0_db":
         return 3
-    detectors, axes = [each.resolved() for each in scenario.detectors], scenario.channel.axes or ()
+    detectors = [each.resolved() for each in scenario.detectors]
+    axes = scenario.channel.axes or ()
     known = not isinstance(scenario, Survey) and (
         all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)
         and len({each.get("statistics_fades") for each in detectors} - {None}) < 2

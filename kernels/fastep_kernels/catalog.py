@@ -257,7 +257,8 @@ SOURCES = {
 # split of the work changes them. Checkpoints store these layouts.
 
 #: A sum of real numbers takes two fields: multiples of COARSE, then multiples of FINE.
-COARSE, FINE = 2.0**-12, 2.0**-36
+COARSE = 2.0**-12
+FINE = 2.0**-36
 
 
 class ErrorFields(NamedTuple):
@@ -298,7 +299,9 @@ class SeFields(NamedTuple):
 
 SE = SeFields()
 # After those, for drops: a histogram over users and drops, in steps of 0.54% from SE_LEAST on.
-SE_LEAST, SE_BINS_PER_OCTAVE, SE_BINS = 2.0**-10, 128, 2048
+SE_LEAST = 2.0**-10
+SE_BINS_PER_OCTAVE = 128
+SE_BINS = 2048
 
 
 class GmiFields(NamedTuple):

@@ -20,7 +20,8 @@ _EMIT = [sys.executable, "-m", "fastep_kernels._library.emit"]
 
 
 def _tool(name: str, machine: str) -> str:
-    is_own, prefixed = machine == platform.machine(), f"{TRIPLES[machine]}-{name}"
+    is_own = machine == platform.machine()
+    prefixed = f"{TRIPLES[machine]}-{name}"
     for each in [name, prefixed] if is_own else [prefixed]:
         if found := shutil.which(each):
             return found
@@ -56,9 +57,12 @@ def _run(command: list[str], folder: Path, variables: dict[str, str] | None = No
 def build(out: Path, cpu: str | None, triple: str | None, say: Callable[[str], None]) -> None:
     """Write the libraries and their files to `out`. A `ValueError` names what was asked amiss."""
     machine = machine_of(triple)
-    linker, archiver, target = _tool("ld", machine), _tool("ar", machine), _target(machine, cpu)
+    linker = _tool("ld", machine)
+    archiver = _tool("ar", machine)
+    target = _target(machine, cpu)
     out.mkdir(parents=True, exist_ok=True)
-    is_wide, lanes = target.level == "x86-64-v4", {}
+    is_wide = target.level == "x86-64-v4"
+    lanes = {}
     if is_wide != (VECTOR_BYTES == 64):
         lanes = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "+avx512f" if is_wide else ""}
     with tempfile.TemporaryDirectory(prefix=".build-", dir=out) as scratch:

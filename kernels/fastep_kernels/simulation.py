@@ -26,9 +26,11 @@ from .catalog import DETECTORS, SOURCES
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
-_POINT_BYTES, _TILE = 128 << 20, 16
+_POINT_BYTES = 128 << 20
+_TILE = 16
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
-_BATCH_BYTES, _MAX_BATCH = 16 << 20, 4096
+_BATCH_BYTES = 16 << 20
+_MAX_BATCH = 4096
 
 
 class Simulator:
@@ -43,11 +45,14 @@ class Simulator:
         matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
         size = 2 * spec.real.itemsize * matrices * spec.antennas**2
         size += _TILE * self._recorded * len(self._in_python)
-        self._spec, self._room = spec, max(1, min(len(spec.noise), _POINT_BYTES // size))
-        self._claimed, self._cancel = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self._spec = spec
+        self._room = max(1, min(len(spec.noise), _POINT_BYTES // size))
+        self._claimed = np.zeros(1, np.int64)
+        self._cancel = np.zeros(1, np.int64)
         self._team = [Parts(spec, bits, self._room) for _ in range(threads)]
         for parts in self._team:
-            parts.sim.claimed, parts.sim.cancel = self._claimed, self._cancel
+            parts.sim.claimed = self._claimed
+            parts.sim.cancel = self._cancel
             for slot in parts.slots:
                 slot.receiver.cancel = self._cancel
         call_each(simulate, [parts.sim for parts in self._team])  # an empty range: it compiles
@@ -58,26 +63,32 @@ class Simulator:
 
     def _aim(self, points: Array, last: int) -> None:
         for frame in (parts.frame for parts in self._team):
-            frame.points, frame.last = len(points), last
+            frame.points = len(points)
+            frame.last = last
             frame.noise_var[: len(points)] = self._spec.noise[points]
 
     def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
         spec = self._spec
         while first < end and not self._cancel[0]:
-            team, stop, self._claimed[0] = self._team, end, first
+            team = self._team
+            stop = end
+            self._claimed[0] = first
             if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
-                team, stop = team[:1], min(end, first - first % spec.unit + spec.unit)
+                team = team[:1]
+                stop = min(end, first - first % spec.unit + spec.unit)
             for parts in team:
                 if SOURCES[spec.model].is_stored:
                     stop = source_module(spec).fetch(parts.source, spec, first, end)
-                parts.sim.end, parts.sim.counting = stop, counting
+                parts.sim.end = stop
+                parts.sim.counting = counting
                 parts.frame.active[: len(active)] = active
             call_each(simulate, [parts.sim for parts in team])
             first = stop
 
     def _record(self, first: int, end: int, active: Array) -> dict[int, Seen]:
         """What each active Python detector sees, in arrays of its own."""
-        seen, only = {}, np.zeros_like(active)
+        seen = {}
+        only = np.zeros_like(active)
         for curve, options in self._in_python.items():
             if active[:, curve].any():
                 only[:, curve] = active[:, curve]
@@ -99,7 +110,8 @@ class Simulator:
                 parts.exchanges[curve].replay(estimate, variance)
 
     def _count(self, first: int, end: int, active: Array) -> None:
-        unit, functions = self._spec.unit, active[:, list(self._in_python)].any(axis=0).sum()
+        unit = self._spec.unit
+        functions = active[:, list(self._in_python)].any(axis=0).sum()
         size = _BATCH_BYTES // (self._recorded * len(active) * max(functions, 1))
         size = max(1, min(size, _MAX_BATCH) // _TILE) * _TILE
         while functions and first < end and not self._cancel[0]:
@@ -112,7 +124,8 @@ class Simulator:
 
     def run(self, first: int, end: int, active: Array) -> Array:
         """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
-        spec, wanted = self._spec, np.flatnonzero(active.any(axis=1))
+        spec = self._spec
+        wanted = np.flatnonzero(active.any(axis=1))
         tallies = np.zeros((*active.shape, sum(map(spec.fields, spec.metrics))))
         for start in range(0, len(wanted), self._room):
             points = wanted[start : start + self._room]
@@ -142,14 +155,17 @@ class Snapshot(NamedTuple):
 
 def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
     """The drops of these numbers, or the only one of a source without drops."""
-    frame, module, places = new_frame(spec, 2, 1), source_module(spec), list[Array]()
+    frame = new_frame(spec, 2, 1)
+    module = source_module(spec)
+    places = list[Array]()
     source = module.new_source(frame, spec)
     drop = frame.drop
     has_drops = SOURCES[spec.model].has_drops
     for number in numbers if has_drops else [0]:
         if has_drops:
             call(module.enter, source, number)
-            at_aps, at_users = source.geometry.ap_place_of, source.geometry.user_place_of
+            at_aps = source.geometry.ap_place_of
+            at_users = source.geometry.user_place_of
             places = [at_aps[:, : spec.aps].T.copy(), at_users[:, : spec.users].T.copy()]
         gain, served = (each[:, : spec.aps].T for each in (drop.gain_of, drop.serves_of))
         yield Snapshot(gain * drop.power, served > 0, tuple(places))

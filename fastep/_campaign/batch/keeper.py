@@ -23,7 +23,9 @@ from .settings import Cluster
 
 #: Seconds: for which failures are borne while no worker is there; that a lost worker has to come
 #: back; and between looks at the queue.
-PATIENCE, GRACE, POLL = 35.0, 12.0, 6.0
+PATIENCE = 35.0
+GRACE = 12.0
+POLL = 6.0
 OUT_OF_MEMORY = (
     "A worker was killed for using too much memory; raise memory, or use fewer cores in each job"
 )
@@ -50,17 +52,21 @@ class Keeper:
         workers: Callable[[], dict[str, str]],
         say: Callable[[str], None],
     ) -> None:
-        self._settings, self._system = settings, systems.SYSTEMS[settings.type]
-        self._address, self._folder, self._workers, self._say = address, folder, workers, say
+        self._settings = settings
+        self._system = systems.SYSTEMS[settings.type]
+        self._address = address
+        self._folder = folder
+        self._workers = workers
+        self._say = say
         self._names = (f"fastep{i}" for i in itertools.count())
         self._jobs: list[Job] = []
         self._failures: list[float] = []  # the times of those since a job last did any work
-        self._cause, self._accepted, self._told = "", False, set[str]()
+        self._cause = ""
+        self._accepted = False
+        self._told = set[str]()
         self._pause = self._not_before = self._polled = 0.0
-        self._over, self._thread = (
-            threading.Event(),
-            threading.Thread(target=self._keep, daemon=True),
-        )
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._keep, daemon=True)
         self.progress = 0  #: the chunks that have come back
         self.failure: Exception | None = None
 
@@ -90,7 +96,8 @@ class Keeper:
             self._say(text)
 
     def _last_words(self, job: Job) -> str:
-        log, status = self._read(job, "log"), self._read(job, "status")
+        log = self._read(job, "log")
+        status = self._read(job, "status")
         tail = "\n".join(f"  {line[:300]}" for line in log.splitlines()[-12:])
         text = f"job {job.number} ended{f' with status {status}' if status else ''}"
         text += (
@@ -108,7 +115,8 @@ class Keeper:
         return f"{OUT_OF_MEMORY}." if starved else self._cause
 
     def _failed(self, cause: str) -> None:
-        now, self._cause = time.monotonic(), cause
+        now = time.monotonic()
+        self._cause = cause
         self._failures.append(now)
         if now >= self._not_before:  # the jobs of one round count once
             self._pause = min(2 * self._pause or 1, 120 if self._workers() else 8)
@@ -117,7 +125,8 @@ class Keeper:
 
     def _bury(self, job: Job) -> None:
         time.sleep(0.3)  # for the end of its log
-        stuck, last_words = systems.why_stuck(self._system, job.number), self._last_words(job)
+        stuck = systems.why_stuck(self._system, job.number)
+        last_words = self._last_words(job)
         self._jobs.remove(job)
         self._cancel(job)
         if self._read(job, "status") == str(UNFIT):
@@ -128,12 +137,15 @@ class Keeper:
             self._tell(f"{OUT_OF_MEMORY}.")
 
     def _look(self) -> None:
-        now, by_job = time.monotonic(), dict[str, set[str]]()
+        now = time.monotonic()
+        by_job = dict[str, set[str]]()
         for address, name in self._workers().items():
             by_job.setdefault(name.split("-")[0], set()).add(address)
-        waiting, listed = [job for job in self._jobs if job.progress is None], None
+        waiting = [job for job in self._jobs if job.progress is None]
+        listed = None
         if waiting and now - self._polled > POLL:
-            listed, self._polled = systems.queued(self._system), now
+            listed = systems.queued(self._system)
+            self._polled = now
         for job in list(self._jobs):
             workers = by_job.get(job.name, set())
             if job.workers - workers and re.search(_MEMORY_WORDS, self._read(job, "log")):
@@ -147,7 +159,8 @@ class Keeper:
                 and job.seen > self._not_before
                 and job is self._jobs[-1]
             ):
-                self._failures, self._pause = [], 0.0  # the newest job works
+                self._failures = []
+                self._pause = 0.0  # the newest job works
             if workers or (job.progress is None and job.number in (listed or ())):
                 job.seen = now
             job.workers = workers
@@ -157,10 +170,8 @@ class Keeper:
 
     def _submit(self) -> None:
         name = next(self._names)
-        script, path = (
-            job_script(self._settings, self._address, self._folder, name),
-            self._folder / f"{name}.sh",
-        )
+        script = job_script(self._settings, self._address, self._folder, name)
+        path = self._folder / f"{name}.sh"
         path.write_text(script)
         try:
             self._jobs.append(
@@ -173,7 +184,8 @@ class Keeper:
     def _give_up_if_hopeless(self) -> None:
         if len(self._failures) < 3 or self._workers():
             return
-        lasted, refused = time.monotonic() - self._failures[0], "refused the job" in self._cause
+        lasted = time.monotonic() - self._failures[0]
+        refused = "refused the job" in self._cause
         if not self._accepted and lasted > PATIENCE / 4:
             raise InputError(self._cause)
         if (

@@ -43,7 +43,8 @@ def _python(settings: Cluster) -> str:
 def _requests(settings: Cluster, memory: int) -> list[str]:
     """The directives that dask-jobqueue leaves out, unless the user has given them."""
     given = " ".join([settings.resource_spec or "", *settings.job_extra_directives])
-    megabytes, wanted = math.ceil(memory / 2**20), {}
+    megabytes = math.ceil(memory / 2**20)
+    wanted = {}
     if settings.type == "sge":  # it counts memory by slot, and its default shell may be csh
         wanted = {
             r"(^| )-S ": "-S /bin/bash",

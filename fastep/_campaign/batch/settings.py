@@ -109,7 +109,8 @@ class Cluster(Section):
 
     def time_limit(self) -> str | None:
         """`walltime` as the batch system writes it. What it can read itself is left as it is."""
-        system, typed = SYSTEMS[self.type], self.walltime
+        system = SYSTEMS[self.type]
+        typed = self.walltime
         if typed is None or re.fullmatch(system.own_times, typed):
             return typed
         days, rest = (

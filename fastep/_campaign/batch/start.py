@@ -45,13 +45,15 @@ def _own_folder(settings: Cluster, security: Any) -> Iterator[Path]:
 @contextlib.contextmanager
 def queued_client(settings: Cluster, say: Callable[[str], None]) -> Iterator[tuple[Any, Keeper]]:
     """A client, and the keeper of its jobs. They are cancelled at the end."""
-    distributed, submit = require_dask(), SYSTEMS[settings.type].submit
+    distributed = require_dask()
+    submit = SYSTEMS[settings.type].submit
     require_jobqueue()
     if not shutil.which(submit):
         raise InputError(
             f"{submit} is not on PATH; run this where {settings.type} jobs are submitted"
         )
-    security, given = credentials() if settings.tls else None, settings.scheduler_options.resolved()
+    security = credentials() if settings.tls else None
+    given = settings.scheduler_options.resolved()
     if settings.interface and not given.keys() & {"host", "interface"}:
         given["interface"] = settings.interface
     options = {"port": 0, "protocol": "tls" if security else "tcp", "security": security}

@@ -34,7 +34,8 @@ class Work(NamedTuple):
 @inline
 def _allocate(arena: Arena, antennas: int, users: int) -> Work:
     n = min(antennas, users)
-    stored, y = complexes(arena, antennas * users, 1), complexes(arena, antennas, 1)
+    stored = complexes(arena, antennas * users, 1)
+    y = complexes(arena, antennas, 1)
     ap = core.Ap(
         antennas,
         users,
@@ -53,13 +54,15 @@ def _allocate(arena: Arena, antennas: int, users: int) -> Work:
         complexes(arena, users, n),
         complexes(arena, n, 1),
     )
-    prior, scratch = core.new_gaussian(arena, users), core.new_scratch(arena, n, users)
+    prior = core.new_gaussian(arena, users)
+    scratch = core.new_scratch(arena, n, users)
     return Work(ap, stored, reals(arena, 1, 1), prior, update, reduced, scratch)
 
 
 @kernel
 def _solve(work: Work, noise_var: Operand, scalar: bool, cursor: Cursor) -> None:
-    ap, entries = work.ap, work.ap.antennas * work.ap.users
+    ap = work.ap
+    entries = work.ap.antennas * work.ap.users
     require_positive(work.prior.variance, ap.users, False, cursor)
     if is_complex(noise_var):
         fail(cursor, BAD_ARGUMENT)
@@ -72,7 +75,8 @@ def _solve(work: Work, noise_var: Operand, scalar: bool, cursor: Cursor) -> None
     core.prepare_symbol(ap)
     if scalar:
         # Deviations from the first variance, so that equal variances give exactly that value.
-        u, deviation = work.prior.variance, zero(work.scale)
+        u = work.prior.variance
+        deviation = zero(work.scale)
         for k in range(ap.users):
             deviation += u[k] - u[0]
         u[0] = u[0] + deviation / ap.users
@@ -103,7 +107,8 @@ def _ap_into(
     )
     if not (per_user and y.shape == (count, antennas) and noise_var.shape == (count,)):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, complex_out), local(Arena, complex_out)
+    cursor = local(Cursor, complex_out)
+    arena = local(Arena, complex_out)
     if begin(cursor, arena, work, (1, antennas, users)):
         own = _allocate(arena, antennas, users)
         out = messages.Message(own.update.variance, own.update.shift)
@@ -177,9 +182,11 @@ def extrinsic_into(
         == shape
     ):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, weighted_mean), local(Arena, weighted_mean)
+    cursor = local(Cursor, weighted_mean)
+    arena = local(Arena, weighted_mean)
     if begin(cursor, arena, work, (1, 1, users)):
-        prior, update = core.new_gaussian(arena, users), core.new_update(arena, 0, users)
+        prior = core.new_gaussian(arena, users)
+        update = core.new_update(arena, 0, users)
         out = messages.new_message(arena, users)
         while next_tile(cursor, count):
             get(mean, cursor, update.shift)
@@ -216,7 +223,8 @@ def _problem(
         "prior_mean": (a, 1),
         "prior_var": (u, 1),
     }
-    shape, (real, complex_) = checks.batch_shape(named), checks.precision_of(received, channel)
+    shape = checks.batch_shape(named)
+    real, complex_ = checks.precision_of(received, channel)
     return shape, (
         flat(received, shape, (antennas,), complex_),
         flat(channel, shape, (antennas, users), complex_),

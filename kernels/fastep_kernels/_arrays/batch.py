@@ -101,20 +101,28 @@ class Work(NamedTuple):
 
 @inline
 def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
-    receiver, arena = batch.receiver, batch.arena
-    aps, antennas, users = batch.aps, batch.antennas, batch.users
+    receiver = batch.receiver
+    arena = batch.arena
+    aps = batch.aps
+    antennas = batch.antennas
+    users = batch.users
     known = aps * users if batch.all_channels else batch.capacity
     arena.used = 0
     new_cursor(cursor, arena)
     allocate_links(uplink.links, aps, users, known, arena)
     if batch.all_channels:
         allocate_links(receiver.served, aps, users, batch.capacity, arena)
-    uplink.antennas, uplink.noise = antennas, 1.0
-    uplink.h, uplink.y = complexes(arena, known, antennas), complexes(arena, aps * antennas, 1)
+    uplink.antennas = antennas
+    uplink.noise = 1.0
+    uplink.h = complexes(arena, known, antennas)
+    uplink.y = complexes(arena, aps * antennas, 1)
     receiver.weights = complexes(arena, known if batch.weights.start else 0, 1)
-    receiver.sent, receiver.master = complexes(arena, users, 1), reals(arena, users, 1)
-    receiver.history, receiver.informed = 2, batch.prior_llr.start != 0
-    receiver.estimate, receiver.variance = complexes(arena, 2, users), reals(arena, 2, users)
+    receiver.sent = complexes(arena, users, 1)
+    receiver.master = reals(arena, users, 1)
+    receiver.history = 2
+    receiver.informed = batch.prior_llr.start != 0
+    receiver.estimate = complexes(arena, 2, users)
+    receiver.variance = reals(arena, 2, users)
     coloured = antennas if batch.noise_cov.start else 0
     work = Work(
         complexes(arena, antennas * max(users, coloured), 1),
@@ -142,7 +150,8 @@ def read_links(served: Operand, entry: int, links: Links) -> None:
     if served.start == 0:
         serve_everyone(links)
         return
-    where, count = entry_address(served, entry), 0
+    where = entry_address(served, entry)
+    count = 0
     for l in range(links.aps):
         links.start[l] = count
         for k in range(links.users):
@@ -170,7 +179,8 @@ def _same_links(batch: Batch, piece: int, other: int) -> bool:
 @inline
 def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
     """Each user's strongest serving AP, the first on a tie; −1 if it has none."""
-    gains, start = batch.gains, entry_address(batch.gains, entry)
+    gains = batch.gains
+    start = entry_address(batch.gains, entry)
     mask = entry_address(batch.served, entry)
     for k in range(links.users):
         out[k, 0] = -1
@@ -181,13 +191,16 @@ def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
                 continue
             where = start + l * gains.matrix_step + k * gains.column_step
             if out[k, 0] < 0 or read(gains.kind, where).real > read(gains.kind, out[k, 1]).real:
-                out[k, 0], out[k, 1] = l, where
+                out[k, 0] = l
+                out[k, 1] = where
 
 
 @kernel
 def _find_masters(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
     """Level 1's APs. Gains are compared lane by lane in double, so as to add no ties."""
-    links, master, searched = batch.receiver.uplink.links, batch.receiver.master, 0
+    links = batch.receiver.uplink.links
+    master = batch.receiver.master
+    searched = 0
     for lane in range(width(batch)):
         where = entry_address(batch.gains, cursor.entries[lane])
         if where != searched or batch.masked:
@@ -200,7 +213,8 @@ def _find_masters(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
 @inline
 def _read_mask(batch: Batch, cursor: Cursor, l: int, out: Reals) -> Real:
     """Each lane's mask at AP l, and its |D_l|."""
-    served, count = batch.served, zero(out)
+    served = batch.served
+    count = zero(out)
     for lane in range(width(batch)):
         where = entry_address(served, cursor.entries[lane])
         for k in range(batch.users):
@@ -213,9 +227,12 @@ def _read_mask(batch: Batch, cursor: Cursor, l: int, out: Reals) -> Real:
 @kernel
 def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
     """Load and whiten every AP's served columns. False if masking them would cost accuracy."""
-    uplink, antennas, users = batch.receiver.uplink, batch.antennas, batch.users
+    uplink = batch.receiver.uplink
+    antennas = batch.antennas
+    users = batch.users
     for l in range(batch.aps):
-        h, c = reshape(work.raw, users).T, work.factors[l * antennas :]
+        h = reshape(work.raw, users).T
+        c = work.factors[l * antennas :]
         if batch.noise_cov.start:
             load(batch.noise_cov, cursor, l, antennas, antennas, work.raw)
             factor_checked(reshape(work.raw, antennas), antennas, work.load, cursor, c)
@@ -227,7 +244,8 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
         if not is_finite(size):
             fail(cursor, NOT_FINITE)
         noise_scale(batch.noise_var, cursor, l, size, work.scale[l:])
-        scale, (first, count) = work.scale[l], span(uplink.links, l)
+        scale = work.scale[l]
+        first, count = span(uplink.links, l)
         if batch.masked:
             # With |D| ≤ N < K, masking takes LMMSE to its larger form, which is then singular.
             few = _read_mask(batch, cursor, l, work.serves) <= antennas
@@ -236,7 +254,9 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
                 return False
         for link in range(first, first + count):
             k = uplink.links.user[link]
-            source, target, own = h[k:], uplink.h[link:], scale
+            source = h[k:]
+            target = uplink.h[link:]
+            own = scale
             if batch.masked:
                 own = select(work.serves[k] > 0.0, scale, 0.0)
             for n in range(antennas):
@@ -254,7 +274,9 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
 @kernel
 def _read_symbol(batch: Batch, cursor: Cursor, work: Work) -> None:
     """Load and whiten y, and load what else comes with each symbol."""
-    receiver, antennas, y = batch.receiver, batch.antennas, batch.receiver.uplink.y
+    receiver = batch.receiver
+    antennas = batch.antennas
+    y = batch.receiver.uplink.y
     load(batch.y, cursor, 0, batch.aps, antennas, y)
     if not is_finite(magnitude(y, batch.aps * antennas)):
         fail(cursor, NOT_FINITE)
@@ -274,7 +296,8 @@ def _read_symbol(batch: Batch, cursor: Cursor, work: Work) -> None:
 @kernel
 def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
     """Detect the `cursor.filled` pieces from `first` on. False if they are not to be masked."""
-    receiver, users = batch.receiver, batch.users
+    receiver = batch.receiver
+    users = batch.users
     length = -(-batch.symbols // batch.pieces)
     for step in range(length):
         for lane in range(width(batch)):
@@ -316,10 +339,15 @@ def _masking_pays(batch: Batch, first: int, alike: int, end: int) -> bool:
 @routine
 def detect_batch(batch: Batch, stage: int) -> None:
     """Claim and detect tiles until none is left. With `MEASURE`, only size `batch.arena`."""
-    receiver, uplink, cursor = batch.receiver, local(Uplink, batch), local(Cursor, batch)
-    uplink.links, served = local(Links, batch), local(Links, batch)
-    receiver.uplink, receiver.served = uplink, served if batch.all_channels else uplink.links
-    receiver.arena, receiver.reuse = local(Arena, batch), batch.symbols > batch.pieces
+    receiver = batch.receiver
+    uplink = local(Uplink, batch)
+    cursor = local(Cursor, batch)
+    uplink.links = local(Links, batch)
+    served = local(Links, batch)
+    receiver.uplink = uplink
+    receiver.served = served if batch.all_channels else uplink.links
+    receiver.arena = local(Arena, batch)
+    receiver.reuse = batch.symbols > batch.pieces
     work = _allocate(batch, uplink, cursor)
     if stage == MEASURE:
         invoke(receiver.routine, receiver, MEASURE)

@@ -34,7 +34,8 @@ _WHOLE = [(name, "i4") for name in ("bits", "iterations", "scalar", "centralized
 _REAL = [(name, "f8") for name in ("damping", "tolerance", "temperature", "cooling")]
 _OPTIONS = np.dtype([*_WHOLE, *_REAL[:2]], align=True)
 _EP_OPTIONS = np.dtype([("size", "u4"), *_WHOLE, *_REAL], align=True)
-_EP_BYTES, _HOTTEST = _EP_OPTIONS.itemsize, OPTIONS["temperature"].allowed[1]
+_EP_BYTES = _EP_OPTIONS.itemsize
+_HOTTEST = OPTIONS["temperature"].allowed[1]
 
 
 @register_jitable
@@ -235,7 +236,8 @@ def _central_step(
         or iteration < 0
     ):
         return BAD_ARGUMENT
-    given, shape = carray(options, 1)[0], (count, aps, users)
+    given = carray(options, 1)[0]
+    shape = (count, aps, users)
     if min(count, aps, users, given.bits, work_bytes) < 0:
         return BAD_SHAPE
     return tempered_step_into(
@@ -262,7 +264,8 @@ def _whole(
     outputs: tuple[Any, ...],
 ) -> int:
     count, aps, antennas, users, work_bytes = sizes
-    (y, h, noise_var, served, prior_llr), (estimate, estimate_var, work) = inputs, outputs
+    y, h, noise_var, served, prior_llr = inputs
+    estimate, estimate_var, work = outputs
     if is_null((y, h, noise_var, estimate, estimate_var, work)):
         return BAD_ARGUMENT
     if min(count, aps, antennas, users, options.bits, work_bytes) < 0:
@@ -299,7 +302,8 @@ def _detect(
 ) -> int:
     if is_null((options,)):
         return BAD_ARGUMENT
-    sizes, inputs = (count, aps, antennas, users, work_bytes), (y, h, noise_var, served, prior_llr)
+    sizes = (count, aps, antennas, users, work_bytes)
+    inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
     return _whole(sizes, inputs, _options(given), (1.0, 0.0), (estimate, estimate_var, work))
 
@@ -322,7 +326,8 @@ def _ep(
 ) -> int:
     if not _is_known(options):
         return BAD_ARGUMENT
-    sizes, inputs = (count, aps, antennas, users, work_bytes), (y, h, noise_var, served, prior_llr)
+    sizes = (count, aps, antennas, users, work_bytes)
+    inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
     annealing = (given.temperature, given.cooling)
     return _whole(sizes, inputs, _options(given), annealing, (estimate, estimate_var, work))

@@ -94,7 +94,9 @@ def _is_writable(array: types.Array) -> Any:
 @inline
 def describe(array: Array, operand: Operand) -> Operand:
     """Set an operand from an array with one batch axis and up to three more."""
-    operand.start, operand.kind, operand.step = start_of(array), kind_of(array), array.strides[0]
+    operand.start = start_of(array)
+    operand.kind = kind_of(array)
+    operand.step = array.strides[0]
     steps = ((0, 0, 0) + array.strides[1:])[-3:]
     operand.matrix_step, operand.row_step, operand.column_step = steps
     return operand
@@ -112,7 +114,8 @@ def describe_optional(array: Array | None, operand: Operand) -> Operand:
 def describe_shared(array: Array | None, operand: Operand) -> Operand:
     """Set an operand from one optional matrix that every entry shares."""
     describe_optional(array, operand)
-    operand.step, operand.row_step = 0, operand.step
+    operand.row_step = operand.step
+    operand.step = 0
     return operand
 
 

@@ -73,11 +73,14 @@ def mrc_into(
         users,
     ):
         return BAD_SHAPE
-    cursor, arena, links = local(Cursor, estimate), local(Arena, estimate), local(Links, estimate)
+    cursor = local(Cursor, estimate)
+    arena = local(Arena, estimate)
+    links = local(Links, estimate)
     if begin(cursor, arena, work, (aps, 1, users)):
         allocate_links(links, aps, users, aps * users, arena)
         serve_everyone(links)
-        message, out = messages.new_message(arena, aps * users), new_gaussian(arena, users)
+        message = messages.new_message(arena, aps * users)
+        out = new_gaussian(arena, users)
         while next_tile(cursor, count):
             get(precision, cursor, message.precision)
             get(weighted_mean, cursor, message.weighted_mean)
@@ -129,14 +132,18 @@ def tempered_step_into(
         and has_shape(prior_llr, (count, users, options.bits))
     ):
         return BAD_SHAPE
-    cursor, arena, links = local(Cursor, estimate), local(Arena, estimate), local(Links, estimate)
+    cursor = local(Cursor, estimate)
+    arena = local(Arena, estimate)
+    links = local(Links, estimate)
     if begin(cursor, arena, work, (aps, 1, users)):
         allocate_links(links, aps, users, aps * users, arena)
         read_links(describe_shared(served, local(Operand, cursor)), 0, links)
         message = messages.new_message(arena, aps * users)
         llr = reals(arena, users * options.bits, 1)
-        dense, prior = new_gaussian(arena, aps * users), new_gaussian(arena, aps * users)
-        observed, posterior = new_gaussian(arena, users), new_gaussian(arena, users)
+        dense = new_gaussian(arena, aps * users)
+        prior = new_gaussian(arena, aps * users)
+        observed = new_gaussian(arena, users)
+        posterior = new_gaussian(arena, users)
         while next_tile(cursor, count):
             get(precision, cursor, message.precision)
             get(weighted_mean, cursor, message.weighted_mean)
@@ -217,7 +224,8 @@ def mrc(precision: ArrayLike, weighted_mean: ArrayLike) -> tuple[Array, Array]:
     """
     named, (aps, users) = _messages(precision, weighted_mean)
     (p, _), (e, _) = named.values()
-    shape, (real, complex_) = checks.batch_shape(named), checks.precision_of(e)
+    shape = checks.batch_shape(named)
+    real, complex_ = checks.precision_of(e)
     inputs = (flat(p, shape, (aps, users), real), flat(e, shape, (aps, users), complex_))
     r, variance = run(
         mrc_into,
@@ -273,7 +281,8 @@ def central_step(
     p, e, a, u, *llr = (
         flat(x, shape, x.shape[-2:], d) for (x, _), d in zip(named.values(), dtypes, strict=False)
     )
-    a, u = a.copy(), u.copy()
+    a = a.copy()
+    u = u.copy()
     inputs = (
         p,
         e,

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._core.operand import KINDS
 
-_ALL_KINDS, _REAL_KINDS = frozenset(KINDS), frozenset(each for each in KINDS if each.kind != "c")
+_ALL_KINDS = frozenset(KINDS)
+_REAL_KINDS = frozenset(each for each in KINDS if each.kind != "c")
 
 
 def _without_tensors(value: Any, depth: int = 0) -> Any:
@@ -23,7 +24,8 @@ def _without_tensors(value: Any, depth: int = 0) -> Any:
         return [_without_tensors(each, depth + 1) for each in value]
     if not (hasattr(value, "detach") and hasattr(value, "resolve_conj")):
         return value
-    tensor, torch = value.detach(), sys.modules["torch"]
+    tensor = value.detach()
+    torch = sys.modules["torch"]
     if tensor.is_complex() and tensor.element_size() < 8:
         tensor = tensor.to(torch.complex64)
     elif tensor.is_floating_point() and tensor.element_size() < 4:

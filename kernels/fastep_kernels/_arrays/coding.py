@@ -36,7 +36,9 @@ class Codewords(Struct):
 
 @routine
 def _encode(own: Codewords, count: int) -> None:
-    graph, signs, word = own.coder.graph, own.coder.belief, own.word
+    graph = own.coder.graph
+    signs = own.coder.belief
+    word = own.word
     while next_tile(own.cursor, count):
         load(own.given, own.cursor, 0, 1, graph.info_bits, word)
         for i in range(graph.info_bits):
@@ -49,7 +51,8 @@ def _encode(own: Codewords, count: int) -> None:
 
 @routine
 def _decode(own: Codewords, count: int) -> None:
-    graph, word = own.coder.graph, own.word
+    graph = own.coder.graph
+    word = own.word
     while next_tile(own.cursor, count):
         load(own.given, own.cursor, 0, 1, graph.coded_bits, word)
         ldpc.decode(own.coder, word, splat(word, 1.0))
@@ -67,7 +70,8 @@ def _run(function: Any, given: Array, k: int, n: int, modulation: str, iteration
     entries, where = np.zeros((2, lane_count(np.float32)), np.int64)
     for first in range(0, len(rows), step := 16 * max(_STEP // (16 * n), 1)):
         part = slice(first, first + step)
-        own.given, own.out = operand_of(rows[part], 1), operand_of(out[part], 1)
+        own.given = operand_of(rows[part], 1)
+        own.out = operand_of(out[part], 1)
         own.cursor = Cursor(np.float32, entries=entries, where=where)
         call(function, own, len(out[part]))
     return out.reshape(*given.shape[:-1], out.shape[-1])

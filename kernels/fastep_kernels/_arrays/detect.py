@@ -131,7 +131,8 @@ def _prepare(
     method: str, options: dict[str, Any], bits: int, given: dict[str, NDArray[Any]], threads: int
 ) -> _Prepared:
     """Check the shapes, and ready a launch unless the batch is empty."""
-    shape, row = _check_shapes(given := dict(given), bits), DETECTORS[method]
+    shape = _check_shapes(given := dict(given), bits)
+    row = DETECTORS[method]
     aps, antennas, users = given["h"].shape[-3:]
     if row.needs_full_rank and users > aps * antennas:
         raise ValueError(
@@ -201,9 +202,11 @@ def detect(
     Raises:
         ValueError: for a bad argument, which it names.
     """
-    modulation, method = modulation_name(modulation), checks.choice("method", method, _METHODS)
+    modulation = modulation_name(modulation)
+    method = checks.choice("method", method, _METHODS)
     demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
-    row, bits = DETECTORS[method], bits_per_symbol(modulation)
+    row = DETECTORS[method]
+    bits = bits_per_symbol(modulation)
     if not row.is_soft and (prior_llr is not None or demapping != "exact"):
         raise ValueError(f"method {method!r} gives hard decisions only, so it has no use for LLRs")
     options = _options(

@@ -47,21 +47,36 @@ def annealed_into(
         and has_shape(prior_llr, (count, users, options.bits))
     ):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, estimate), local(Arena, estimate)
+    cursor = local(Cursor, estimate)
+    arena = local(Arena, estimate)
     if not begin(cursor, arena, work, (aps, antennas, users)):
         return cursor.status
 
-    receiver, batch = local(Receiver, estimate), local(Batch, estimate)
+    receiver = local(Receiver, estimate)
+    batch = local(Batch, estimate)
     settings = local(ep.EpSettings, estimate)
-    settings.central, settings.scalar = options.centralized, options.scalar
-    settings.damping, settings.tolerance = options.damping, options.tolerance
+    settings.central = options.centralized
+    settings.scalar = options.scalar
+    settings.damping = options.damping
+    settings.tolerance = options.tolerance
     settings.temperature, settings.cooling = annealing
-    receiver.routine, receiver.settings = address_of(ep.run, receiver), place_of(settings)
-    receiver.axis_bits, receiver.iterations = options.bits // 2, options.iterations
-    batch.receiver, batch.arena, batch.claimed = receiver, arena, ints(arena, 1, 1)
-    batch.aps, batch.antennas, batch.users, batch.capacity = aps, antennas, users, aps * users
-    batch.blocks, batch.symbols, batch.pieces, batch.claimed[0] = count, 1, 1, 0
-    batch.y, batch.h = describe(y, local(Operand, cursor)), describe(h, local(Operand, cursor))
+    receiver.routine = address_of(ep.run, receiver)
+    receiver.settings = place_of(settings)
+    receiver.axis_bits = options.bits // 2
+    receiver.iterations = options.iterations
+    batch.receiver = receiver
+    batch.arena = arena
+    batch.claimed = ints(arena, 1, 1)
+    batch.aps = aps
+    batch.antennas = antennas
+    batch.users = users
+    batch.capacity = aps * users
+    batch.blocks = count
+    batch.symbols = 1
+    batch.pieces = 1
+    batch.claimed[0] = 0
+    batch.y = describe(y, local(Operand, cursor))
+    batch.h = describe(h, local(Operand, cursor))
     batch.noise_var = describe(noise_var, local(Operand, cursor))
     batch.noise_var.matrix_step = noise_var.strides[1]
     batch.served = describe_shared(served, local(Operand, cursor))

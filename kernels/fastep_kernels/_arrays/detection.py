@@ -29,7 +29,8 @@ class Detection:
         self.estimate = estimate  #: (..., K) the unbiased estimate r
         self.estimate_var = estimate_var  #: (..., K) its variance 1/P; 1e30 if nothing is known
         self._seen = (estimate, estimate_var, modulation, prior_llr)
-        self._demapping, self._soft = demapping, soft
+        self._demapping = demapping
+        self._soft = soft
 
     def __repr__(self) -> str:
         return f"<Detection of {self._seen[2]} symbols, shape {self.estimate.shape}>"

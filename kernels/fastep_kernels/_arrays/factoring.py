@@ -21,9 +21,12 @@ def cholesky_into(a: Array, factor: Array, work: Array) -> int:
     count, n, _ = a.shape
     if not a.shape == factor.shape == (count, n, n):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, factor), local(Arena, factor)
+    cursor = local(Cursor, factor)
+    arena = local(Arena, factor)
     if begin(cursor, arena, work, (1, n, n)):
-        given, c, load = complexes(arena, n * n, 1), complexes(arena, n, n), reals(arena, n, 1)
+        given = complexes(arena, n * n, 1)
+        c = complexes(arena, n, n)
+        load = reals(arena, n, 1)
         while next_tile(cursor, count):
             get(a, cursor, given)
             factor_checked(reshape(given, n), n, load, cursor, c)
@@ -41,9 +44,11 @@ def cholesky_solve_into(factor: Array, b: Array, x: Array, work: Array) -> int:
     count, n = b.shape
     if factor.shape != (count, n, n) or x.shape != b.shape:
         return BAD_SHAPE
-    cursor, arena = local(Cursor, x), local(Arena, x)
+    cursor = local(Cursor, x)
+    arena = local(Arena, x)
     if begin(cursor, arena, work, (1, n, n)):
-        given, vector = complexes(arena, n * n, 1), complexes(arena, n, 1)
+        given = complexes(arena, n * n, 1)
+        vector = complexes(arena, n, 1)
         c = reshape(given, n)
         while next_tile(cursor, count):
             get(factor, cursor, given)
@@ -68,14 +73,16 @@ def _square(name: str, value: ArrayLike) -> tuple[Array, int]:
 def cholesky(a: ArrayLike) -> Array:
     """The lower triangular C (..., n, n) with CCᴴ = a, for Hermitian positive definite `a`."""
     matrix, n = _square("a", a)
-    shape, dtype = matrix.shape[:-2], checks.precision_of(matrix)[1]
+    shape = matrix.shape[:-2]
+    dtype = checks.precision_of(matrix)[1]
     inputs = (flat(matrix, shape, (n, n), dtype),)
     return run(cholesky_into, inputs, shape, [((n, n), dtype)], (1, n, n), "a")[0]
 
 
 def cholesky_solve(factor: ArrayLike, b: ArrayLike) -> Array:
     """The x (..., n) with CCᴴx = b, for a `factor` C (..., n, n) from `cholesky`."""
-    (c, n), right = _square("factor", factor), checks.numeric("b", b)
+    c, n = _square("factor", factor)
+    right = checks.numeric("b", b)
     checks.core_shape("b", right, "n", (n,))
     checks.require_finite("b", right)
     shape = checks.batch_shape({"factor": (c, 2), "b": (right, 1)})

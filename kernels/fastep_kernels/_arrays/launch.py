@@ -22,7 +22,8 @@ _OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate
 #: Channel entries that make a second thread worth waking.
 _WORK_PER_THREAD = 1 << 15
 #: A launch is worth keeping up to these channel entries, and this much memory.
-_SMALL, _KEPT_BYTES = 1 << 12, 4 << 20
+_SMALL = 1 << 12
+_KEPT_BYTES = 4 << 20
 
 
 def _arrange(arrays: dict[str, NDArray[Any]], shape: tuple[int, ...]) -> tuple[list[int], int]:
@@ -77,7 +78,8 @@ class Launch:
     ) -> None:
         precision = arrays["estimate_var"].dtype
         aps, antennas, users = arrays["h"].shape[-3:]
-        capacity, shape = aps * users, shape or (1,)
+        capacity = aps * users
+        shape = shape or (1,)
         self.is_reusable = capacity * antennas <= _SMALL
         if "served" in arrays and arrays["served"].size == capacity and not self.is_reusable:
             capacity = int(np.count_nonzero(arrays["served"]))
@@ -85,12 +87,14 @@ class Launch:
         order, symbols = _arrange(arrays, shape)
         arrays = {name: a.transpose(*order, -3, -2, -1) for name, a in arrays.items()}
 
-        entries, lanes = math.prod(shape), lane_count(precision)
+        entries = math.prod(shape)
+        lanes = lane_count(precision)
         threads = max(
             1, min(threads, entries // lanes, entries * capacity * antennas // _WORK_PER_THREAD)
         )
         self._operands = {name: operand_of(arrays.get(name), len(shape)) for name in _OPERANDS}
-        self._is_bounded, (self._claimed, self._cancel) = row.is_bounded, np.zeros((2, 1), np.int64)
+        self._is_bounded = row.is_bounded
+        self._claimed, self._cancel = np.zeros((2, 1), np.int64)
         shared = {
             "aps": aps,
             "antennas": antennas,

@@ -68,9 +68,11 @@ def qam_map_into(bits: Array, symbols: Array, work: Array) -> int:
     count, users, per_symbol = bits.shape
     if symbols.shape != (count, users) or not is_modulation(per_symbol):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, symbols), local(Arena, symbols)
+    cursor = local(Cursor, symbols)
+    arena = local(Arena, symbols)
     if begin(cursor, arena, work, (1, 1, users)):
-        flat_bits, x = reals(arena, users * per_symbol, 1), complexes(arena, users, 1)
+        flat_bits = reals(arena, users * per_symbol, 1)
+        x = complexes(arena, users, 1)
         label = reshape(flat_bits, per_symbol)
         while next_tile(cursor, count):
             get(bits, cursor, flat_bits)
@@ -103,9 +105,11 @@ def qam_moments_into(
         and has_shape(prior_llr, (count, users, bits))
     ):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, mean), local(Arena, mean)
+    cursor = local(Cursor, mean)
+    arena = local(Arena, mean)
     if begin(cursor, arena, work, (1, 1, users)):
-        state, prior = new_gaussian(arena, users), reals(arena, users * bits, 1)
+        state = new_gaussian(arena, users)
+        prior = reals(arena, users * bits, 1)
         while next_tile(cursor, count):
             _get_observed(estimate, estimate_var, cursor, state)
             informed = get_llr(prior_llr, cursor, prior)
@@ -124,7 +128,8 @@ def _demap(
 ) -> None:
     for k in range(users):
         for axis in range(2):
-            r, own = seen.mean[k].imag if axis else seen.mean[k].real, prior[k:, axis:]
+            r = seen.mean[k].imag if axis else seen.mean[k].real
+            own = prior[k:, axis:]
             observed = qam.observe_axis(r, seen.variance[k], axis_bits)
             decided, _ = qam.likeliest(observed, own, informed)
             for bit in range(axis_bits):
@@ -152,9 +157,11 @@ def _demap_into(
     matching = estimate.shape == estimate_var.shape == (count, users)
     if not (matching and is_modulation(bits) and has_shape(prior_llr, out.shape)):
         return BAD_SHAPE
-    cursor, arena = local(Cursor, estimate), local(Arena, estimate)
+    cursor = local(Cursor, estimate)
+    arena = local(Arena, estimate)
     if begin(cursor, arena, work, (1, 1, users)):
-        seen, prior = new_gaussian(arena, users), reals(arena, users * bits, 1)
+        seen = new_gaussian(arena, users)
+        prior = reals(arena, users * bits, 1)
         result = reals(arena, users, bits)
         while next_tile(cursor, count):
             _get_observed(estimate, estimate_var, cursor, seen)
@@ -193,12 +200,15 @@ def _observations(
     estimate: ArrayLike, estimate_var: ArrayLike, bits: int, prior_llr: ArrayLike | None
 ) -> tuple[tuple[int, ...], Array, Array, Array | None]:
     """Checked inputs, flattened to a batch of single users."""
-    r, v = checks.finite("estimate", estimate), checks.variance("estimate_var", estimate_var)
-    arrays, prior = {"estimate": (r, 0), "estimate_var": (v, 0)}, None
+    r = checks.finite("estimate", estimate)
+    v = checks.variance("estimate_var", estimate_var)
+    arrays = {"estimate": (r, 0), "estimate_var": (v, 0)}
+    prior = None
     if prior_llr is not None:
         prior = soft_bits.prior(prior_llr, "bits per symbol", (bits,))
         arrays["prior_llr"] = (prior, 1)
-    shape, (real, complex_) = checks.batch_shape(arrays), checks.precision_of(r)
+    shape = checks.batch_shape(arrays)
+    real, complex_ = checks.precision_of(r)
     if prior is not None:
         prior = flat(prior[..., None, :], shape, (1, bits), real)
     return (

@@ -57,7 +57,8 @@ def estimate_channel_into(
         if not 0 <= pilot_of_user[k] < pilots:
             return BAD_ARGUMENT
     double = local(InDouble, estimate)
-    cursor, arena = local(Cursor, double), local(Arena, double)
+    cursor = local(Cursor, double)
+    arena = local(Arena, double)
     if begin(cursor, arena, work, (2 * n + 2, n, max(users, pilots))):
         z = complexes(arena, pilots * n, 1)
         r = complexes(arena, users * n * n, 1)
@@ -68,7 +69,8 @@ def estimate_channel_into(
         sent = Pilots(users, pilots, ints(arena, users, 1), reals(arena, users, 1))
         scratch = new_square(arena, n)
         for k in range(users):
-            sent.of_user[k], sent.heard[k] = pilot_of_user[k], 1.0
+            sent.of_user[k] = pilot_of_user[k]
+            sent.heard[k] = 1.0
         while next_tile(cursor, count):
             get(despread, cursor, z)
             get(covariance, cursor, r)
@@ -112,7 +114,8 @@ def estimate_channel(
         The estimates (..., N, K) and their error covariances (..., K, N, N).
     """
     least_squares = checks.choice("method", method, ("mmse", "ls")) == "ls"
-    y, r = checks.finite("despread", despread), checks.finite("covariance", covariance)
+    y = checks.finite("despread", despread)
+    r = checks.finite("covariance", covariance)
     pilots, n = checks.core_shape("despread", y, "τ, N")
     users = checks.core_shape("covariance", r, "K, N, N")[0]
     checks.core_shape("covariance", r, "K, N, N", (users, n, n))

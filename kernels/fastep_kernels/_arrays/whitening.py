@@ -31,7 +31,9 @@ def noise_scale(noise: Operand, cursor: Cursor, ap: int, size: Real, out: Reals)
     Noise far below the rounding error of the signal, such as none at all, is raised to 140 dB
     (280 dB in double precision) below the channel.
     """
-    scales, variance, scale = lanes_of(out), 1.0, 1.0
+    scales = lanes_of(out)
+    variance = 1.0
+    scale = 1.0
     for lane in range(width(out)):
         if noise.start:
             where = entry_address(noise, cursor.entries[lane]) + ap * noise.matrix_step
@@ -39,7 +41,8 @@ def noise_scale(noise: Operand, cursor: Cursor, ap: int, size: Real, out: Reals)
             if not 0 <= given < math.inf:
                 fail(cursor, BAD_ARGUMENT if given < 0 else NOT_FINITE)
             elif given != variance:
-                variance, scale = given, min(1 / math.sqrt(given), by_precision(out, 1e37, 1e300))
+                variance = given
+                scale = min(1 / math.sqrt(given), by_precision(out, 1e37, 1e300))
         scales[lane] = scale
     out[0] = select(size > 0.0, minimum(out[0], by_precision(out, 1e7, 1e14) / size), 0.0)
 

@@ -53,7 +53,8 @@ def new_coder(graph: Graph, iterations: int, precision: DTypeLike) -> Coder:
 @kernel
 def encode(graph: Graph, signs: Reals) -> None:
     """Fill in the parity bits after the information bits."""
-    start, bit = graph.sums.start, graph.sums.bit
+    start = graph.sums.start
+    bit = graph.sums.bit
     for i in range(graph.sums.count):
         total = splat(signs, 1.0)
         for edge in range(start[i] + 1, start[i + 1]):
@@ -71,19 +72,26 @@ def _box_plus(a: Real, b: Real) -> Real:
 @inline
 def _update_checks(coder: Coder) -> None:
     """One pass. A check's messages come from its three weakest beliefs, where min-sum takes two."""
-    checks, belief, message, others = coder.graph.checks, coder.belief, coder.message, coder.others
-    start, bit = checks.start, checks.bit
+    checks = coder.graph.checks
+    belief = coder.belief
+    message = coder.message
+    others = coder.others
+    start = checks.start
+    bit = checks.bit
     for i in range(checks.count):
-        first, count = start[i], start[i + 1] - start[i]
+        first = start[i]
+        count = start[i + 1] - start[i]
         least = second = third = parity = splat(belief, SURE)
         for j in range(count):
             others[j] = x = belief[bit[first + j]] - message[first + j]
             third = minimum(third, maximum(second, absolute(x)))
             second = minimum(second, maximum(least, absolute(x)))
-            least, parity = minimum(least, absolute(x)), flip(parity, x)
+            least = minimum(least, absolute(x))
+            parity = flip(parity, x)
         to_weakest = _box_plus(second, third)
         to_rest = _box_plus(minimum(least, to_weakest), maximum(least, to_weakest))
-        to_weakest, to_rest = flip(to_weakest, parity), flip(to_rest, parity)
+        to_weakest = flip(to_weakest, parity)
+        to_rest = flip(to_rest, parity)
         for j in range(count):
             x = others[j]
             message[first + j] = new = flip(select(absolute(x) == least, to_weakest, to_rest), x)
@@ -93,8 +101,10 @@ def _update_checks(coder: Coder) -> None:
 @inline
 def _satisfied(coder: Coder, running: Real) -> Real:
     """1 in the running lanes whose syndrome is zero. A bit that is quite unknown fails."""
-    checks, belief = coder.graph.checks, coder.belief
-    start, bit = checks.start, checks.bit
+    checks = coder.graph.checks
+    belief = coder.belief
+    start = checks.start
+    bit = checks.bit
     for i in range(checks.count):
         parity = absolute(belief[bit[start[i]]])
         for edge in range(start[i], start[i + 1]):
@@ -108,14 +118,17 @@ def _satisfied(coder: Coder, running: Real) -> Real:
 @kernel
 def decode(coder: Coder, llr: Reals, wanted: Real) -> Real:
     """Decode the lanes where `wanted` is 1 into `result`; returns 1 where that gave a codeword."""
-    graph, belief, result = coder.graph, coder.belief, coder.result
+    graph = coder.graph
+    belief = coder.belief
+    result = coder.result
     for i in range(graph.bits):
         belief[i] = 0.0
     for i in range(graph.coded_bits):
         belief[graph.sent[i]] = -minimum(maximum(llr[i], -SURE), SURE)
     for edge in range(graph.edges):
         coder.message[edge] = 0.0
-    running, solved = wanted, zero(llr)
+    running = wanted
+    solved = zero(llr)
     for iteration in range(coder.iterations):
         if all_lanes(running == 0.0):
             break
@@ -125,7 +138,8 @@ def decode(coder: Coder, llr: Reals, wanted: Real) -> Real:
         if any_lane(ending > 0.0):
             for i in range(graph.bits):
                 result[i] = select(ending > 0.0, belief[i], result[i])
-        running, solved = running - found, solved + found
+        running = running - found
+        solved = solved + found
     return solved
 
 

@@ -23,7 +23,8 @@ from .._simd import (
 )
 
 _LN2 = 0.6931471805599453
-_LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4  # n times the first is exact
+_LN2_HIGH = 0.693359375  # short enough that n times it is exact
+_LN2_LOW = -2.1219444005469058e-4
 _EXP_32, _EXP_64 = (tuple(1 / factorial(i) for i in range(terms)) for terms in (8, 14))
 _LOG_32, _LOG_64 = (tuple(2 / (2 * i + 1) for i in range(terms)) for terms in (5, 11))
 _SIN_32, _SIN_64 = (

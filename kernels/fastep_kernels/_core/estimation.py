@@ -88,7 +88,8 @@ def estimators(
         for k in range(pilots.users):
             if pilots.of_user[k] != t:
                 continue
-            r, a = covariance[k * n :], out[k * n :]
+            r = covariance[k * n :]
+            a = out[k * n :]
             for i in range(n):
                 row = a[i:].T
                 for j in range(n):

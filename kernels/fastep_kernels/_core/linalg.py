@@ -81,11 +81,19 @@ def multiply_conj(m: Complexes, x: Complexes, rows: int, columns: int, out: Comp
 def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
     """out = M x for an n×n matrix that all lanes share."""
     for i in range(0, n - 3, 4):
-        a, b, c, d = zero(x), zero(x), zero(x), zero(x)
+        a = zero(x)
+        b = zero(x)
+        c = zero(x)
+        d = zero(x)
         for j in range(n):
-            a, b = a + m[i, j] * x[j], b + m[i + 1, j] * x[j]
-            c, d = c + m[i + 2, j] * x[j], d + m[i + 3, j] * x[j]
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+            a = a + m[i, j] * x[j]
+            b = b + m[i + 1, j] * x[j]
+            c = c + m[i + 2, j] * x[j]
+            d = d + m[i + 3, j] * x[j]
+        out[i] = a
+        out[i + 1] = b
+        out[i + 2] = c
+        out[i + 3] = d
     for i in range(n & -4, n):
         total = zero(x)
         for j in range(n):
@@ -97,11 +105,13 @@ def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
 def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
     """M times the first row of x, for a shared lower triangular M. `out` may be `x`."""
     for i in range(n - 1, 0, -2):
-        upper, lower = zero(x), m[i, i] * x[0, i]
+        upper = zero(x)
+        lower = m[i, i] * x[0, i]
         for j in range(i):
             upper += m[i - 1, j] * x[0, j]
             lower += m[i, j] * x[0, j]
-        out[0, i - 1], out[0, i] = upper, lower
+        out[0, i - 1] = upper
+        out[0, i] = lower
     if n % 2:
         out[0, 0] = m[0, 0] * x[0, 0]
 
@@ -116,7 +126,8 @@ def _left_of_diagonal(
         for m in range(length):
             left += a[0, m] * conj(x[j, m])
             right += a[0, m] * conj(x[j + 1, m])
-        out[0, j], out[0, j + 1] = left, right
+        out[0, j] = left
+        out[0, j + 1] = right
 
 
 @inline
@@ -129,13 +140,20 @@ def add_inner(total: Real, a: Complex, b: Complex) -> Real:
 def gram(x: Complexes, n: int, length: int, add: bool, out: Complexes) -> None:
     """The lower triangle of X Xᴴ, for X of n × length, in 2×2 blocks. `add` adds it to `out`."""
     for i in range(0, n - 1, 2):
-        top, bottom, corner = zero(x).real, zero(x).real, zero(x)
+        top = zero(x).real
+        bottom = zero(x).real
+        corner = zero(x)
         if add:
-            top, bottom, corner = out[i, i].real, out[i + 1, i + 1].real, out[i + 1, i]
+            top = out[i, i].real
+            bottom = out[i + 1, i + 1].real
+            corner = out[i + 1, i]
         for m in range(length):
-            top, bottom = add_abs2(top, x[i, m]), add_abs2(bottom, x[i + 1, m])
+            top = add_abs2(top, x[i, m])
+            bottom = add_abs2(bottom, x[i + 1, m])
             corner += x[i + 1, m] * conj(x[i, m])
-        out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
+        out[i, i] = top
+        out[i + 1, i] = corner
+        out[i + 1, i + 1] = bottom
         _left_of_diagonal(two(x[i:]), x, i, length, add, two(out[i:]))
     if n % 2:
         top = out[n - 1, n - 1].real if add else zero(x).real
@@ -151,13 +169,20 @@ def weighted_gram(
 ) -> None:
     """The lower triangle of X diag(weight) Xᴴ. `scratch` is 2 × length."""
     for i in range(0, n - 1, 2):
-        top, bottom, corner = zero(weight), zero(weight), zero(x)
+        top = zero(weight)
+        bottom = zero(weight)
+        corner = zero(x)
         for m in range(length):
-            upper, lower = weight[m] * x[i, m], weight[m] * x[i + 1, m]
-            top, bottom = add_inner(top, upper, x[i, m]), add_inner(bottom, lower, x[i + 1, m])
+            upper = weight[m] * x[i, m]
+            lower = weight[m] * x[i + 1, m]
+            top = add_inner(top, upper, x[i, m])
+            bottom = add_inner(bottom, lower, x[i + 1, m])
             corner += lower * conj(x[i, m])
-            scratch[0, m], scratch[1, m] = upper, lower
-        out[i, i], out[i + 1, i], out[i + 1, i + 1] = top, corner, bottom
+            scratch[0, m] = upper
+            scratch[1, m] = lower
+        out[i, i] = top
+        out[i + 1, i] = corner
+        out[i + 1, i + 1] = bottom
         _left_of_diagonal(two(scratch), x, i, length, False, two(out[i:]))
     if n % 2:
         top = zero(weight)

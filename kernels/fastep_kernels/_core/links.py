@@ -36,8 +36,11 @@ class Uplink(Struct):
 @inline
 def allocate_links(links: Links, aps: int, users: int, capacity: int, arena: Arena) -> None:
     """Give `links` its sizes and its memory."""
-    links.aps, links.users, links.capacity = aps, users, capacity
-    links.start, links.user = ints(arena, aps + 1, 1), ints(arena, capacity, 1)
+    links.aps = aps
+    links.users = users
+    links.capacity = capacity
+    links.start = ints(arena, aps + 1, 1)
+    links.user = ints(arena, capacity, 1)
 
 
 @inline
@@ -61,7 +64,8 @@ def span(links: Links, l: int) -> tuple[int, int]:
 @inline
 def find(links: Links, l: int, k: int) -> int:
     """The link from AP l to user k, or −1."""
-    low, high = links.start[l], links.start[l + 1]
+    low = links.start[l]
+    high = links.start[l + 1]
     if high - low == links.users:
         return low + k
     for link in range(low, high):

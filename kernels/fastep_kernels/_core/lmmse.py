@@ -90,7 +90,8 @@ def new_gaussian(arena: Arena, count: int) -> Gaussian:
 @inline
 def new_update(arena: Arena, order: int, users: int) -> Update:
     """Memory for the update of `users` users, with a factor of that order."""
-    factor, shift = complexes(arena, order, order), complexes(arena, users, 1)
+    factor = complexes(arena, order, order)
+    shift = complexes(arena, users, 1)
     return Update(factor, reals(arena, users, 1), reals(arena, users, 1), shift)
 
 
@@ -127,7 +128,10 @@ def _whitened_energy(c: Complexes, h: Complexes, n: int, w: Complexes) -> Real:
 @inline
 def _factor_and_whiten(ap: Ap, out: Update, scratch: Scratch) -> None:
     """Factor `out.factor` + σ²I in place, and put q_k = ‖C⁻¹h_k‖² in `out.explained`."""
-    n, c, q, w = ap.antennas, out.factor, out.explained, interleaved(scratch.rows)
+    n = ap.antennas
+    c = out.factor
+    q = out.explained
+    w = interleaved(scratch.rows)
     for i in range(n):
         scratch.load[i] = ap.noise + loading(c) * c[i, i].real
     cholesky(c, scratch.load, n, c)
@@ -140,7 +144,8 @@ def _factor_and_whiten(ap: Ap, out: Update, scratch: Scratch) -> None:
 @kernel
 def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
     """Factor H diag(u) Hᴴ + σ²I = CCᴴ; then 1 − d_k/u_k = u_k‖C⁻¹h_k‖². O(|D|N²)."""
-    c, q = out.factor, out.explained
+    c = out.factor
+    q = out.explained
     weighted_gram(ap.h.T, u, ap.antennas, ap.users, c, scratch.rows)
     _factor_and_whiten(ap, out, scratch)
     for k in range(ap.users):
@@ -162,7 +167,10 @@ def _below_diagonal(c: Complexes, k: int, first: int, n: int, w: Complexes, tota
 @kernel
 def user_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
     """Factor HᴴH + σ² diag(1/u) = CCᴴ; then d_k = σ²‖C⁻¹e_k‖². O(|D|³)."""
-    n, c, w, tail = ap.users, out.factor, scratch.rows, out.variance
+    n = ap.users
+    c = out.factor
+    w = scratch.rows
+    tail = out.variance
     for k in range(n):
         scratch.load[k] = ap.noise / u[k] + loading(c) * ap.gram[k, k].real
     cholesky(ap.gram, scratch.load, n, c)

@@ -52,7 +52,8 @@ def extrinsic(prior_mean: Complexes, update: Update, count: int, out: Message) -
 def clear_sums(users: int, sums: Gaussian) -> None:
     """Start the sums of `mrc`."""
     for k in range(users):
-        sums.mean[k], sums.variance[k] = 0.0, 0.0
+        sums.mean[k] = 0.0
+        sums.variance[k] = 0.0
 
 
 @inline

@@ -76,7 +76,8 @@ def operand_of(array: NDArray[Any] | None, batch_axes: int) -> Operand:
     """Describe an array with `batch_axes` batch axes, then three core axes. Keep it alive."""
     if array is None:
         return Operand()
-    extents, strides = array.shape[:batch_axes], array.strides[:batch_axes]
+    extents = array.shape[:batch_axes]
+    strides = array.strides[:batch_axes]
     inner = np.array(list(zip(extents, strides, strict=True))[:0:-1], np.int64).reshape(-1, 2)
     matrix, row, column = array.strides[batch_axes:]
     return Operand(
@@ -137,7 +138,8 @@ def read(kind: int, where: int) -> complex:
 @inline
 def new_cursor(cursor: Cursor, arena: Arena) -> None:
     """Give a cursor its memory."""
-    cursor.entries, cursor.where = ints(arena, width(cursor), 1), ints(arena, width(cursor), 1)
+    cursor.entries = ints(arena, width(cursor), 1)
+    cursor.where = ints(arena, width(cursor), 1)
 
 
 @inline
@@ -152,7 +154,9 @@ def _load(
     operand: Operand, cursor: Cursor, matrix: int, rows: int, columns: int, target: Reals, axes: int
 ) -> None:
     _locate(operand, cursor, matrix)
-    lanes, where, count = width(cursor), cursor.where, rows * columns * axes
+    lanes = width(cursor)
+    where = cursor.where
+    count = rows * columns * axes
     number = VECTOR_BYTES // lanes
     native = by_precision(cursor, FLOAT32, FLOAT64) + (COMPLEX64 if axes == 2 else 0)
     dense = (columns == 1 or operand.column_step == number * axes) and (
@@ -187,10 +191,13 @@ def load(
 def store(operand: Operand, cursor: Cursor, rows: int, columns: int, tile: Complexes) -> None:
     """Write tile[i, j] to each lane's entry. A complex operand needs a complex tile."""
     _locate(operand, cursor, 0)
-    kind, filled, starts = operand.kind, cursor.filled, cursor.where
+    kind = operand.kind
+    filled = cursor.filled
+    starts = cursor.where
     for i in range(rows):
         for j in range(columns):
-            offset, element = i * operand.row_step + j * operand.column_step, lanes_of(tile[i:, j:])
+            offset = i * operand.row_step + j * operand.column_step
+            element = lanes_of(tile[i:, j:])
             for lane in range(filled):
                 where = starts[lane] + offset
                 if kind == COMPLEX64:
@@ -210,8 +217,10 @@ def store(operand: Operand, cursor: Cursor, rows: int, columns: int, tile: Compl
 @inline
 def magnitude(vector: Complexes, count: int) -> Real:
     """Σ |re| + |im| over a contiguous vector. It cannot overflow early, and it keeps any NaN."""
-    parts, total = as_reals(vector), count * axes_of(vector)
-    sums, rest = zero(four(parts)), zero(parts)
+    parts = as_reals(vector)
+    total = count * axes_of(vector)
+    sums = zero(four(parts))
+    rest = zero(parts)
     for i in range(0, total - 3, 4):
         sums += absolute(four(parts)[i])
     for i in range(total & -4, total):

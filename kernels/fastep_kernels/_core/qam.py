@@ -127,11 +127,13 @@ def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) 
 @inline
 def likeliest(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
     """The index of the likeliest level, and its metric."""
-    best, top = axis.centre, splat(prior, _IMPOSSIBLE if informed else 0.0)
+    best = axis.centre
+    top = splat(prior, _IMPOSSIBLE if informed else 0.0)
     if informed:
         for index in range(1 << axis.axis_bits):
             metric = _metric(axis, index, prior, True, -1)
-            best, top = select(metric > top, index, best), maximum(top, metric)
+            best = select(metric > top, index, best)
+            top = maximum(top, metric)
     return best, top
 
 
@@ -140,13 +142,17 @@ def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]
     """The posterior mean and variance of one axis. O(√M)."""
     mode, top = likeliest(axis, prior, informed)
     # Moments about the likeliest level: E[s²] − E[s]² would lose a small variance.
-    total, first, second = zero(prior), zero(prior), zero(prior)
+    total = zero(prior)
+    first = zero(prior)
+    second = zero(prior)
     for index in range(1 << axis.axis_bits):
-        weight, distance = exp(_metric(axis, index, prior, informed, -1) - top), index - mode
+        weight = exp(_metric(axis, index, prior, informed, -1) - top)
+        distance = index - mode
         total += weight
         first += weight * distance
         second += weight * distance * distance
-    shift, spacing = first / total, 2 * half_spacing(axis.axis_bits)
+    shift = first / total
+    spacing = 2 * half_spacing(axis.axis_bits)
     variance = maximum(second / total - shift * shift, 0.0)
     return level(mode, axis.axis_bits) + spacing * shift, spacing * spacing * variance
 
@@ -160,10 +166,12 @@ def qam_moments(
     `prior[k, bit]` is read only if `informed`. O(K√M).
     """
     for k in range(users):
-        r, variance = observed.mean[k], observed.variance[k]
+        r = observed.mean[k]
+        variance = observed.variance[k]
         real = _axis_moments(observe_axis(r.real, variance, axis_bits), prior[k:], informed)
         imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[k:, 1:], informed)
-        out.mean[k], out.variance[k] = complex_of(real[0], imag[0]), real[1] + imag[1]
+        out.mean[k] = complex_of(real[0], imag[0])
+        out.variance[k] = real[1] + imag[1]
 
 
 @inline
@@ -185,8 +193,10 @@ def tempered_moments(
 @kernel
 def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) -> Real:
     """The extrinsic LLR of one bit of an axis: it uses the priors of the other bits only."""
-    top_0, top_1 = splat(prior, _IMPOSSIBLE), splat(prior, _IMPOSSIBLE)
-    sum_0, sum_1 = zero(prior), zero(prior)
+    top_0 = splat(prior, _IMPOSSIBLE)
+    top_1 = splat(prior, _IMPOSSIBLE)
+    sum_0 = zero(prior)
+    sum_1 = zero(prior)
     for sweep in range(2 if exact else 1):
         for index in range(1 << axis.axis_bits):
             metric = maximum(_metric(axis, index, prior, informed, bit), _IMPOSSIBLE)

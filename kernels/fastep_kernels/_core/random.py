@@ -46,8 +46,10 @@ Counter: TypeAlias = tuple[Words, Words, Words, Words]
 
 @inline
 def _round(c: Counter, key: int, number: int) -> Counter:
-    k0, k1 = key + number * 0x9E3779B9, (key >> 32) + number * 0xBB67AE85
-    p0, p1 = (c[0] & _LOW) * 0xD2511F53, (c[2] & _LOW) * 0xCD9E8D57
+    k0 = key + number * 0x9E3779B9
+    k1 = (key >> 32) + number * 0xBB67AE85
+    p0 = (c[0] & _LOW) * 0xD2511F53
+    p1 = (c[2] & _LOW) * 0xCD9E8D57
     return (p1 >> 32) ^ c[1] ^ k0, p1, (p0 >> 32) ^ c[3] ^ k1, p0
 
 

@@ -57,10 +57,12 @@ def _reflect(reflectors: Complexes, n: int, x: Complexes) -> None:
 @inline
 def _householder(v: Complexes, first: int, n: int) -> Complexes:
     """Replace v[first:n] by the reflection that maps it to its first axis; return the image."""
-    head, total = v[first], zero(v).real
+    head = v[first]
+    total = zero(v).real
     for i in range(first, n):
         total = add_abs2(total, v[i])
-    norm, size = sqrt(total), sqrt(abs2(head))
+    norm = sqrt(total)
+    size = sqrt(abs2(head))
     phase = select(abs2(head) > _NEGLIGIBLE, head / size, splat(v, 1.0 + 0.0j))
     scale = select(total > 1e6 * _NEGLIGIBLE, 1.0 / sqrt(total + norm * size), 0.0)
     v[first] = head + norm * phase
@@ -77,7 +79,8 @@ def _tridiagonalise(a: Complexes, n: int, out: Tridiagonal, p: Complexes) -> Non
         out.below[j] = _householder(v, j + 1, n)
         energy = zero(a).real
         for i in range(j + 1, n):
-            left, right = a[i, i].real * v[i] + zero(a), zero(a)
+            left = a[i, i].real * v[i] + zero(a)
+            right = zero(a)
             for m in range(j + 1, i):
                 left += a[i, m] * v[m]
             for m in range(i + 1, n):
@@ -86,7 +89,8 @@ def _tridiagonalise(a: Complexes, n: int, out: Tridiagonal, p: Complexes) -> Non
             energy += (conj(v[i]) * p[i]).real
         for i in range(j + 1, n):
             p[i] = p[i] - 0.5 * energy * v[i]
-            v_i, p_i = v[i], p[i]
+            v_i = v[i]
+            p_i = p[i]
             for m in range(j + 1, i + 1):
                 a[i, m] = a[i, m] - v_i * conj(p[m]) - p_i * conj(v[m])
     if n > 1:
@@ -101,7 +105,8 @@ def _tridiagonalise(a: Complexes, n: int, out: Tridiagonal, p: Complexes) -> Non
 @kernel
 def reduce_channel(ap: Ap, out: Tridiagonal, scratch: Scratch) -> None:
     """Do all that depends on the channel alone. O(|D|N²)."""
-    n, a = min(ap.antennas, ap.users), out.reflectors
+    n = min(ap.antennas, ap.users)
+    a = out.reflectors
     if is_wide(ap):
         gram(ap.h.T, n, ap.users, False, a)
     trace = zero(a).real
@@ -139,8 +144,10 @@ def _solve_shifted(t: Tridiagonal, shift: Real, n: int, z: Complexes, inverse: R
     The second trace is ρ ∂/∂ρ log det(T + ρI) = Σ ρ·slope_i/pivot_i, over the pivots of LDLᴴ.
     Each trace is summed by itself, because either can be too small to get by subtraction.
     """
-    signal, noise = zero(inverse), zero(inverse)
-    taken, extra_slope = zero(inverse), zero(inverse)
+    signal = zero(inverse)
+    noise = zero(inverse)
+    taken = zero(inverse)
+    extra_slope = zero(inverse)
     for i in range(n):
         excess = maximum(t.diagonal[i] - taken, 0.0)
         inverse[i] = 1.0 / (excess + shift)
@@ -165,7 +172,10 @@ def scalar_lmmse(
 
     `centred` promises that the prior mean is 0. O(|D|N).
     """
-    n, z, product, u = min(ap.antennas, ap.users), scratch.vector, scratch.rows.T, prior.variance[0]
+    n = min(ap.antennas, ap.users)
+    z = scratch.vector
+    product = scratch.rows.T
+    u = prior.variance[0]
     multiply(t.basis.T, prior.mean, n, 0 if centred else ap.users, product)
     for i in range(n):
         if is_wide(ap):
@@ -186,4 +196,5 @@ def scalar_lmmse(
     explained = traces.real / ap.users
     variance = prior_variance * ((traces.imag + (ap.users - n)) / ap.users)
     for k in range(ap.users):
-        out.explained[k], out.variance[k] = explained, variance
+        out.explained[k] = explained
+        out.variance[k] = variance

@@ -23,7 +23,8 @@ def _put(q: Real, overlap: Complex, prior: Gaussian, k: int, out: Message) -> No
 @inline
 def one_antenna(ap: Ap, prior: Gaussian, out: Message) -> None:
     """S is a number, and needs no factor."""
-    power, expected = zero(prior.variance), zero(ap.h)
+    power = zero(prior.variance)
+    expected = zero(ap.h)
     for k in range(ap.users):
         power += prior.variance[k] * abs2(ap.h[k])
         expected += ap.h[k] * prior.mean[k] + 0.0  # unfused, for a shorter chain of waits
@@ -36,10 +37,15 @@ def one_antenna(ap: Ap, prior: Gaussian, out: Message) -> None:
 @inline
 def two_antennas(ap: Ap, prior: Gaussian, out: Message) -> None:
     """C = [[1/top, 0], [corner, 1/bottom]]."""
-    h, first, second = ap.h, zero(prior.variance), zero(prior.variance)
-    cross, expected_0, expected_1 = zero(h), zero(h), zero(h)
+    h = ap.h
+    first = zero(prior.variance)
+    second = zero(prior.variance)
+    cross = zero(h)
+    expected_0 = zero(h)
+    expected_1 = zero(h)
     for k in range(ap.users):
-        u, a = prior.variance[k], prior.mean[k]
+        u = prior.variance[k]
+        a = prior.mean[k]
         first += u * abs2(h[k, 0])
         second += u * abs2(h[k, 1])
         cross += u * (h[k, 1] * conj(h[k, 0]))

@@ -22,7 +22,8 @@ def new_receiver(
     row: Detector, options: dict[str, Any], precision: DTypeLike, **fields: Any
 ) -> Receiver:
     """A receiver that is compiled and has its settings, but no memory."""
-    module, given = family(row), row.settings(options)
+    module = family(row)
+    given = row.settings(options)
     settings = module.new_settings(given)
     address = routine_address(module.run, Receiver, np.dtype(precision))
     fields |= {"settings": settings.address, "iterations": given.get("iterations", 1)}

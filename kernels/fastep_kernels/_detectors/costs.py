@@ -33,7 +33,8 @@ class Network(NamedTuple):
 
     def centralized(self, order: float, flops: float) -> Costs:
         """The costs of a detector to which the APs send all that they receive."""
-        raw, statistics = self.coherence * self.antennas, self.served.size * self.antennas**2 / 2
+        raw = self.coherence * self.antennas
+        statistics = self.served.size * self.antennas**2 / 2
         return Costs(raw * len(self.served), statistics, 0, order, flops)
 
 
@@ -52,8 +53,10 @@ def _cholesky(n: int) -> float:
 
 def lmmse_flops(antennas: int, users: int, iterations: int, *, scalar: bool = False) -> float:
     """The arithmetic that LMMSE needs at one AP, with a zero-mean unit prior at the start."""
-    n, wide = min(antennas, users), antennas < users
-    triangle, product = 4 * n * n - 2 * n, 8 * n * users  # one triangular solve; one H·x
+    n = min(antennas, users)
+    wide = antennas < users
+    triangle = 4 * n * n - 2 * n  # one triangular solve
+    product = 8 * n * users  # one H·x
     setup = 0 if wide else matching_flops(antennas, users)
     if scalar:
         reduction = wide * _gram(n, users) + 16 * n**3 / 3 + 8 * n * n * (users + 1)

@@ -111,17 +111,24 @@ class Work(NamedTuple):
 
 @kernel
 def _allocate(receiver: Receiver, uplink: Uplink, kept: Kept) -> Work:
-    aps, users, links = uplink.links.aps, uplink.links.users, uplink.links.capacity
-    arena, order = receiver.arena, order_bound(uplink)
-    kept.grams, kept.matched = complexes(arena, aps * order, order), complexes(arena, links, 1)
+    aps = uplink.links.aps
+    users = uplink.links.users
+    links = uplink.links.capacity
+    arena = receiver.arena
+    order = order_bound(uplink)
+    kept.grams = complexes(arena, aps * order, order)
+    kept.matched = complexes(arena, links, 1)
     if _settings(receiver).scalar or receiver.reuse:
         kept.factors = complexes(arena, aps * order, order)
     if _settings(receiver).scalar:
-        kept.diagonal, kept.scale = reals(arena, aps * order, 1), reals(arena, 2 * aps, 1)
-        kept.below, kept.data = complexes(arena, aps * order, 1), complexes(arena, aps * order, 1)
+        kept.diagonal = reals(arena, aps * order, 1)
+        kept.scale = reals(arena, 2 * aps, 1)
+        kept.below = complexes(arena, aps * order, 1)
+        kept.data = complexes(arena, aps * order, 1)
         kept.basis = complexes(arena, links, order)
     elif receiver.reuse:
-        kept.variance, kept.explained = reals(arena, links, 1), reals(arena, links, 1)
+        kept.variance = reals(arena, links, 1)
+        kept.explained = reals(arena, links, 1)
     return Work(
         new_gaussian(arena, links),
         new_message(arena, links),
@@ -134,7 +141,9 @@ def _allocate(receiver: Receiver, uplink: Uplink, kept: Kept) -> Work:
 
 @inline
 def _tridiagonal(kept: Kept, l: int, row: int, first: int) -> Tridiagonal:
-    diagonal, below, scale = kept.diagonal[row:], kept.below[row:], kept.scale[2 * l :]
+    diagonal = kept.diagonal[row:]
+    below = kept.below[row:]
+    scale = kept.scale[2 * l :]
     return Tridiagonal(
         kept.factors[row:], diagonal, below, scale, kept.basis[first:], kept.data[row:]
     )
@@ -145,10 +154,14 @@ def _ap_step(
     receiver: Receiver, uplink: Uplink, l: int, kept: Kept, work: Work, start: bool, stage: int
 ) -> None:
     """Steps 1 and 2 at AP l, in the form that suits it. `start` marks the first iteration."""
-    settings, centred = _settings(receiver), start and not receiver.informed
-    ap, first = ap_of(uplink, l, kept.grams, kept.matched), uplink.links.start[l]
-    prior, message = from_link(work.prior, first), message_from(work.message, first)
-    update, row = work.update, l * order_bound(uplink)
+    settings = _settings(receiver)
+    centred = start and not receiver.informed
+    ap = ap_of(uplink, l, kept.grams, kept.matched)
+    first = uplink.links.start[l]
+    prior = from_link(work.prior, first)
+    message = message_from(work.message, first)
+    update = work.update
+    row = l * order_bound(uplink)
     if ap.antennas <= 2 and is_wide(ap) and not settings.scalar:
         if ap.antennas == 1:
             one_antenna(ap, prior, message)
@@ -169,7 +182,8 @@ def _ap_step(
     else:
         keep = centred and receiver.reuse != 0
         if keep:
-            variance, explained = kept.variance[first:], kept.explained[first:]
+            variance = kept.variance[first:]
+            explained = kept.explained[first:]
             update = Update(kept.factors[row:], variance, explained, update.shift)
         if not keep or stage != NEW_SYMBOL:
             lmmse_variance(ap, prior.variance, update, work.scratch)
@@ -181,7 +195,8 @@ def _ap_step(
 def _symbol_prior(receiver: Receiver, users: int, out: Gaussian) -> None:
     """The moments of each symbol's prior: 0 and 1 if there is none."""
     for k in range(users):
-        out.mean[k], out.variance[k] = 0.0, UNKNOWN if receiver.informed else 1.0
+        out.mean[k] = 0.0
+        out.variance[k] = UNKNOWN if receiver.informed else 1.0
     if receiver.informed:
         qam_moments(out, users, receiver.axis_bits, receiver.prior_llr, True, out)
 
@@ -202,7 +217,8 @@ def _first_prior(symbol: Gaussian, user: Ints, count: int, averaged: bool, prior
 @inline
 def _hold(receiver: Receiver, t: int, users: int, stopped: Reals) -> None:
     """Lanes that have stopped repeat their last output, whatever their neighbours still do."""
-    now, before = output(receiver, t), output(receiver, t - 1)
+    now = output(receiver, t)
+    before = output(receiver, t - 1)
     for k in range(users):
         now.mean[k] = select(stopped > 0.0, before.mean[k], now.mean[k])
         now.variance[k] = select(stopped > 0.0, before.variance[k], now.variance[k])
@@ -221,20 +237,28 @@ def _settled(work: Work, users: int, tolerance: float) -> Reals:
 @inline
 def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
     """The EP loop. An AP's steps follow each other, so that its links are in the cache for all."""
-    links, users, settings = uplink.links, uplink.links.users, _settings(receiver)
-    posterior, informed, scalar = work.posterior, receiver.informed != 0, settings.scalar != 0
-    axis_bits, llr, stopped = receiver.axis_bits, receiver.prior_llr, zero(posterior.variance)
+    links = uplink.links
+    users = uplink.links.users
+    settings = _settings(receiver)
+    posterior = work.posterior
+    informed = receiver.informed != 0
+    scalar = settings.scalar != 0
+    axis_bits = receiver.axis_bits
+    llr = receiver.prior_llr
+    stopped = zero(posterior.variance)
     back = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
     _symbol_prior(receiver, users, posterior)
     for t in range(receiver.iterations):
-        observed, running = output(receiver, t), not all_lanes(stopped > 0.0)
+        observed = output(receiver, t)
+        running = not all_lanes(stopped > 0.0)
         if running:
             clear_sums(users, observed)
             for l in range(links.aps):
                 first, count = span(links, l)
                 if count == 0:
                     continue
-                user, prior = links.user[first:], from_link(work.prior, first)
+                user = links.user[first:]
+                prior = from_link(work.prior, first)
                 message = message_from(work.message, first)
                 if t == 0:
                     _first_prior(posterior, user, count, scalar and informed, prior)
@@ -257,7 +281,9 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane."""
     receiver.arena.used = 0
-    source, pooled, kept = receiver.uplink, local(Uplink, receiver), local(Kept, receiver)
+    source = receiver.uplink
+    pooled = local(Uplink, receiver)
+    kept = local(Kept, receiver)
     pooled.links = local(Links, receiver)
     uplink = pooled if _settings(receiver).central else source
     pool = new_pool(source, pooled, receiver.arena, _settings(receiver).central != 0)
@@ -285,11 +311,16 @@ def ep_flops(
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count."""
-    (aps, users), n, sets, t = net.served.shape, net.antennas, net.sets, given["iterations"]
-    links, scalar = sum(sets), given["variance"] == "scalar"
+    aps, users = net.served.shape
+    n = net.antennas
+    sets = net.sets
+    t = given["iterations"]
+    links = sum(sets)
+    scalar = given["variance"] == "scalar"
     if not given["central"]:
         message = links + sum(map(bool, sets)) if scalar else 2 * links
-        load, flops = 2 * t * message, ep_flops(n, sets, users, net.bits, t, scalar)
+        load = 2 * t * message
+        flops = ep_flops(n, sets, users, net.bits, t, scalar)
         return Costs(
             (net.coherence - net.pilots) * load, 0, t * links * n**2, t * max(sets) ** 2, flops
         )

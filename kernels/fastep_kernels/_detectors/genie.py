@@ -18,11 +18,15 @@ new_settings = no_settings
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """r_k = x_k + Σ_l h_lkᴴ(y_l − H_l x) / Σ_l ‖h_lk‖², over the APs that serve user k."""
-    uplink, arena = receiver.uplink, receiver.arena
-    links, antennas = uplink.links, uplink.antennas
+    uplink = receiver.uplink
+    arena = receiver.arena
+    links = uplink.links
+    antennas = uplink.antennas
     arena.used = 0
-    message, energy = new_message(arena, links.capacity), reals(arena, links.capacity, 1)
-    x, rest = complexes(arena, links.users, 1), complexes(arena, antennas, 1)
+    message = new_message(arena, links.capacity)
+    energy = reals(arena, links.capacity, 1)
+    x = complexes(arena, links.users, 1)
+    rest = complexes(arena, antennas, 1)
     if stage == MEASURE:
         return
     for l in range(links.aps):

@@ -88,7 +88,8 @@ def _settings(receiver: Receiver) -> LevelSettings:
 
 @inline
 def _sums(receiver: Receiver) -> Sums:
-    arena, users = receiver.arena, receiver.uplink.links.users
+    arena = receiver.arena
+    users = receiver.uplink.links.users
     arena.used = 0
     return Sums(output(receiver, 0).mean, complexes(arena, users, 1), reals(arena, users, 1))
 
@@ -96,7 +97,9 @@ def _sums(receiver: Receiver) -> Sums:
 @inline
 def _allocate(receiver: Receiver) -> Work:
     _sums(receiver)
-    arena, links, order = receiver.arena, receiver.uplink.links, order_bound(receiver.uplink)
+    arena = receiver.arena
+    links = receiver.uplink.links
+    order = order_bound(receiver.uplink)
     users = links.users
     factors = complexes(arena, links.aps * order if receiver.reuse else order, order)
     return Work(
@@ -114,7 +117,8 @@ def normalise(weights: Complexes, links: Links, largest: Reals) -> None:
     for k in range(links.users):
         largest[k] = 0.0
     for link in range(link_count(links)):
-        k, w = links.user[link], weights[link]
+        k = links.user[link]
+        w = weights[link]
         largest[k] = maximum(largest[k], absolute(w.real) + absolute(w.imag))
     for link in range(link_count(links)):
         scale = largest[links.user[link]]
@@ -129,11 +133,13 @@ def _maximum_ratio(ap: Ap, new: bool, out: Update, overlap: Complexes) -> None:
         return
     for k in range(ap.users):
         multiply_conj(ap.h, ap.h[k:].T, ap.users, ap.antennas, overlap)
-        gain, leak = overlap[k].real, zero(out.variance)
+        gain = overlap[k].real
+        leak = zero(out.variance)
         for i in range(ap.users):
             if i != k:
                 leak = add_abs2(leak, overlap[i])
-        out.explained[k], out.variance[k] = gain, ap.noise + select(gain > 0.0, leak / gain, 0.0)
+        out.explained[k] = gain
+        out.variance[k] = ap.noise + select(gain > 0.0, leak / gain, 0.0)
 
 
 @inline
@@ -156,7 +162,8 @@ def _listens(receiver: Receiver, l: int) -> bool:
     first, count = span(receiver.uplink.links, l)
     if receiver.iterations == 0 or _settings(receiver).level != 1:
         return receiver.iterations > 0
-    user, found = receiver.uplink.links.user, zero(receiver.master)
+    user = receiver.uplink.links.user
+    found = zero(receiver.master)
     for link in range(first, first + count):
         found = select(receiver.master[user[link]] == l, 1.0, found)
     return any_lane(found > 0.0)
@@ -180,10 +187,13 @@ def _add_link(
 
 @inline
 def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
-    (first, count), sums = span(receiver.uplink.links, l), _sums(receiver)
-    user, level = receiver.uplink.links.user[first:], _settings(receiver).level
+    first, count = span(receiver.uplink.links, l)
+    sums = _sums(receiver)
+    user = receiver.uplink.links.user[first:]
+    level = _settings(receiver).level
     if level == 3:
-        weights, shared = receiver.weights[first:], receiver.drop_weights[first:]
+        weights = receiver.weights[first:]
+        shared = receiver.drop_weights[first:]
         for i in range(count):
             w = splat(receiver, shared[i]) if receiver.one_drop else weights[i]
             _add_link(sums, user[i], conj(w), abs2(w), at_ap, i, new)
@@ -200,13 +210,15 @@ def _clear(receiver: Receiver, new: bool) -> None:
     for k in range(receiver.uplink.links.users):
         estimate[k] = 0.0
         if new:
-            gain[k], error[k] = 0.0, 0.0
+            gain[k] = 0.0
+            error[k] = 0.0
 
 
 @inline
 def _divide(receiver: Receiver) -> None:
     """r_k = Σ_l w̄·estimate / Σ_l w̄·g."""
-    (estimate, gain, error), out = _sums(receiver), output(receiver, 0)
+    estimate, gain, error = _sums(receiver)
+    out = output(receiver, 0)
     for k in range(receiver.uplink.links.users):
         power = abs2(gain[k])
         unknown = power <= 1e-36
@@ -217,7 +229,9 @@ def _divide(receiver: Receiver) -> None:
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. An AP's estimates are added while they are in the cache."""
-    uplink, work, peers = receiver.uplink, _allocate(peer(receiver, 0)), max(receiver.peer_count, 1)
+    uplink = receiver.uplink
+    work = _allocate(peer(receiver, 0))
+    peers = max(receiver.peer_count, 1)
     if stage == MEASURE or not leads(receiver):
         return
     new = stage != NEW_SYMBOL or not receiver.reuse
@@ -226,7 +240,8 @@ def run(receiver: Receiver, stage: int) -> None:
     for i in range(peers):
         _clear(peer(receiver, i), new)
     for l in range(uplink.links.aps):
-        ap, is_done = ap_of(uplink, l, work.grams, work.overlap), False
+        ap = ap_of(uplink, l, work.grams, work.overlap)
+        is_done = False
         if stage == NEW_CHANNEL and not _settings(receiver).maximum_ratio:
             prepare_channel(ap)  # at every AP: another peer may have work at the next point
         for i in range(peers):
@@ -241,12 +256,15 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count. Level 1 sends nothing."""
-    sets, users, links = net.sets, net.served.shape[1], sum(net.sets)
+    sets = net.sets
+    users = net.served.shape[1]
+    links = sum(net.sets)
     flops = sum(lmmse_flops(net.antennas, size, 1) for size in sets if size) + 16 * links
     if given["combiner"] == "mr":
         flops = sum(8 * net.antennas * size * (size + 1) for size in sets) + 16 * links
     if given["level"] == 1:
         return Costs(0, 0, links * net.antennas**2, 0, flops)
     moments = links + (users**2 * float((net.served.sum(axis=0) ** 2).mean()) + links) / 2
-    load, statistics = (net.coherence - net.pilots) * links, moments if given["level"] == 3 else 0
+    load = (net.coherence - net.pilots) * links
+    statistics = moments if given["level"] == 3 else 0
     return Costs(load, statistics, links * net.antennas**2, max(sets), flops)

@@ -64,10 +64,13 @@ def _zero_forcing(
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane."""
-    arena, users, out = receiver.arena, receiver.uplink.links.users, output(receiver, 0)
+    arena = receiver.arena
+    users = receiver.uplink.links.users
+    out = output(receiver, 0)
     arena.used = 0
     ap, pool = new_stack(receiver.uplink, arena)
-    update, scratch = new_update(arena, users, users), new_scratch(arena, users, users)
+    update = new_update(arena, users, users)
+    scratch = new_scratch(arena, users, users)
     prior = reals(arena, users, 1)
     if stage == MEASURE:
         return
@@ -83,7 +86,8 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count. MR needs HᴴH only for its variances."""
-    (aps, users), flops = net.served.shape, sum(matching_flops(net.antennas, n) for n in net.sets)
+    aps, users = net.served.shape
+    flops = sum(matching_flops(net.antennas, n) for n in net.sets)
     if given["zero_forcing"]:
         solving = lmmse_flops(users, users, 1) - matching_flops(users, users)
         return net.centralized(aps * net.antennas * users**2, flops + solving)

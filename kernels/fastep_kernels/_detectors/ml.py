@@ -48,7 +48,8 @@ class Tree(NamedTuple):
 @kernel
 def _gram(uplink: Uplink, lane: int, h: Doubles, g: Doubles) -> None:
     """The lower triangle of G. Axes 2k and 2k + 1 are user k's real and imaginary one."""
-    links, n = uplink.links, uplink.antennas
+    links = uplink.links
+    n = uplink.antennas
     for i in range(2 * links.users):
         for j in range(i + 1):
             g[i, j] = 0.0
@@ -57,24 +58,30 @@ def _gram(uplink: Uplink, lane: int, h: Doubles, g: Doubles) -> None:
         for i in range(count):
             for m in range(n):
                 element = lanes_of(uplink.h[first + i :, m:])
-                h[i, 2 * m], h[i, 2 * m + 1] = element[lane, 0], element[lane, 1]
+                h[i, 2 * m] = element[lane, 0]
+                h[i, 2 * m + 1] = element[lane, 1]
             for j in range(i + 1):
                 real = imag = 0.0
                 for m in range(0, 2 * n, 2):
                     real += h[i, m] * h[j, m] + h[i, m + 1] * h[j, m + 1]
                     imag += h[i, m] * h[j, m + 1] - h[i, m + 1] * h[j, m]
                 block = g[2 * links.user[first + i] :, 2 * links.user[first + j] :]
-                block[0, 0], block[0, 1] = block[0, 0] + real, block[0, 1] - imag
-                block[1, 0], block[1, 1] = block[1, 0] + imag, block[1, 1] + real
+                block[0, 0] = block[0, 0] + real
+                block[0, 1] = block[0, 1] - imag
+                block[1, 0] = block[1, 0] + imag
+                block[1, 1] = block[1, 1] + real
 
 
 @kernel
 def _factor(g: Doubles, size: int, load: float, tree: Tree) -> None:
     """Factor G + load·I, the weakest axis first, so that the search starts with strong ones."""
-    c, order, rest = tree.c, tree.order, tree.centre
+    c = tree.c
+    order = tree.order
+    rest = tree.centre
     for i in range(size):
         # The share of the diagonal keeps a singular G from failing, and only breaks ties.
-        order[i], rest[i] = i, g[i, i] + load + 1e-12 * g[i, i]
+        order[i] = i
+        rest[i] = g[i, i] + load + 1e-12 * g[i, i]
     for j in range(size):
         weakest = j
         for i in range(j, size):
@@ -95,14 +102,18 @@ def _factor(g: Doubles, size: int, load: float, tree: Tree) -> None:
 @kernel
 def _project(uplink: Uplink, lane: int, axis_bits: int, tree: Tree) -> None:
     """The target, for indices in place of levels: s = half·(2·index − top)."""
-    links, n, z, size = uplink.links, uplink.antennas, tree.distance, 2 * uplink.links.users
+    links = uplink.links
+    n = uplink.antennas
+    z = tree.distance
+    size = 2 * uplink.links.users
     for i in range(size):
         z[i] = 0.0
     for l in range(links.aps):
         for link in range(links.start[l], links.start[l + 1]):
             total = 0j
             for m in range(n):
-                h, y = lanes_of(uplink.h[link:, m:]), lanes_of(uplink.y[l * n + m :])
+                h = lanes_of(uplink.h[link:, m:])
+                y = lanes_of(uplink.y[l * n + m :])
                 total += complex(1.0 * h[lane, 0], -1.0 * h[lane, 1]) * complex(
                     y[lane, 0], y[lane, 1]
                 )
@@ -131,11 +142,15 @@ def _descend(tree: Tree, i: int, size: int, top: int) -> None:
 @kernel
 def _search(tree: Tree, size: int, top: int, budget: int, cancel: Ints) -> bool:
     """Find the nearest indices from 0 to `top`. False if the budget ends first."""
-    i, radius, nodes = size - 1, math.inf, 0
+    i = size - 1
+    radius = math.inf
+    nodes = 0
     tree.distance[i] = 0.0
     _descend(tree, i, size, top)
     while i < size:
-        low, high, centre = tree.low[i], tree.high[i], tree.centre[i]
+        low = tree.low[i]
+        high = tree.high[i]
+        centre = tree.centre[i]
         downward = high > top or (low >= 0 and centre - low <= high - centre)
         index = low if downward else high
         distance = tree.distance[i] + (tree.c[i, i] * (centre - index)) ** 2
@@ -161,19 +176,28 @@ def _search(tree: Tree, size: int, top: int, budget: int, cancel: Ints) -> bool:
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. G is factored once per channel and noise."""
-    uplink, arena, axis_bits = receiver.uplink, receiver.arena, receiver.axis_bits
-    users, size, top = uplink.links.users, 2 * uplink.links.users, (1 << axis_bits) - 1
+    uplink = receiver.uplink
+    arena = receiver.arena
+    axis_bits = receiver.axis_bits
+    users = uplink.links.users
+    size = 2 * uplink.links.users
+    top = (1 << axis_bits) - 1
     arena.used = 0
-    factors, orders = doubles(arena, width(arena) * size, size), ints(arena, width(arena), size)
-    g, h = doubles(arena, size, size), doubles(arena, users, 2 * uplink.antennas)
-    real, whole = doubles(arena, 3, size).T, ints(arena, 4, size).T
+    factors = doubles(arena, width(arena) * size, size)
+    orders = ints(arena, width(arena), size)
+    g = doubles(arena, size, size)
+    h = doubles(arena, users, 2 * uplink.antennas)
+    real = doubles(arena, 3, size).T
+    whole = ints(arena, 4, size).T
     if stage == MEASURE:
         return
-    budget, out = struct_at(receiver.settings, MlSettings, receiver).max_nodes, output(receiver, 0)
+    budget = struct_at(receiver.settings, MlSettings, receiver).max_nodes
+    out = output(receiver, 0)
     for lane in range(width(arena)):
         if fetch_add(receiver.cancel, 0):
             return
-        c, order = factors[lane * size :], orders[lane:].T
+        c = factors[lane * size :]
+        order = orders[lane:].T
         tree = Tree(
             c,
             order,

@@ -53,7 +53,8 @@ def mark_neighbours(served: Links, k: int, serving: Ints, shares: Ints) -> int:
     for l in range(served.aps):
         link = find(served, l, k)
         if link >= 0:
-            serving[count, 0], serving[count, 1] = l, link
+            serving[count, 0] = l
+            serving[count, 1] = link
             count += 1
             for other in range(served.start[l], served.start[l + 1]):
                 shares[served.user[other]] = 1
@@ -63,8 +64,10 @@ def mark_neighbours(served: Links, k: int, serving: Ints, shares: Ints) -> int:
 @kernel
 def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
     """Gather the channels from S_k to M_k. Returns |S_k| and user k's row."""
-    uplink, n = receiver.uplink, receiver.uplink.antennas
-    rows, own = 0, 0
+    uplink = receiver.uplink
+    n = receiver.uplink.antennas
+    rows = 0
+    own = 0
     for user in range(uplink.links.users):
         if work.shares[user]:
             for i in range(aps):
@@ -120,8 +123,11 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
 @inline
 def workspace(receiver: Receiver) -> Work:
     """The receiver's memory, laid out."""
-    served, arena, n = receiver.served, receiver.arena, receiver.uplink.antennas
-    users, antennas = served.users, served.aps * n
+    served = receiver.served
+    arena = receiver.arena
+    n = receiver.uplink.antennas
+    users = served.users
+    antennas = served.aps * n
     order = min(users, antennas)
     arena.used = 0
     return Work(
@@ -141,7 +147,9 @@ def workspace(receiver: Receiver) -> Work:
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. The filters are built once per channel and noise."""
-    served, work, n = receiver.served, workspace(receiver), receiver.uplink.antennas
+    served = receiver.served
+    work = workspace(receiver)
+    n = receiver.uplink.antennas
     if stage == MEASURE:
         return
     if stage != NEW_SYMBOL:

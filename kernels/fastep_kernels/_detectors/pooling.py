@@ -23,7 +23,8 @@ def new_pool(source: Uplink, pooled: Uplink, arena: Arena, wanted: bool) -> Pool
     """Lay out `pooled`, whose `links` must already point at a struct, as one large AP."""
     users = source.links.users if wanted else 0
     allocate_links(pooled.links, 1, users, users, arena)
-    pooled.antennas, pooled.noise = source.links.aps * source.antennas, source.noise
+    pooled.antennas = source.links.aps * source.antennas
+    pooled.noise = source.noise
     # The stacked channel is only needed by the N×N form.
     pooled.h = complexes(arena, users if pooled.antennas < users else 0, pooled.antennas)
     pooled.y = source.y
@@ -41,14 +42,17 @@ def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
     count = 0
     for k in range(source.links.users):
         if pool.column[k] == 0:
-            pool.column[k], pooled.links.user[count] = count, k
+            pool.column[k] = count
+            pooled.links.user[count] = k
             count += 1
-    pooled.links.start[0], pooled.links.start[1] = 0, count
+    pooled.links.start[0] = 0
+    pooled.links.start[1] = count
 
 
 @kernel
 def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
-    n, links = source.antennas, source.links
+    n = source.antennas
+    links = source.links
     for k in range(ap.users):
         for j in range(ap.antennas):
             ap.h[k, j] = 0.0
@@ -61,7 +65,8 @@ def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
 @inline
 def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes:
     """The channels of so many APs from l on, which all serve everyone, as those of one AP."""
-    n, users = source.antennas, source.links.users
+    n = source.antennas
+    users = source.links.users
     for j in range(aps):
         h = source.h[source.links.start[l + j] :]
         for i in range(n):
@@ -73,7 +78,9 @@ def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes
 @kernel
 def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
     """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum."""
-    links, n, step = source.links, source.antennas, 1
+    links = source.links
+    n = source.antennas
+    step = 1
     if n < 8 and is_complete(links):
         step = max(min(ap.users, 16) // n, 1)  # `pool.block` has K columns
     total = ap.gram  # of conj(HᴴH), whose lower triangle is contiguous, until the end
@@ -81,8 +88,10 @@ def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
         for j in range(i + 1):
             total[i, j] = 0.0
     for l in range(0, links.aps, step):
-        (first, count), aps = span(links, l), min(step, links.aps - l)
-        user, everyone = links.user[first:], count == ap.users
+        first, count = span(links, l)
+        aps = min(step, links.aps - l)
+        user = links.user[first:]
+        everyone = count == ap.users
         h = _side_by_side(source, l, aps, pool.block) if aps > 1 else source.h[first:]
         gram(h, count, aps * n, everyone, total if everyone else pool.block)
         if everyone:
@@ -93,7 +102,8 @@ def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
                 total[place] = total[place] + pool.block[i, j]
     for i in range(ap.users):
         for j in range(i):
-            total[j, i], total[i, j] = total[i, j], conj(total[i, j])
+            total[j, i] = total[i, j]
+            total[i, j] = conj(total[i, j])
 
 
 @inline
@@ -108,7 +118,8 @@ def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
 @kernel
 def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
     """Add up Hᴴy = Σ_l H_lᴴy_l."""
-    n, share = source.antennas, pool.block.T
+    n = source.antennas
+    share = pool.block.T
     for k in range(ap.users):
         ap.matched[k] = 0.0
     for l in range(source.links.aps):
@@ -123,8 +134,10 @@ def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
 @inline
 def new_stack(source: Uplink, arena: Arena) -> tuple[Ap, Pool]:
     """All antennas and all K users as one AP, of which only HᴴH and Hᴴy are kept."""
-    users, antennas = source.links.users, source.links.aps * source.antennas
-    total, matched = complexes(arena, users, users), complexes(arena, users, 1)
+    users = source.links.users
+    antennas = source.links.aps * source.antennas
+    total = complexes(arena, users, users)
+    matched = complexes(arena, users, 1)
     ap = Ap(antennas, users, source.noise, source.h, source.y, total, matched)
     return ap, Pool(ints(arena, users, 1), complexes(arena, users, users))
 

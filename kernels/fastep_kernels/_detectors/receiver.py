@@ -88,6 +88,7 @@ def order_bound(uplink: Uplink) -> int:
 def ap_of(uplink: Uplink, l: int, grams: Complexes, matched: Complexes) -> Ap:
     """AP l's problem. `grams` stacks a matrix for each AP, and `matched` has an entry per link."""
     first, users = span(uplink.links, l)
-    h, y = uplink.h[first:], uplink.y[l * uplink.antennas :]
+    h = uplink.h[first:]
+    y = uplink.y[l * uplink.antennas :]
     gram = grams[l * order_bound(uplink) :]
     return Ap(uplink.antennas, users, uplink.noise, h, y, gram, matched[first:])

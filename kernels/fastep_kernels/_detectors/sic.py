@@ -48,7 +48,8 @@ class Steps(NamedTuple):
 def _order(
     ap: Ap, update: Update, scratch: Scratch, p: Complexes, waiting: Reals, steps: Steps
 ) -> None:
-    users, gain = ap.users, update.explained
+    users = ap.users
+    gain = update.explained
     for k in range(users):
         waiting[k] = 1.0
     user_form_variance(ap, waiting, update, scratch)
@@ -57,13 +58,17 @@ def _order(
             p[k, i] = ap.noise if i == k else 0.0
         solve(update.factor, users, p[k:].T)
     for t in range(users):
-        best, error, pull = zero(gain), splat(gain, math.inf), steps.pull[t:].T
+        best = zero(gain)
+        error = splat(gain, math.inf)
+        pull = steps.pull[t:].T
         for k in range(users):
             own = maximum(p[k, k].real, ap.noise / (ap.gram[k, k].real + ap.noise))  # as if alone
             better = select(waiting[k] > 0.0, own, math.inf) < error
-            best, error = select(better, k, best), select(better, own, error)
+            best = select(better, k, best)
+            error = select(better, own, error)
             steps.gain[t] = select(better, gain[k], steps.gain[t])
-        steps.user[t], steps.error[t] = best, error
+        steps.user[t] = best
+        steps.error[t] = error
         for i in range(users):
             element = zero(p)
             for k in range(users):
@@ -80,7 +85,9 @@ def _order(
 @kernel
 def _decide(mean: Complexes, users: int, axis_bits: int, steps: Steps, out: Gaussian) -> None:
     for t in range(users):
-        biased, best, known = zero(mean), steps.user[t], steps.gain[t] > 1 / UNKNOWN
+        biased = zero(mean)
+        best = steps.user[t]
+        known = steps.gain[t] > 1 / UNKNOWN
         for k in range(users):
             biased = select(best == k, mean[k], biased)
         r = select(known, biased / steps.gain[t], zero(mean))
@@ -96,11 +103,14 @@ def _decide(mean: Complexes, users: int, axis_bits: int, steps: Steps, out: Gaus
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. The order is found once per channel and noise."""
-    arena, users = receiver.arena, receiver.uplink.links.users
+    arena = receiver.arena
+    users = receiver.uplink.links.users
     arena.used = 0
     ap, pool = new_stack(receiver.uplink, arena)
-    update, scratch = new_update(arena, users, users), new_scratch(arena, users, users)
-    by_step, waiting = reals(arena, 3, users).T, reals(arena, users, 1)
+    update = new_update(arena, users, users)
+    scratch = new_scratch(arena, users, users)
+    by_step = reals(arena, 3, users).T
+    waiting = reals(arena, users, 1)
     steps = Steps(by_step, by_step[:, 1:], by_step[:, 2:], complexes(arena, users, users))
     if stage == MEASURE:
         return
@@ -113,5 +123,6 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def costs(net: Network, _: object) -> Costs:
     """The fronthaul load and the operation count."""
-    (aps, users), flops = net.served.shape, sum(matching_flops(net.antennas, n) for n in net.sets)
+    aps, users = net.served.shape
+    flops = sum(matching_flops(net.antennas, n) for n in net.sets)
     return net.centralized(aps * net.antennas * users**2, flops + 56 * users**3 / 3)

@@ -29,7 +29,8 @@ def _tuned(module: Any, target: Target) -> Any:
 
 def _parsed(text: str, target: Target) -> Any:
     module = binding.parse_assembly(text)
-    module.triple, module.data_layout = target.triple, str(target.compiler().target_data)
+    module.triple = target.triple
+    module.data_layout = str(target.compiler().target_data)
     return module
 
 
@@ -39,7 +40,8 @@ def object_code(target: Target) -> bytes:
     from .._arrays import c_api
     from . import guard
 
-    kernels, exports = [], [_NO_COUNTING, guard.cpu_check(target)]
+    kernels = []
+    exports = [_NO_COUNTING, guard.cpu_check(target)]
     for name in c_api.NAMES:
         compiled = c_api.compiled(name)
         own = _tuned(compiled._library._get_module_for_linking(), target)
@@ -55,7 +57,8 @@ def object_code(target: Target) -> bytes:
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and not each.name.startswith("fastep_"):
             each.linkage = "private"
-    compiler, passes = target.compiler(), binding.create_new_module_pass_manager()
+    compiler = target.compiler()
+    passes = binding.create_new_module_pass_manager()
     passes.add_global_dead_code_eliminate_pass()
     passes.add_strip_dead_prototype_pass()
     passes.run(module, binding.create_pass_builder(compiler, binding.PipelineTuningOptions()))

@@ -9,7 +9,8 @@ WRONG_CPU = 7
 _ANY_X86 = '"target-cpu"="x86-64" "target-features"="" noinline'
 # Bits of CPUID's leaf 1 (ecx), leaf 7 (ebx) and leaf 0x80000001 (ecx), and of XCR0, which says
 # that the operating system saves the wide registers.
-_V2, _V3 = 0x00982201, 0x38D83201
+_V2 = 0x00982201
+_V3 = 0x38D83201
 _NEEDS = {
     "x86-64-v2": (_V2, 0, 0x01, 0),
     "x86-64-v3": (_V3, 0x00000128, 0x21, 0x06),

@@ -65,12 +65,14 @@ def _has(cpu: str, features: str, level: str) -> bool:
 
 def resolve(machine: str, cpu: str | None) -> Target:
     """The target for a CPU's name. LLVM complains of an unknown one on standard error."""
-    features, is_own = "", machine == platform.machine()
+    features = ""
+    is_own = machine == platform.machine()
     Target(machine, "generic", "generic").compiler()
     if cpu == "native" and not is_own:
         raise ValueError(f"this machine's CPU is no {machine}; name one, or leave --cpu out")
     if cpu in (None, "native") and is_own:
-        cpu, features = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+        cpu = binding.get_host_cpu_name()
+        features = binding.get_host_cpu_features().flatten()
     if machine == "aarch64":
         Target(machine, cpu or "generic", "generic").compiler()
         return Target(machine, "generic", cpu or "generic")

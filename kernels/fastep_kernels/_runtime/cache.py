@@ -85,7 +85,8 @@ class KernelCache(caching.NullCache):
         if path := self._path(signature, context.codegen()):
             with contextlib.suppress(OSError):
                 stored = path.read_bytes()
-                digest, payload = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+                digest = stored[:_DIGEST_BYTES]
+                payload = stored[_DIGEST_BYTES:]
                 if hashlib.sha256(payload).digest() == digest:
                     return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         for listener in tuple(_listeners):

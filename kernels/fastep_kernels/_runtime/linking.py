@@ -26,7 +26,8 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         for variable in self._final_module.global_variables:
             if "NumbaEnv" in variable.name:
                 slot = ir.GlobalVariable(stub, ir.IntType(8).as_pointer(), variable.name)
-                slot.linkage, slot.initializer = "common", slot.value_type(None)
+                slot.linkage = "common"
+                slot.initializer = slot.value_type(None)
         self._final_module = binding.parse_assembly(str(stub))
 
 

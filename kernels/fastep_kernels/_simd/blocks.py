@@ -60,15 +60,18 @@ def add_lanes(sums: Any, x: Any) -> Typed:
     They go in 32 bytes at a time and in a fixed order, so the vector width changes no bit. It is
     not the order of the horizontal add instruction, which is slow on AMD.
     """
-    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), x.block)
+    group = 256 // x.precision.bitwidth
+    wide = ir.VectorType(ir.DoubleType(), x.block)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         rows = [vector for (vector,) in unpack(context, builder, x, values[1], x)] * (4 // x.block)
         where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
-        total, half = builder.load(where, align=8), group // 2
+        total = builder.load(where, align=8)
+        half = group // 2
         for first in range(0, x.width, group):
             a, b, c, d = (_shuffle(builder, row, row, range(first, first + group)) for row in rows)
-            left, right = _fold(builder, a, b, 1), _fold(builder, c, d, 1)
+            left = _fold(builder, a, b, 1)
+            right = _fold(builder, c, d, 1)
             if group == 8:
                 left = right = _fold(builder, left, right, 2)
             lower = [i // half * group + i % half for i in range(x.block)]
@@ -84,10 +87,12 @@ def add_lanes(sums: Any, x: Any) -> Typed:
 @primitive
 def wide_sum(start: Any, x: Any) -> Typed:
     """A float64 plus a real value's lanes. It is as `add_lanes`, but widens them first."""
-    group, wide = 256 // x.precision.bitwidth, ir.VectorType(ir.DoubleType(), 4)
+    group = 256 // x.precision.bitwidth
+    wide = ir.VectorType(ir.DoubleType(), 4)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        total, ((lanes,),) = values[0], unpack(context, builder, x, values[1], x)
+        total = values[0]
+        ((lanes,),) = unpack(context, builder, x, values[1], x)
         for first in range(0, x.width, group):
             starts = range(first, first + group, 4)
             parts = [

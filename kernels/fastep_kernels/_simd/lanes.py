@@ -66,7 +66,8 @@ class LanesType(SimdType):
     """`block` real or complex values side by side; a block of 1 broadcasts against any other."""
 
     def __init__(self, precision: Any, is_complex: bool, block: int = 1, suffix: str = "") -> None:
-        self.is_complex, self.block = is_complex, block
+        self.is_complex = is_complex
+        self.block = block
         kind = "complex" if is_complex else "real"
         super().__init__(f"{kind}_{precision}_x{block}{suffix}", precision)
 
@@ -89,8 +90,10 @@ class ProductType(LanesType):
     """A product that still holds its two factors."""
 
     def __init__(self, left: LanesType, right: LanesType) -> None:
-        self.left, self.right = left, right
-        is_complex, block = left.is_complex or right.is_complex, max(left.block, right.block)
+        self.left = left
+        self.right = right
+        is_complex = left.is_complex or right.is_complex
+        block = max(left.block, right.block)
         super().__init__(left.precision, is_complex, block, f"_of_{left}_{right}")
 
     @property
@@ -183,7 +186,8 @@ def _multiply_add(builder: Any, a: Part, b: Part, start: Part) -> Part:
     total = dict(enumerate(start))
     for i, x in enumerate(a):
         for j, y in enumerate(b):
-            axis, signed = (i + j) % 2, builder.fneg(x) if i + j == 2 else x
+            axis = (i + j) % 2
+            signed = builder.fneg(x) if i + j == 2 else x
             if axis in total:
                 total[axis] = call_llvm(builder, "fmuladd", signed, y, total[axis])
             else:
@@ -200,7 +204,8 @@ def unpack(context: Any, builder: Any, kind: Any, value: Any, like: LanesType) -
         return _group(kind, cgutils.unpack_tuple(builder, value), like.block)
     scalars = [value]
     if isinstance(kind, types.Complex):
-        scalars, kind = cgutils.unpack_tuple(builder, value, 2), kind.underlying_float
+        scalars = cgutils.unpack_tuple(builder, value, 2)
+        kind = kind.underlying_float
     converted = [context.cast(builder, each, kind, like.precision) for each in scalars]
     return [tuple(broadcast(builder, each, like.width) for each in converted)] * like.block
 

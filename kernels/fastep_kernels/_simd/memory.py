@@ -172,7 +172,8 @@ def transpose(sources: Any, offset: Any, tile: Any, first: Any) -> Typed:
     Lane i reads at the address sources[i] + offset. The vectors go to the memory of `tile`,
     from its vector number `first` on.
     """
-    count, vector = tile.width, tile.vector
+    count = tile.width
+    vector = tile.vector
 
     def interleave(builder: Any, a: Any, b: Any, start: int) -> Any:
         order = [start + i // 2 + count * (i % 2) for i in range(count)]

@@ -50,7 +50,8 @@ class Struct(metaclass=_Record):
         known = _classes.setdefault(cls.__name__, cls)
         if known.__module__ != cls.__module__:  # Numba would take them for one type
             raise TypeError(f"a struct named {cls.__name__} exists in {known.__module__}")
-        cls._layout, cls._size = {}, 0
+        cls._layout = {}
+        cls._size = 0
         for name, kind in inspect.get_annotations(cls).items():
             cls._layout[name] = (cls._size, kind)
             cls._size += 3 if kind in _TILES else 1

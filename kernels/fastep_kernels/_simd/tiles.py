@@ -110,9 +110,11 @@ def _is_view(index: Any) -> bool:
 def _locate(context: Any, builder: Any, tile: Any, kind: Any, index: Any) -> list[Any]:
     """The address that an index points at, and the two strides."""
     start, *strides = cgutils.unpack_tuple(builder, tile, 3)
-    kinds, values = (kind,), [index]
+    kinds = (kind,)
+    values = [index]
     if isinstance(kind, types.BaseTuple):
-        kinds, values = kind.types, cgutils.unpack_tuple(builder, index, len(kind))
+        kinds = kind.types
+        values = cgutils.unpack_tuple(builder, index, len(kind))
     for each, value, stride in zip(kinds, values, strides, strict=False):
         if isinstance(each, types.SliceType):
             position = context.make_helper(builder, each, value).start

@@ -15,7 +15,8 @@ from .spec import Spec
 @kernel
 def _assign_pilots(drop: Drop) -> None:
     """A later user takes the pilot whose earlier users have the least gain at its master AP."""
-    gain, interference = drop.gain_of, drop.per_pilot
+    gain = drop.gain_of
+    interference = drop.per_pilot
     for k in range(drop.users):
         master = 0
         for l in range(drop.aps):
@@ -35,13 +36,15 @@ def _assign_pilots(drop: Drop) -> None:
 @kernel
 def _choose_served(drop: Drop) -> None:
     """A master serves its users; on each other pilot an AP serves the strongest user, if heard."""
-    gain, strongest = drop.gain_of, drop.per_pilot
+    gain = drop.gain_of
+    strongest = drop.per_pilot
     for l in range(drop.aps):
         for t in range(drop.pilots):
             strongest[t] = -1.0
         for k in range(drop.users):
             drop.serves_of[k, l] = 1.0 if drop.master[k] == l or not drop.clustered else 0.0
-            t, rival = drop.pilot[k], int(strongest[drop.pilot[k]])
+            t = drop.pilot[k]
+            rival = int(strongest[drop.pilot[k]])
             if (
                 rival < 0
                 or drop.master[k] == l
@@ -59,7 +62,8 @@ def cluster(drop: Drop, _: int) -> None:
     """Find the masters, the pilots and the served links from the gains."""
     _assign_pilots(drop)
     _choose_served(drop)
-    served, count = drop.served, 0
+    served = drop.served
+    count = 0
     for l in range(drop.aps):
         served.start[l] = count
         for k in range(drop.users):
@@ -71,8 +75,11 @@ def cluster(drop: Drop, _: int) -> None:
 
 def fix_drop(drop: Drop, spec: Spec, gain: Any, covariance: Any, scale: float = 1.0) -> None:
     """Fill in the one drop of a source that has no others: gains (L, K), matrices (L, K, N, N)."""
-    aps, n, users = drop.aps, drop.antennas, drop.users
-    drop.gain_of[:, :aps], drop.power[:] = np.transpose(gain), spec.offsets * scale
+    aps = drop.aps
+    n = drop.antennas
+    users = drop.users
+    drop.gain_of[:, :aps] = np.transpose(gain)
+    drop.power[:] = spec.offsets * scale
     if spec.has_covariances:
         for l, matrices in enumerate(np.broadcast_to(covariance, (aps, users, n, n))):
             stacked = (matrices * drop.power[:, None, None]).reshape(users * n, n)
@@ -81,4 +88,5 @@ def fix_drop(drop: Drop, spec: Spec, gain: Any, covariance: Any, scale: float = 
     if spec.pilots:
         call(cluster, drop)
     else:  # this much needs no compiling
-        drop.master[:], drop.serves_of[:, :aps] = drop.gain_of[:, :aps].argmax(axis=1), 1.0
+        drop.master[:] = drop.gain_of[:, :aps].argmax(axis=1)
+        drop.serves_of[:, :aps] = 1.0

@@ -53,10 +53,13 @@ class Decoder(Struct):
 @routine
 def _encode(own: Transmitters, first: int) -> None:
     """Draw the information bits, and find the levels of each symbol."""
-    frame, graph, signs = own.frame, own.coder.graph, own.coder.belief
+    frame = own.frame
+    graph = own.coder.graph
+    signs = own.coder.belief
     if frame.stream or not frame.is_new:  # fades that are never detected, or a tile that is drawn
         return
-    source, blocks = numbers(frame, random.SYMBOLS, first), -(-graph.info_bits // 128)
+    source = numbers(frame, random.SYMBOLS, first)
+    blocks = -(-graph.info_bits // 128)
     for k in range(frame.air.users):
         for block in range(blocks):
             words = random.random_words(source, k * blocks + block)
@@ -66,32 +69,33 @@ def _encode(own: Transmitters, first: int) -> None:
         for symbol in range(frame.symbols):
             for bit in range(2 * frame.axis_bits):
                 own.label[bit] = signs[graph.sent[2 * frame.axis_bits * symbol + bit]]
-            real, imag = (
-                index_of(own.label, frame.axis_bits),
-                index_of(own.label[1:], frame.axis_bits),
-            )
+            real = index_of(own.label, frame.axis_bits)
+            imag = index_of(own.label[1:], frame.axis_bits)
             own.payload[symbol, k] = complex_of(real, imag)
 
 
 @routine
 def _inform(own: Decoder, symbol: int) -> None:
     """Give the detector the decoder's last word on a symbol."""
-    frame, receiver = own.sender.frame, own.slot.receiver
-    receiver.informed, receiver.prior_llr = (
-        frame.round > 0,
-        own.llr[:, 2 * frame.axis_bits * symbol :],
-    )
+    frame = own.sender.frame
+    receiver = own.slot.receiver
+    receiver.informed = frame.round > 0
+    receiver.prior_llr = own.llr[:, 2 * frame.axis_bits * symbol :]
 
 
 @routine
 def _demap(own: Decoder, symbol: int) -> None:
     """The detector's extrinsic LLRs take the place of its prior."""
-    frame, label, receiver = own.sender.frame, own.sender.label, own.slot.receiver
+    frame = own.sender.frame
+    label = own.sender.label
+    receiver = own.slot.receiver
     if own.iteration >= receiver.iterations:
         return
-    result, bits = output(receiver, own.iteration), frame.axis_bits
+    result = output(receiver, own.iteration)
+    bits = frame.axis_bits
     for k in range(frame.air.users):
-        r, llr = result.mean[k], own.llr[k:, 2 * bits * symbol :]
+        r = result.mean[k]
+        llr = own.llr[k:, 2 * bits * symbol :]
         for axis in range(2):
             seen = observe_axis(r.imag if axis else r.real, result.variance[k], bits)
             for bit in range(bits):
@@ -103,7 +107,9 @@ def _demap(own: Decoder, symbol: int) -> None:
 @routine
 def _decode(own: Decoder, round_: int) -> None:
     """Decode every user, and report to the curves that have not had all their rounds."""
-    frame, coder, slot = own.sender.frame, own.sender.coder, own.slot
+    frame = own.sender.frame
+    coder = own.sender.coder
+    slot = own.slot
     if own.iteration >= slot.receiver.iterations:
         return
     running = (
@@ -111,7 +117,8 @@ def _decode(own: Decoder, round_: int) -> None:
     )
     all_solved = splat(frame, 1.0)
     for k in range(frame.air.users):
-        solved, wrong = ldpc.decode(coder, own.llr[k:].T, running), zero(running)
+        solved = ldpc.decode(coder, own.llr[k:].T, running)
+        wrong = zero(running)
         for i in range(coder.graph.info_bits):
             wrong += select(
                 select(coder.result[i] < 0.0, -1.0, 1.0) == own.sender.info[k, i], 0.0, 1.0
@@ -131,18 +138,23 @@ def _decode(own: Decoder, round_: int) -> None:
 def add_coding(frame: Frame, spec: Spec, slots: list[Slot]) -> None:
     """Let a frame send codewords, and its detectors decode them."""
     assert spec.code
-    (k, n, iterations), users, bits = spec.code, spec.users, 2 * frame.axis_bits
+    k, n, iterations = spec.code
+    users = spec.users
+    bits = 2 * frame.axis_bits
     sender = Transmitters(
         spec.real, frame=frame, coder=ldpc.new_coder(graph_of(k, n, bits), iterations, spec.real)
     )
-    sender.info, sender.label = frame.tile(users, k, real=True), frame.tile(bits, real=True)
+    sender.info = frame.tile(users, k, real=True)
+    sender.label = frame.tile(bits, real=True)
     sender.payload = frame.payload = frame.tile(spec.symbols, users)
-    frame.coded, frame.wrong_bits = True, frame.tile(spec.curves, users, real=True)
+    frame.coded = True
+    frame.wrong_bits = frame.tile(spec.curves, users, real=True)
     frame.on_tile.add(_encode, sender)
     for slot in slots:
         for iteration in dict.fromkeys(slot.iterations.tolist()):
             own = Decoder(spec.real, sender=sender, slot=slot, iteration=iteration - 1)
-            own.llr, own.wrong = frame.tile(users, n, real=True), frame.tile(users, real=True)
+            own.llr = frame.tile(users, n, real=True)
+            own.wrong = frame.tile(users, real=True)
             own.running = frame.tile(1, real=True)
             slot.on_input.add(_inform, own)
             slot.on_output.add(_demap, own)

@@ -75,13 +75,17 @@ def in_lanes(name: str, rows: int, count: int) -> dict[str, NDArray[Any]]:
 
 def new_links(aps: int, users: int, capacity: int) -> Links:
     """Links that start as everyone serving everyone, if there is room for that."""
-    start, user = np.arange(aps + 1) * users, np.arange(capacity) % users
+    start = np.arange(aps + 1) * users
+    user = np.arange(capacity) % users
     return Links(aps=aps, users=users, capacity=capacity, start=start, user=user)
 
 
 def new_drop(spec: Spec) -> Drop:
     """Memory for a drop, which the source fills in."""
-    aps, n, users, pilots = spec.aps, spec.antennas, spec.users, spec.pilots or spec.users
+    aps = spec.aps
+    n = spec.antennas
+    users = spec.users
+    pilots = spec.pilots or spec.users
     drop = Drop(
         aps=aps,
         antennas=n,
@@ -90,8 +94,10 @@ def new_drop(spec: Spec) -> Drop:
         **in_lanes("gain", users, aps),
         **in_lanes("serves", users, aps),
     )
-    drop.power, drop.per_pilot = np.zeros(users), np.zeros(pilots)
-    drop.pilot, drop.master = np.arange(users), np.zeros(users, np.int64)
+    drop.power = np.zeros(users)
+    drop.per_pilot = np.zeros(pilots)
+    drop.pilot = np.arange(users)
+    drop.master = np.zeros(users, np.int64)
     if spec.pilot_of_user:  # numbered without gaps, since unused pilots are left out
         drop.has_given_pilots = True
         drop.pilot = np.unique(spec.pilot_of_user, return_inverse=True)[1].astype(np.int64)
@@ -99,7 +105,8 @@ def new_drop(spec: Spec) -> Drop:
         drop.covariance = new_tile(np.float64, -(-aps // LANES) * users * n, n)
     capacity = aps * users
     if spec.threshold is not None:  # an AP serves one user a pilot, or more if it is their master
-        drop.clustered, drop.threshold = True, spec.threshold
+        drop.clustered = True
+        drop.threshold = spec.threshold
         capacity = min(capacity, aps * pilots + users)
     drop.served = new_links(aps, users, capacity)
     return drop

@@ -46,12 +46,10 @@ class Seen(NamedTuple):
 
 def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
     """Memory for `count` realizations at each point."""
-    aps, n, users, kind = (
-        spec.aps,
-        spec.antennas,
-        spec.users,
-        np.result_type(spec.real, np.complex64),
-    )
+    aps = spec.aps
+    n = spec.antennas
+    users = spec.users
+    kind = np.result_type(spec.real, np.complex64)
     shapes = ((spec.symbols, aps, n), (aps, n, users), (spec.symbols, users))
     y, h, symbols = (np.empty((points, count, *shape), kind) for shape in shapes)
     served, gains = np.empty((2, points, count, aps if with_drop else 0, users))
@@ -82,14 +80,15 @@ class Exchange(Struct):
 
     def record_into(self, seen: Seen, origin: int) -> None:
         """Let the next pass fill `seen`, whose first realization is `origin`."""
-        self.recording, self.origin, self.count = True, origin, seen.y.shape[1]
-        rows, symbols = seen.noise_var.size, self.frame.symbols
+        self.recording = True
+        self.origin = origin
+        self.count = seen.y.shape[1]
+        rows = seen.noise_var.size
+        symbols = self.frame.symbols
         self.y = seen.y.view(self.precision).reshape(rows * symbols, -1)
         self.symbols = seen.symbols.view(self.precision).reshape(rows * symbols, -1)
-        self.h, self.noise_var = (
-            seen.h.view(self.precision).reshape(rows, -1),
-            seen.noise_var.ravel(),
-        )
+        self.h = seen.h.view(self.precision).reshape(rows, -1)
+        self.noise_var = seen.noise_var.ravel()
         self.with_drop = seen.served.size > 0
         self.served, self.gains = (
             a.reshape(rows, a.size // rows) for a in (seen.served, seen.gains)
@@ -97,7 +96,8 @@ class Exchange(Struct):
 
     def replay(self, estimate: NDArray[Any], variance: NDArray[Any]) -> None:
         """Let the next pass put out these, each (points, realizations, S, K) and contiguous."""
-        shape, self.recording = (-1, 1, 1, estimate.shape[-1]), False
+        shape = (-1, 1, 1, estimate.shape[-1])
+        self.recording = False
         self.estimate = operand_of(estimate.reshape(shape), 1).keeping(estimate)
         self.variance = operand_of(variance.reshape(shape), 1).keeping(variance)
 
@@ -105,7 +105,9 @@ class Exchange(Struct):
 @kernel
 def _write(own: Exchange, count: int, out: Reals, rows_per_lane: int) -> None:
     """Copy the first `count` staged numbers of each lane to the start of its row."""
-    staged, lanes, reals = as_reals(own.staged), width(own), 2 * count
+    staged = as_reals(own.staged)
+    lanes = width(own)
+    reals = 2 * count
     if reals < lanes:
         for lane in range(own.frame.filled):
             for i in range(reals):
@@ -127,7 +129,9 @@ def _write_symbol(own: Exchange, vector: Complexes, count: int, out: Reals) -> N
 
 @kernel
 def _record_channel(own: Exchange, receiver: Receiver, row: int) -> None:
-    uplink, links, drop = receiver.uplink, receiver.uplink.links, own.frame.drop
+    uplink = receiver.uplink
+    links = receiver.uplink.links
+    drop = own.frame.drop
     size = uplink.antennas * links.users
     for l in range(links.aps):
         for i in range(size):
@@ -150,8 +154,11 @@ def run(receiver: Receiver, stage: int) -> None:
     """Record or replay one symbol in each lane."""
     if stage == MEASURE:
         return
-    own, users = struct_at(receiver.settings, Exchange, receiver), receiver.served.users
-    frame, uplink, out = own.frame, receiver.uplink, output(receiver, 0)
+    own = struct_at(receiver.settings, Exchange, receiver)
+    users = receiver.served.users
+    frame = own.frame
+    uplink = receiver.uplink
+    out = output(receiver, 0)
     row = frame.point * own.count + frame.first - own.origin
     first = row * frame.symbols + frame.symbol
     if own.recording:
@@ -168,7 +175,9 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     """A receiver that records and replays, and its settings."""
-    real, lanes, drop = frame.precision, lane_count(frame.precision), frame.drop
+    real = frame.precision
+    lanes = lane_count(frame.precision)
+    drop = frame.drop
     entries, where = np.zeros((2, lanes), np.int64)
     own = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
     own.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))

@@ -85,21 +85,31 @@ class Frame(Struct):
 
 def new_frame(spec: Spec, bits: int, points: int) -> Frame:
     """A frame with room for so many points, and as yet no parts."""
-    drop, aps, n, users = new_drop(spec), spec.aps, spec.antennas, spec.users
+    drop = new_drop(spec)
+    aps = spec.aps
+    n = spec.antennas
+    users = spec.users
     hooks = {
         name: Hooks() for name in ("on_drop", "on_tile", "on_estimate", "on_point", "on_symbol")
     }
     frame = Frame(spec.real, seed=spec.seed, antennas=n, drop=drop, served=drop.served, **hooks)
-    frame.axis_bits, frame.symbols, frame.unit = bits // 2, spec.symbols, spec.unit
+    frame.axis_bits = bits // 2
+    frame.symbols = spec.symbols
+    frame.unit = spec.unit
     frame.only_served = not drop.clustered or spec.unserved != "noise"
     frame.interfered = drop.clustered and spec.unserved != "absent"
-    frame.window, frame.is_new = frame.tile(1, real=True), True
+    frame.window = frame.tile(1, real=True)
+    frame.is_new = True
     frame.window[:] = 1
     frame.air = drop.served if frame.only_served else new_links(aps, users, aps * users)
-    frame.curves, frame.estimated = spec.curves, spec.estimated
-    frame.noise_var, frame.active = np.zeros((points, 2)), np.zeros((points, spec.curves), np.int64)
+    frame.curves = spec.curves
+    frame.estimated = spec.estimated
+    frame.noise_var = np.zeros((points, 2))
+    frame.active = np.zeros((points, spec.curves), np.int64)
     frame.truth = frame.known = frame.tile(frame.air.capacity, n)
-    frame.sent, frame.x, frame.scratch = frame.tile(users), frame.tile(users), frame.tile(n * users)
+    frame.sent = frame.tile(users)
+    frame.x = frame.tile(users)
+    frame.scratch = frame.tile(n * users)
     frame.signal, frame.signal_alone, frame.noise = (frame.tile(aps * n) for _ in range(3))
     return frame
 

@@ -27,10 +27,12 @@ class Interference(Struct):
 @routine
 def enter(own: Interference, _: int) -> None:
     """Take the rows from the frame's drop."""
-    drop, n = own.frame.drop, own.frame.antennas
+    drop = own.frame.drop
+    n = own.frame.antennas
     for l in range(drop.aps):
         g, lane = divmod(l, width(drop))
-        rows, covariance = own.rows[l * drop.users :], drop.covariance[g * drop.users * n :]
+        rows = own.rows[l * drop.users :]
+        covariance = drop.covariance[g * drop.users * n :]
         for k in range(drop.users):
             unserved = 1.0 - drop.serves_of[k, l]
             for i in range(n):
@@ -42,11 +44,14 @@ def enter(own: Interference, _: int) -> None:
 def _covariance(rows: Matrices, energy: Reals, users: int, n: int, out: Complexes) -> None:
     """The lower triangle of Σ_k energy_k R_k. Two sums at once hide the latency of each."""
     for i in range(0, n, 2):
-        other, upper, lower = min(i + 1, n - 1), zero(out), zero(out)
+        other = min(i + 1, n - 1)
+        upper = zero(out)
+        lower = zero(out)
         for k in range(users):
             upper += rows[k, i] * energy[k]
             lower += rows[k, other] * energy[k]
-        out[i, 0], out[other, 0] = conj(upper), conj(lower)
+        out[i, 0] = conj(upper)
+        out[other, 0] = conj(lower)
     for i in range(1, n):
         for j in range(1, i + 1):
             out[i, j] = out[i - j, 0]
@@ -55,8 +60,11 @@ def _covariance(rows: Matrices, energy: Reals, users: int, n: int, out: Complexe
 @routine
 def add(own: Interference, symbol: int) -> None:
     """Add the sum to each AP's signal."""
-    frame, c = own.frame, own.total
-    aps, n, users = frame.air.aps, frame.antennas, frame.air.users
+    frame = own.frame
+    c = own.total
+    aps = frame.air.aps
+    n = frame.antennas
+    users = frame.air.users
     source = numbers(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
     random.fill_normal(source, 0, 1, aps * n, own.white.T)
     for k in range(users):
@@ -66,7 +74,8 @@ def add(own: Interference, symbol: int) -> None:
         for i in range(n):  # the least load is for an AP that serves everyone
             own.load[i] = loading(c) * c[i, i].real + 1e-36
         cholesky(c, own.load, n, c)
-        signal, white = frame.signal[l * n :], own.white[l * n :]
+        signal = frame.signal[l * n :]
+        white = own.white[l * n :]
         for i in range(n):
             total = signal[i] + white[i] / c[i, i].real
             for j in range(i):
@@ -76,11 +85,14 @@ def add(own: Interference, symbol: int) -> None:
 
 def add_interference(frame: Frame) -> None:
     """Let a frame draw the sum."""
-    aps, n, users = frame.drop.aps, frame.antennas, frame.drop.users
+    aps = frame.drop.aps
+    n = frame.antennas
+    users = frame.drop.users
     own = Interference(
         frame.precision, frame=frame, total=frame.tile(n, n), white=frame.tile(aps * n)
     )
     own.rows = np.zeros((aps * users, n), np.result_type(frame.precision, np.complex64))
-    own.energy, own.load = frame.tile(users, real=True), frame.tile(n, real=True)
+    own.energy = frame.tile(users, real=True)
+    own.load = frame.tile(n, real=True)
     frame.on_drop.add(enter, own)
     frame.on_symbol.add(add, own)

@@ -42,7 +42,8 @@ def _set_up(frame: Frame, slot: Slot) -> bool:
     slot.receiver.iterations = iterations_needed(slot, frame.point, frame.round) if is_open else 0
     if slot.receiver.iterations > 0 and frame.round == 0:
         same_channel = slot.prepared and slot.sees.white and not frame.estimated
-        slot.stage, slot.prepared = NEW_NOISE if same_channel else NEW_CHANNEL, True
+        slot.stage = NEW_NOISE if same_channel else NEW_CHANNEL
+        slot.prepared = True
     slot.is_open = False
     return slot.receiver.iterations > 0
 
@@ -52,7 +53,8 @@ def _detect(sim: Simulation, frame: Frame, slot: Slot) -> None:
     if slot.receiver.iterations > 0:
         fire(slot.on_input, frame.symbol)
         invoke(slot.receiver.routine, slot.receiver, slot.stage)
-        slot.stage, frame.receiver = NEW_SYMBOL, slot.receiver
+        slot.stage = NEW_SYMBOL
+        frame.receiver = slot.receiver
         if not sim.counting:
             return
         for i in range(slot.curves):
@@ -141,7 +143,8 @@ def simulate(sim: Simulation, _: int) -> None:
         for tile in range(first, end, width(sim)):
             if _cancelled(sim):
                 return
-            frame.first, frame.filled = tile, min(width(sim), end - tile)
+            frame.first = tile
+            frame.filled = min(width(sim), end - tile)
             if frame.mixes_drops:
                 _draw_drops(frame, tile == first)
             else:

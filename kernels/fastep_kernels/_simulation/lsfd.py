@@ -83,17 +83,22 @@ class Work(NamedTuple):
 
 @inline
 def _allocate(own: Lsfd) -> Work:
-    arena, users, order = own.arena, own.frame.served.users, order_bound(own.slot.sees.uplink)
+    arena = own.arena
+    users = own.frame.served.users
+    order = order_bound(own.slot.sees.uplink)
     arena.used = 0
-    gram, y = complexes(arena, order, order), complexes(arena, own.frame.antennas, 1)
-    update, scratch = new_update(arena, order, users), new_scratch(arena, order, users)
+    gram = complexes(arena, order, order)
+    y = complexes(arena, own.frame.antennas, 1)
+    update = new_update(arena, order, users)
+    scratch = new_scratch(arena, order, users)
     return Work(gram, y, reals(arena, users, 1), update, scratch)
 
 
 @inline
 def _factored(own: Lsfd, l: int, work: Work) -> Ap:
     """AP l as the detector sees it, with its combiners ready, and `work.y` to feed them."""
-    uplink, (first, count) = own.slot.sees.uplink, span(own.frame.served, l)
+    uplink = own.slot.sees.uplink
+    first, count = span(own.frame.served, l)
     ap = Ap(uplink.antennas, count, uplink.noise, uplink.h[first:], work.y, work.gram, work.y)
     if not own.maximum_ratio:
         for k in range(count):
@@ -106,7 +111,9 @@ def _factored(own: Lsfd, l: int, work: Work) -> Ap:
 @routine
 def _closed_form(own: Lsfd, fade: int) -> None:
     """Add up the local errors 1 − g, lane by lane, so that the vector width does not matter."""
-    work, served, filled = _allocate(own), own.frame.served, min(width(own), own.fades - fade)
+    work = _allocate(own)
+    served = own.frame.served
+    filled = min(width(own), own.fades - fade)
     if not own.arena.start:
         return
     for l in range(served.aps):
@@ -123,7 +130,9 @@ def _closed_form(own: Lsfd, fade: int) -> None:
 @inline
 def _feed(own: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
     """Whitened y for the AP's source-th channel on air, or past those for one antenna's noise."""
-    frame, view, (start, heard) = own.frame, own.slot.sees, span(own.frame.air, l)
+    frame = own.frame
+    view = own.slot.sees
+    start, heard = span(own.frame.air, l)
     # Summed users have no channels to feed, so they are fed with the noise that was whitened.
     whitened = source >= heard and frame.interfered and frame.only_served
     spread = math.sqrt(view.uplink.noise if whitened else frame.noise_var[frame.point, 0])
@@ -138,7 +147,9 @@ def _feed(own: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
 @inline
 def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
     """Add the responses to user i's channel of the combiners on its pilot."""
-    served, last, earlier = moments.frame.served, moments.sharing[i] - 1, 0
+    served = moments.frame.served
+    last = moments.sharing[i] - 1
+    earlier = 0
     for other in range(last):
         earlier += moments.sharers[i, other] < i
     for other in range(last + 1):
@@ -146,7 +157,8 @@ def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
         link = find(served, l, k)
         if link >= 0:
             j = last if k == i else earlier - (k < i)  # i's place among k's sharers
-            pair, response = moments.first_pair[link] + j, g[link - served.start[l]]
+            pair = moments.first_pair[link] + j
+            response = g[link - served.start[l]]
             moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
             moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
 
@@ -158,7 +170,9 @@ def _probe(own: Lsfd, l: int, filled: int, work: Work) -> None:
     It is O(KN) a link where `rates.combiners` is O(N²). But that rounds differently, which would
     move the counts of stored runs.
     """
-    ap, g, (start, heard) = _factored(own, l, work), work.update.shift, span(own.frame.air, l)
+    ap = _factored(own, l, work)
+    g = work.update.shift
+    start, heard = span(own.frame.air, l)
     power = own.moments.power[:, own.frame.served.start[l] :].T
     for source in range(heard + ap.antennas):
         _feed(own, l, source, filled, ap.y)
@@ -176,8 +190,13 @@ def _probe(own: Lsfd, l: int, filled: int, work: Work) -> None:
 @routine
 def _full_form(own: Lsfd, fade: int) -> None:
     """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, by Woodbury's identity."""
-    moments, arena, served, fades = own.moments, own.precise.arena, own.frame.served, own.fades
-    work, filled, arena.used = _allocate(own), min(width(own), fades - fade), 0
+    moments = own.moments
+    arena = own.precise.arena
+    served = own.frame.served
+    fades = own.fades
+    work = _allocate(own)
+    filled = min(width(own), fades - fade)
+    arena.used = 0
     scratch = new_square(arena, served.users if own.frame.estimated else 1)
     if not (arena.start and own.arena.start):
         return
@@ -188,13 +207,15 @@ def _full_form(own: Lsfd, fade: int) -> None:
     if fade + filled < fades:
         return
     for k in range(served.users):
-        sharing, z = moments.sharing[k], scratch.rest
+        sharing = moments.sharing[k]
+        z = scratch.rest
         factor_user(moments, 0, k, fades, _LEAST, scratch)
         for j in range(sharing):
             z[j] = 1.0 if j == sharing - 1 else 0.0
         solve(scratch.factor, sharing, z)
         for l in range(served.aps):
-            link, total = find(served, l, k), 0j
+            link = find(served, l, k)
+            total = 0j
             if link >= 0:
                 for j in range(sharing):
                     entry = complex(lanes_of(z[j:])[0, 0], lanes_of(z[j:])[0, 1])
@@ -205,14 +226,17 @@ def _full_form(own: Lsfd, fade: int) -> None:
 @inline
 def _normalise(own: Lsfd, out: Matrices) -> None:
     """Bring each user's weights near 1."""
-    served, largest = own.frame.served, own.largest
+    served = own.frame.served
+    largest = own.largest
     for k in range(served.users):
         largest[k] = 1e-200
     for link in range(link_count(served)):
-        k, w = served.user[link], own.found[link]
+        k = served.user[link]
+        w = own.found[link]
         largest[k] = max(largest[k], abs(w.real) + abs(w.imag))
     for link in range(link_count(served)):
-        scale, w = largest[served.user[link]], own.found[link]
+        scale = largest[served.user[link]]
+        w = own.found[link]
         out[link] = complex(w.real / scale, w.imag / scale)
 
 
@@ -243,18 +267,25 @@ def set_weights(own: Lsfd, point: int) -> None:
 
 def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
     """Let a slot's weights be fitted in each drop."""
-    frame, links = slot.frame, slot.frame.served
+    frame = slot.frame
+    links = slot.frame.served
     own = Lsfd(frame.precision, frame=frame, slot=slot, fades=fades, on_fades=Hooks())
-    own.weights, own.largest = frame.per_point(links.capacity, 1), np.zeros(links.users)
+    own.weights = frame.per_point(links.capacity, 1)
+    own.largest = np.zeros(links.users)
     own.found = np.zeros(links.capacity, own.weights.dtype)
-    own.maximum_ratio, own.arena = not local_mmse, Arena(frame.precision)
+    own.maximum_ratio = not local_mmse
+    own.arena = Arena(frame.precision)
     if local_mmse and not frame.estimated:
-        form, own.errors = _closed_form, np.zeros(links.capacity)
+        form = _closed_form
+        own.errors = np.zeros(links.capacity)
     else:
-        form, own.moments, own.precise = _full_form, new_moments(frame, 1), Precise(arena=Arena())
+        form = _full_form
+        own.moments = new_moments(frame, 1)
+        own.precise = Precise(arena=Arena())
         back(own.precise.arena, form, own)
     back(own.arena, form, own)
     own.on_fades.add(form, own)
-    frame.mixes_drops, slot.receiver.one_drop = False, True
+    frame.mixes_drops = False
+    slot.receiver.one_drop = True
     frame.on_drop.add(fit_weights, own)
     frame.on_point.add(set_weights, own)

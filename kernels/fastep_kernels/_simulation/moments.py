@@ -31,10 +31,13 @@ class Moments(Struct):
 
 def new_moments(frame: Frame, points: int) -> Moments:
     """Memory for the sums at so many points, and three pairs to spare."""
-    users, links = frame.drop.users, frame.served.capacity
+    users = frame.drop.users
+    links = frame.served.capacity
     own = Moments(frame.precision, frame=frame)
-    own.sharers, own.sharing = np.zeros((users, users), np.int64), np.zeros(users, np.int64)
-    own.first_pair, own.power = np.zeros(links + 1, np.int64), np.zeros((points, links))
+    own.sharers = np.zeros((users, users), np.int64)
+    own.sharing = np.zeros(users, np.int64)
+    own.first_pair = np.zeros(links + 1, np.int64)
+    own.power = np.zeros((points, links))
     own.real, own.imag = np.zeros((2, points, links * (users if frame.estimated else 1) + 3))
     return own
 
@@ -42,19 +45,23 @@ def new_moments(frame: Frame, points: int) -> Moments:
 @kernel
 def start_drop(own: Moments, point: int) -> None:
     """Find who shares whose pilot, and clear a point's sums."""
-    frame, pilot, links = own.frame, own.frame.drop.pilot, link_count(own.frame.served)
+    frame = own.frame
+    pilot = own.frame.drop.pilot
+    links = link_count(own.frame.served)
     for k in range(frame.air.users):
         count = 0
         for i in range(frame.air.users):
             if frame.estimated and i != k and pilot[i] == pilot[k]:
                 own.sharers[k, count] = i
                 count += 1
-        own.sharers[k, count], own.sharing[k] = k, count + 1
+        own.sharers[k, count] = k
+        own.sharing[k] = count + 1
     for link in range(links):
         own.first_pair[link + 1] = own.first_pair[link] + own.sharing[frame.served.user[link]]
         own.power[point, link] = 0.0
     for pair in range(own.first_pair[links]):
-        own.real[point, pair], own.imag[point, pair] = 0.0, 0.0
+        own.real[point, pair] = 0.0
+        own.imag[point, pair] = 0.0
 
 
 @inline
@@ -79,7 +86,8 @@ def factor_user(
     own: Moments, point: int, k: int, fades: int, least: float, scratch: Square
 ) -> None:
     """Factor I + MᴴD⁻¹M, through which Woodbury's identity inverts user k's Γ."""
-    served, sharing = own.frame.served, own.sharing[k]
+    served = own.frame.served
+    sharing = own.sharing[k]
     clear(scratch.total, sharing)
     for l in range(served.aps):
         link = find(served, l, k)

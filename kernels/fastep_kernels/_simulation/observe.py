@@ -30,12 +30,15 @@ class View(Struct):
 def new_view(frame: Frame, sees: str) -> View:
     """A view, with its memory. Besides the detectors' there is "raw": the served links as known."""
     view = View(frame.precision, frame=frame, white=True, alone=sees == "alone")
-    view.copy_channel, view.whiten_signal = Hooks(), Hooks()
+    view.copy_channel = Hooks()
+    view.whiten_signal = Hooks()
     view.unwhitened = sees in ("everything", "raw")
-    links, n = frame.air if sees == "everything" else frame.served, frame.antennas
+    links = frame.air if sees == "everything" else frame.served
+    n = frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
     if sees != "everything" and (frame.estimated or frame.interfered):
-        view.own_h, view.whiteners = frame.tile(links.capacity, n), frame.per_point(links.aps, n)
+        view.own_h = frame.tile(links.capacity, n)
+        view.whiteners = frame.per_point(links.aps, n)
         view.copy_channel.add(_copy_channel, view)
         view.whiten_signal.add(_whiten_signal, view)
     frame.needs_alone |= view.alone
@@ -51,10 +54,13 @@ def whitener(frame: Frame, view: View, point: int, l: int) -> Matrices:
 @routine
 def _copy_channel(view: View, _: int) -> None:
     """Pick the view's links from the known channels, and whiten them."""
-    frame, links, n = view.frame, view.uplink.links, view.frame.antennas
+    frame = view.frame
+    links = view.uplink.links
+    n = view.frame.antennas
     for l in range(links.aps):
         first, count = span(links, l)
-        source, target = frame.known[frame.air.start[l] :], view.own_h[first:]
+        source = frame.known[frame.air.start[l] :]
+        target = view.own_h[first:]
         if count < span(frame.air, l)[1] or view.white:
             for row in range(count):
                 for i in range(n):
@@ -70,7 +76,8 @@ def _copy_channel(view: View, _: int) -> None:
 
 @routine
 def _whiten_signal(view: View, _: int) -> None:
-    frame, n = view.frame, view.frame.antennas
+    frame = view.frame
+    n = view.frame.antennas
     for l in range(frame.air.aps):
         y = view.uplink.y[l * n :].T
         multiply_lower(whitener(frame, view, frame.point, l), y, n, y)
@@ -91,7 +98,8 @@ def show_channel(frame: Frame, view: View) -> None:
 @kernel
 def show_symbol(frame: Frame, view: View) -> None:
     """Set the view's y."""
-    signal, y = frame.signal_alone if view.alone else frame.signal, view.uplink.y
+    signal = frame.signal_alone if view.alone else frame.signal
+    y = view.uplink.y
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for i in range(frame.air.aps * frame.antennas):
         y[i] = signal[i] + spread * frame.noise[i]

@@ -35,10 +35,12 @@ class Parts:
     """A source, detectors and metrics for one modulation. `sim` is what the loop sees."""
 
     def __init__(self, spec: Spec, bits: int, points: int) -> None:
-        self._spec, has_drops = spec, SOURCES[spec.model].has_drops
+        self._spec = spec
+        has_drops = SOURCES[spec.model].has_drops
         self.frame = frame = new_frame(spec, bits, points)
         self.sim = sim = Simulation(spec.real, frame=frame, on_output=Hooks(), on_close=Hooks())
-        sim.has_drops, lanes = has_drops, lane_count(spec.real)
+        sim.has_drops = has_drops
+        lanes = lane_count(spec.real)
         # Short drops share tiles, unless a part that is added below needs one drop in all lanes.
         frame.mixes_drops = has_drops and spec.unit % lanes != 0 and spec.unit < 8 * lanes
 
@@ -82,7 +84,8 @@ class Parts:
             sim.on_close.add(module.close, metric)
         if spec.estimated and list(self._views) == ["served"] and frame.only_served:
             self._views["served"].own_h = frame.known  # whitening in place saves a third of L2
-        sim.slots, sim.slot_count = addresses(self.slots), len(self.slots)
+        sim.slots = addresses(self.slots)
+        sim.slot_count = len(self.slots)
         sim.views = statistics.views = addresses(list(self._views.values()))
         sim.view_count = statistics.view_count = len(self._views)
 

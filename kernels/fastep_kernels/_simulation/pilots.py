@@ -30,7 +30,8 @@ class Training(Struct):
 @routine
 def draw_pilots(training: Training, first: int) -> None:
     """Unit noise on each pilot at each AP."""
-    frame, pilots = training.frame, training.frame.drop.pilots
+    frame = training.frame
+    pilots = training.frame.drop.pilots
     source = numbers(frame, random.PILOT_NOISE + frame.stream, first)
     for l in range(frame.air.aps):
         random.fill_normal(source, l * pilots, pilots, frame.antennas, training.noise[l * pilots :])
@@ -39,17 +40,23 @@ def draw_pilots(training: Training, first: int) -> None:
 @inline
 def _despread(training: Training, l: int, n: int, spread: float) -> None:
     """z_t = Σ_{i on pilot t} h_i + noise."""
-    frame, z, pilots = training.frame, training.despread, training.frame.drop.pilots
-    pilot, user, truth = frame.drop.pilot, frame.air.user, frame.truth
+    frame = training.frame
+    z = training.despread
+    pilots = training.frame.drop.pilots
+    pilot = frame.drop.pilot
+    user = frame.air.user
+    truth = frame.truth
     for t in range(pilots):
         for i in range(n):
             z[t, i] = 0.0
     for link in range(frame.air.start[l], frame.air.start[l + 1]):
-        own, h = z[pilot[user[link]] :].T, truth[link:].T
+        own = z[pilot[user[link]] :].T
+        h = truth[link:].T
         for i in range(n):
             own[i] = own[i] + h[i]
     for t in range(pilots):
-        own, noise = z[t:].T, training.noise[l * pilots + t :].T
+        own = z[t:].T
+        noise = training.noise[l * pilots + t :].T
         for i in range(n):
             own[i] = own[i] + spread * noise[i]
 
@@ -64,20 +71,30 @@ def _add_error(total: Real, truth: Complexes, known: Complexes, n: int) -> Real:
 @inline
 def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     """ĥ = A z at AP l, and the squared errors of the users whom it serves."""
-    frame, links, z, error = training.frame, training.links, training.despread, training.error
-    truth, known, served, pilot = frame.truth, frame.known, frame.served, frame.drop.pilot
+    frame = training.frame
+    links = training.links
+    z = training.despread
+    error = training.error
+    truth = frame.truth
+    known = frame.known
+    served = frame.served
+    pilot = frame.drop.pilot
     estimators = training.estimators[point * frame.air.capacity * n :]
     _despread(training, l, n, math.sqrt(frame.noise_var[point, 1]))
     for link in range(links.start[l], links.start[l + 1]):
-        k, own = links.user[link], on_air(frame, links, l, link)
+        k = links.user[link]
+        own = on_air(frame, links, l, link)
         multiply_shared(estimators[own * n :], z[pilot[k] :].T, n, known[own:].T)
-    (first, count), start = span(served, l), frame.air.start[l]
+    first, count = span(served, l)
+    start = frame.air.start[l]
     bulk = count & -4 if count == served.users else 0
     for k in range(0, bulk, 4):
-        h, estimate = four(truth[start + k :]), four(known[start + k :])
+        h = four(truth[start + k :])
+        estimate = four(known[start + k :])
         four(error)[k] = _add_error(four(error)[k], h, estimate, n)
     for link in range(first + bulk, first + count):
-        k, own = served.user[link], on_air(frame, served, l, link)
+        k = served.user[link]
+        own = on_air(frame, served, l, link)
         error[k] = _add_error(error[k], truth[own:], known[own:], n)
 
 
@@ -95,7 +112,8 @@ def weigh_errors(training: Training, _: int) -> None:
 @routine
 def estimate_channels(training: Training, point: int) -> None:
     """ĥ, and the NMSE."""
-    frame, links = training.frame, training.links
+    frame = training.frame
+    links = training.links
     for k in range(links.users):
         training.error[k] = 0.0
     for l in range(links.aps):
@@ -111,15 +129,18 @@ def estimate_channels(training: Training, point: int) -> None:
 
 def new_training(frame: Frame, least_squares: bool) -> Training:
     """Add the pilot phase to a frame."""
-    drop, n = frame.drop, frame.antennas
+    drop = frame.drop
+    n = frame.antennas
     training = Training(
         frame.precision, frame=frame, links=frame.served, least_squares=least_squares
     )
     training.noise = frame.tile(drop.aps * drop.pilots, n)
     training.despread = frame.tile(drop.pilots, n)
-    training.error, training.weight = frame.tile(drop.users, real=True), np.zeros(drop.users)
+    training.error = frame.tile(drop.users, real=True)
+    training.weight = np.zeros(drop.users)
     training.estimators = frame.per_point(frame.air.capacity, n)
-    frame.known, frame.nmse = frame.tile(frame.air.capacity, n), frame.tile(1, real=True)
+    frame.known = frame.tile(frame.air.capacity, n)
+    frame.nmse = frame.tile(1, real=True)
     frame.on_drop.add(weigh_errors, training)
     frame.on_tile.add(draw_pilots, training)
     frame.on_estimate.add(estimate_channels, training)

@@ -22,7 +22,8 @@ def _sent(slot: Slot, *_: object) -> None:
 
 @routine
 def _show_masters(slot: Slot, _: int) -> None:
-    frame, master = slot.frame, slot.receiver.master
+    frame = slot.frame
+    master = slot.receiver.master
     for k in range(frame.served.users):
         master[k] = select(frame.window[0] > 0.0, frame.drop.master[k], master[k])
 
@@ -54,7 +55,9 @@ def _point_at_whiteners(own: UserWhiteners, point: int) -> None:
 def _whiteners(slot: Slot, _: Entry, spec: Spec, wiring: Wiring) -> None:
     if not spec.estimated:
         return
-    frame, statistics, slot.receiver.coloured = slot.frame, wiring.statistics, True
+    frame = slot.frame
+    statistics = wiring.statistics
+    slot.receiver.coloured = True
     if not statistics.by_user:
         statistics.by_user = True
         statistics.user_whiteners = frame.per_point(frame.served.capacity, spec.antennas)
@@ -71,7 +74,8 @@ def _peers(slot: Slot, entry: Entry, spec: Spec, wiring: Wiring) -> None:
         for each, other in zip(spec.by_curve, wiring.slots, strict=True)
         if (each.row.module, each.options.get("combiner")) == kind
     }
-    slot.receiver.peers, slot.receiver.peer_count = addresses(list(peers.values())), len(peers)
+    slot.receiver.peers = addresses(list(peers.values()))
+    slot.receiver.peer_count = len(peers)
 
 
 PROVIDERS: dict[str, Callable[[Slot, Entry, Spec, Wiring], None]] = {

@@ -31,7 +31,8 @@ class Slot(Struct):
 
 def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int) -> Slot:
     """Connect a receiver to a frame, and give it memory for its output."""
-    users, history = frame.served.users, max(entry.iterations)
+    users = frame.served.users
+    history = max(entry.iterations)
     receiver.uplink = view.uplink
     receiver.served = frame.served
     receiver.arena = Arena(frame.precision)
@@ -42,9 +43,12 @@ def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_c
     receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
     slot = Slot(frame.precision, frame=frame, receiver=receiver, sees=view, first_curve=first_curve)
-    slot.curves, slot.iterations = len(entry.iterations), np.array(entry.iterations, np.int64)
+    slot.curves = len(entry.iterations)
+    slot.iterations = np.array(entry.iterations, np.int64)
     slot.rounds = np.resize(np.array(entry.rounds, np.int64), slot.curves)
-    slot.on_input, slot.on_output, slot.on_round = Hooks(), Hooks(), Hooks()
+    slot.on_input = Hooks()
+    slot.on_output = Hooks()
+    slot.on_round = Hooks()
     return slot
 
 

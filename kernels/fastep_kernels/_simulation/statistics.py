@@ -69,7 +69,8 @@ def _whitener(noise: float, n: int, scratch: Square) -> None:
 @kernel
 def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch: Square) -> None:
     """Each AP's noise is σ²I + Σ_served C_kl + Σ_unserved R_kl; the genie lacks the last sum."""
-    drop, n = frame.drop, frame.antennas
+    drop = frame.drop
+    n = frame.antennas
     first_row = drop.toeplitz and not frame.estimated  # the errors' covariances are not Toeplitz
     clear(scratch.total, n)
     for k in range(drop.users):
@@ -94,7 +95,9 @@ def _user_whiteners(
     own: Statistics, g: int, heard: Reals, error: Complexes, scratch: Square
 ) -> None:
     """For pmmse, user k's noise at AP l is σ²I + Σ_{i in S_k} C_il."""
-    frame, drop, n = own.frame, own.frame.drop, own.frame.antennas
+    frame = own.frame
+    drop = own.frame.drop
+    n = own.frame.antennas
     out = own.user_whiteners[frame.point * frame.served.capacity * n :]
     for k in range(drop.users):
         if any_lane(drop.serves[k, g] > 0.0):
@@ -110,7 +113,9 @@ def _user_whiteners(
 def _estimators(
     training: Training, g: int, heard: Reals, a: Complexes, error: Complexes, scratch: Square
 ) -> None:
-    frame, drop, n = training.frame, training.frame.drop, training.frame.antennas
+    frame = training.frame
+    drop = training.frame.drop
+    n = training.frame.antennas
     pilots = Pilots(drop.users, drop.pilots, drop.pilot, heard)
     r = drop.covariance[g * drop.users * n :]
     noise = splat(drop, frame.noise_var[frame.point, 1])
@@ -122,7 +127,9 @@ def _estimators(
 
 @kernel
 def _sum_errors(own: Statistics, g: int, heard: Reals, error: Complexes, total: Complexes) -> None:
-    frame, drop, n = own.frame, own.frame.drop, own.frame.antennas
+    frame = own.frame
+    drop = own.frame.drop
+    n = own.frame.antennas
     clear(total, n)
     for k in range(drop.users):
         accumulate(heard[k], error[k * n :], n, total)
@@ -133,10 +140,16 @@ def _sum_errors(own: Statistics, g: int, heard: Reals, error: Complexes, total: 
 @routine
 def prepare_drop(own: Statistics, _: int) -> None:
     """Fill in every point's matrices from the frame's drop."""
-    frame, drop, n, arena = own.frame, own.frame.drop, own.frame.antennas, own.precise.arena
-    arena.used, rows = 0, drop.users * n if frame.estimated else 0
-    scratch, heard = new_square(arena, n), reals(arena, drop.users, 1)
-    estimator, error = complexes(arena, rows, n), complexes(arena, rows, n)
+    frame = own.frame
+    drop = own.frame.drop
+    n = own.frame.antennas
+    arena = own.precise.arena
+    arena.used = 0
+    rows = drop.users * n if frame.estimated else 0
+    scratch = new_square(arena, n)
+    heard = reals(arena, drop.users, 1)
+    estimator = complexes(arena, rows, n)
+    error = complexes(arena, rows, n)
     if not arena.start:
         return
     if own.by_user:

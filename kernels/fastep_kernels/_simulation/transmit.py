@@ -18,7 +18,8 @@ from .frame import Frame, numbers, on_air
 @inline
 def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
     """Fill AP l's channels with CN(0, I), for a source to shape."""
-    air, (start, count) = frame.air, span(frame.air, l)
+    air = frame.air
+    start, count = span(frame.air, l)
     source = numbers(frame, random.FADING + frame.stream, first)
     if count == air.users:
         random.fill_normal(source, l * air.users, count, n, frame.truth[start:])
@@ -29,11 +30,13 @@ def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
 
 @inline
 def _sum_served(frame: Frame, l: int) -> None:
-    served, out = frame.served, frame.signal_alone[l * frame.antennas :]
+    served = frame.served
+    out = frame.signal_alone[l * frame.antennas :]
     for i in range(frame.antennas):
         out[i] = 0.0
     for link in range(served.start[l], served.start[l + 1]):
-        h, x = frame.truth[on_air(frame, served, l, link) :], frame.x[served.user[link]]
+        h = frame.truth[on_air(frame, served, l, link) :]
+        x = frame.x[served.user[link]]
         for i in range(frame.antennas):
             out[i] = out[i] + h[0, i] * x
 
@@ -45,7 +48,8 @@ def draw_symbol(frame: Frame) -> None:
     n = frame.antennas
     axis_bits = frame.axis_bits
     streams = random.STREAMS * frame.symbol
-    source, mask = numbers(frame, random.SYMBOLS + streams, frame.first), (1 << axis_bits) - 1
+    source = numbers(frame, random.SYMBOLS + streams, frame.first)
+    mask = (1 << axis_bits) - 1
     for k in range(air.users):
         if frame.coded:
             index = frame.payload[frame.symbol, k]
@@ -61,7 +65,8 @@ def draw_symbol(frame: Frame) -> None:
         multiply(reshape(frame.truth, air.users), frame.x, air.aps, air.users, frame.signal)
         return
     for l in range(air.aps):
-        (start, count), x = span(air, l), frame.x
+        start, count = span(air, l)
+        x = frame.x
         if count < air.users:
             x = frame.scratch
             for i in range(count):

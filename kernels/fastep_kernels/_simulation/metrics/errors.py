@@ -32,32 +32,39 @@ class Errors(Struct):
 def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Errors:
     """The metric, with its memory."""
     own = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
-    own.has_drops, own.channels = SOURCES[spec.model].has_drops, spec.channel.get("count", 0)
+    own.has_drops = SOURCES[spec.model].has_drops
+    own.channels = spec.channel.get("count", 0)
     own.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
     own.in_drop = by_cell(frame, spec.users)
     own.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
-    own.mean, own.variance = frame.tile(spec.users), frame.tile(spec.users, real=True)
+    own.mean = frame.tile(spec.users)
+    own.variance = frame.tile(spec.users, real=True)
     return own
 
 
 @routine
 def add(own: Errors, curve: int) -> None:
     """Count one symbol's errors in the lanes."""
-    frame, errors, posterior = own.frame, own.in_tile[curve:].T, Gaussian(own.mean, own.variance)
+    frame = own.frame
+    errors = own.in_tile[curve:].T
+    posterior = Gaussian(own.mean, own.variance)
     users = frame.air.users
     axis_bits = frame.axis_bits
     result = output(frame.receiver, frame.iteration)
     qam_moments(result, users, axis_bits, posterior.variance, False, posterior)
-    symbols, squares = errors[users], errors[users + 1]
+    symbols = errors[users]
+    squares = errors[users + 1]
     for k in range(users):
-        r, sent = result.mean[k], frame.sent[k]
+        r = result.mean[k]
+        sent = frame.sent[k]
         wrong = bit_errors(sent.real, nearest(r.real, axis_bits))
         wrong += bit_errors(sent.imag, nearest(r.imag, axis_bits))
         errors[k] = errors[k] + wrong
         symbols += minimum(wrong, 1.0)
         # Zero times r carries an overflow into the sum, where `close` finds it.
         squares = add_abs2(squares, posterior.mean[k] - frame.x[k]) + 0.0 * r.real + 0.0 * r.imag
-    errors[users], errors[users + 1] = symbols, squares
+    errors[users] = symbols
+    errors[users + 1] = squares
 
 
 @inline
@@ -82,9 +89,11 @@ def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
 
 @inline
 def _close_drop(own: Errors, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
-    users, total = own.frame.air.users, 0.0
+    users = own.frame.air.users
+    total = 0.0
     for k in range(users):
-        errors, place = in_drop[k], 0
+        errors = in_drop[k]
+        place = 0
         if errors > 0:
             decades = math.log10(errors / (realizations * own.user_bits))
             place = max(1, BINS - 1 + math.ceil(decades * BINS_PER_DECADE - 1e-9))
@@ -98,14 +107,17 @@ def _close_drop(own: Errors, in_drop: Doubles, realizations: int, tally: Doubles
 @routine
 def close(own: Errors, curve: int) -> None:
     """Move a curve's counts from the lanes to the tally."""
-    frame, errors, users = own.frame, own.in_tile[curve:].T, own.frame.air.users
+    frame = own.frame
+    errors = own.in_tile[curve:].T
+    users = own.frame.air.users
     tally = row_of(own.tally, frame, curve)
     per_user = row_of(own.in_drop, frame, curve) if own.has_drops else tally[ERRORS.per_user :]
     if frame.coded:  # the decoder's bits count, and not the detector's
         for k in range(users):
             errors[k] = minimum(frame.wrong_bits[curve, k], own.user_bits)
     for lane in range(frame.filled):
-        total, realization = 0.0, frame.first + lane
+        total = 0.0
+        realization = frame.first + lane
         for k in range(users):
             per_user[k] += lanes_of(errors[k:])[lane]
             total += lanes_of(errors[k:])[lane]

@@ -33,11 +33,15 @@ def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Gmi:
 @routine
 def add(own: Gmi, curve: int) -> None:
     """Add log₂(1 + exp(−s·LLR)) over one symbol's bits, with s = ±1 for a sent 1 or 0."""
-    frame, bits, lost = own.frame, own.frame.axis_bits, zero(own.lost)
-    result, tally = output(frame.receiver, frame.iteration), row_of(own.tally, frame, curve)
+    frame = own.frame
+    bits = own.frame.axis_bits
+    lost = zero(own.lost)
+    result = output(frame.receiver, frame.iteration)
+    tally = row_of(own.tally, frame, curve)
     for k in range(frame.air.users):
         for axis in range(2):
-            r, sent = result.mean[k], frame.sent[k]
+            r = result.mean[k]
+            sent = frame.sent[k]
             seen = observe_axis(r.imag if axis else r.real, result.variance[k], bits)
             for bit in range(bits):
                 sign = 2.0 * label_bits(sent.imag if axis else sent.real, bit, bits) - 1.0

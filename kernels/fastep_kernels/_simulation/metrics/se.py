@@ -37,8 +37,11 @@ class SpectralEfficiency(Struct):
 def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
     """The metric, with a formula for each curve that its settings name."""
     own = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
-    own.has_drops, own.in_unit = SOURCES[spec.model].has_drops, by_cell(frame, spec.users)
-    own.of_fade, formulas, local = frame.tile(spec.users, real=True), [], dict[str, Any]()
+    own.has_drops = SOURCES[spec.model].has_drops
+    own.in_unit = by_cell(frame, spec.users)
+    own.of_fade = frame.tile(spec.users, real=True)
+    formulas = []
+    local = dict[str, Any]()
     for entry, slot in zip(spec.by_curve, wiring.slots, strict=True):
         formulas.append(formula := Formula(spec.real, find=Hooks()))
         own.keeping(formula)
@@ -70,7 +73,9 @@ def add(own: SpectralEfficiency, curve: int) -> None:
 
 @inline
 def _add_unit(own: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
-    users, weight, mean = own.frame.air.users, fades / own.frame.unit, 0.0
+    users = own.frame.air.users
+    weight = fades / own.frame.unit
+    mean = 0.0
     for k in range(users):
         rate = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
         add_real(tally, SE.per_user + 2 * k, weight * rate)
@@ -85,11 +90,13 @@ def _add_unit(own: SpectralEfficiency, rates: Doubles, fades: int, tally: Double
 @routine
 def close(own: SpectralEfficiency, curve: int) -> None:
     """Find the tile's rates, and tally each unit that ends in it."""
-    frame, formula = own.frame, struct_at(own.formulas[curve], Formula, own)
+    frame = own.frame
+    formula = struct_at(own.formulas[curve], Formula, own)
     if not formula.find.count:
         return
     fire(formula.find, 0)
-    tally, rates = row_of(own.tally, frame, curve), row_of(own.in_unit, frame, curve)
+    tally = row_of(own.tally, frame, curve)
+    rates = row_of(own.in_unit, frame, curve)
     for lane in range(frame.filled):
         fades = (frame.first + lane) % frame.unit + 1
         if formula.by_fade:

@@ -45,7 +45,10 @@ def _combiner_at(
     own: CentralRate, l: int, k: int, mix: Complexes, filters: Complexes, v: Complexes
 ) -> bool:
     """AP l's part of user k's combiner, unless it is zero. For MMSE and ZF it is H_l·mix."""
-    frame, served, n, found = own.frame, own.frame.served, own.frame.antennas, False
+    frame = own.frame
+    served = own.frame.served
+    n = own.frame.antennas
+    found = False
     for i in range(n):
         v[i] = 0.0
     for link in range(served.start[l], served.start[l + 1]):
@@ -70,11 +73,19 @@ def _combiner_at(
 @routine
 def from_combiners(own: CentralRate, _: int) -> None:
     """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴZv), over the estimates of all users."""
-    frame, arena, air, uplink = own.frame, own.arena, own.frame.air, own.slot.sees.uplink
-    users, n, arena.used = air.users, frame.antennas, 0
+    frame = own.frame
+    arena = own.arena
+    air = own.frame.air
+    uplink = own.slot.sees.uplink
+    users = air.users
+    n = frame.antennas
+    arena.used = 0
     ap, pool = new_stack(uplink, arena)
-    mix, response, share = complexes(arena, users, 1), complexes(arena, users, 1), pool.block.T
-    load, v = reals(arena, users, 1), complexes(arena, n, 1)
+    mix = complexes(arena, users, 1)
+    response = complexes(arena, users, 1)
+    share = pool.block.T
+    load = reals(arena, users, 1)
+    v = complexes(arena, n, 1)
     if not arena.start:
         return
     filters = pmmse.workspace(own.slot.receiver).filters if own.combiner == _FILTERS else v
@@ -88,7 +99,8 @@ def from_combiners(own: CentralRate, _: int) -> None:
         cholesky(ap.gram, load, users, ap.gram)
     for k in range(users):
         for i in range(users):
-            mix[i], response[i] = 1.0 if i == k else 0.0, 0.0
+            mix[i] = 1.0 if i == k else 0.0
+            response[i] = 0.0
         if own.combiner <= _ZF:
             solve(ap.gram, users, mix)
         rest = zero(load)
@@ -111,7 +123,8 @@ def new_central(
     """The routine that writes a slot's rates to `rate`, and its struct."""
     frame = slot.frame
     own = CentralRate(frame.precision, frame=frame, slot=slot, statistics=statistics, rate=rate)
-    own.combiner, own.arena = COMBINERS[combiner], Arena(frame.precision)
+    own.combiner = COMBINERS[combiner]
+    own.arena = Arena(frame.precision)
     if own.combiner <= _ZF and not frame.interfered:
         return from_variance, own
     back(own.arena, from_combiners, own)

@@ -55,20 +55,26 @@ class Combiners(Struct):
 
 def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiners:
     """Memory for one AP."""
-    frame, users, n = view.frame, view.frame.drop.users, view.frame.antennas
+    frame = view.frame
+    users = view.frame.drop.users
+    n = view.frame.antennas
     own = Combiners(frame.precision, frame=frame, sees=view, moments=moments)
     own.maximum_ratio = maximum_ratio
     own.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
     own.inverse, own.front, own.covariance = (frame.tile(n, n) for _ in range(3))
-    own.w, own.heard = frame.tile(users, n), frame.tile(users + n + 1, n)
-    own.output, own.load = frame.tile(users, real=True), frame.tile(n, real=True)
+    own.w = frame.tile(users, n)
+    own.heard = frame.tile(users + n + 1, n)
+    own.output = frame.tile(users, real=True)
+    own.load = frame.tile(n, real=True)
     return own
 
 
 @inline
 def _find_front(own: Combiners, l: int, n: int) -> None:
     """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
-    frame, view, c = own.frame, own.sees, own.covariance
+    frame = own.frame
+    view = own.sees
+    c = own.covariance
     first, count = span(frame.served, l)
     counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
     scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
@@ -81,7 +87,8 @@ def _find_front(own: Combiners, l: int, n: int) -> None:
         for j in range(i + 1):
             total = own.inverse[i, j]
             if not view.white:
-                total, white = zero(c), whitener(frame, view, frame.point, l)
+                total = zero(c)
+                white = whitener(frame, view, frame.point, l)
                 for m in range(j, i + 1):
                     total += own.inverse[i, m] * white[m, j]
             own.front[i, j] = total
@@ -99,8 +106,11 @@ def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
 @inline
 def _list_pairs(own: Combiners, l: int) -> None:
     """A sharer that is not on air gets the row of zeros, as do three pairs more."""
-    air, served, pair = own.frame.air, own.frame.served, 0
-    (first, count), nobody = span(served, l), air.users + own.frame.antennas
+    air = own.frame.air
+    served = own.frame.served
+    pair = 0
+    first, count = span(served, l)
+    nobody = air.users + own.frame.antennas
     for row in range(count):
         k = served.user[first + row]
         for j in range(own.moments.sharing[k]):
@@ -109,7 +119,8 @@ def _list_pairs(own: Combiners, l: int) -> None:
             own.rows[pair, 1] = other - air.start[l] if other >= 0 else nobody
             pair += 1
     for spare in range(pair, pair + 3):
-        own.rows[spare, 0], own.rows[spare, 1] = 0, nobody
+        own.rows[spare, 0] = 0
+        own.rows[spare, 1] = nobody
 
 
 @inline
@@ -120,14 +131,21 @@ def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
 @inline
 def _add_means(own: Combiners, l: int, n: int) -> None:
     """g_i = wᴴ(Th_i), four pairs at a time."""
-    served, w, heard, rows = own.frame.served, own.w, own.heard, own.rows
-    moments, point = own.moments, own.frame.point
-    first, end = moments.first_pair[served.start[l]], moments.first_pair[served.start[l + 1]]
-    real, imag = moments.real[point:, first:].T, moments.imag[point:, first:].T
+    served = own.frame.served
+    w = own.w
+    heard = own.heard
+    rows = own.rows
+    moments = own.moments
+    point = own.frame.point
+    first = moments.first_pair[served.start[l]]
+    end = moments.first_pair[served.start[l + 1]]
+    real = moments.real[point:, first:].T
+    imag = moments.imag[point:, first:].T
     if l == 0 or own.frame.drop.clustered:
         _list_pairs(own, l)
     for pair in range(0, end - first, 4):
-        ours, theirs = rows[pair:], rows[pair:, 1:]
+        ours = rows[pair:]
+        theirs = rows[pair:, 1:]
         g = conj(_picked(w, ours, 0)) * _picked(heard, theirs, 0)
         for i in range(1, n):
             g += conj(_picked(w, ours, i)) * _picked(heard, theirs, i)
@@ -137,8 +155,10 @@ def _add_means(own: Combiners, l: int, n: int) -> None:
 
 @inline
 def _add_ap(own: Combiners, l: int, n: int) -> None:
-    frame, uplink = own.frame, own.sees.uplink
-    (first, count), (start, heard) = span(frame.served, l), span(frame.air, l)
+    frame = own.frame
+    uplink = own.sees.uplink
+    first, count = span(frame.served, l)
+    start, heard = span(frame.air, l)
     _find_front(own, l, n)
     transform(own.inverse, uplink.h[first:], count, n, own.w)
     transform(own.front, frame.truth[start:], heard, n, own.heard)

@@ -62,9 +62,14 @@ def forget(own: LocalRates, _: int) -> None:
 @inline
 def _expected_output(own: LocalRates, l: int) -> None:
     """Turn `at_ap.output` into the power that the AP expects: vᴴ(Σ_i ĥ_iĥ_iᴴ + Z)v."""
-    frame, at_ap, n = own.frame, own.at_ap, own.frame.antennas
-    (start, heard), count = span(frame.air, l), span(frame.served, l)[1]
-    total, t, column = at_ap.covariance, at_ap.front, at_ap.heard
+    frame = own.frame
+    at_ap = own.at_ap
+    n = own.frame.antennas
+    start, heard = span(frame.air, l)
+    count = span(frame.served, l)[1]
+    total = at_ap.covariance
+    t = at_ap.front
+    column = at_ap.heard
     if heard > count:
         transform(t, frame.known[start:], heard, n, at_ap.heard)
     scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
@@ -86,7 +91,8 @@ def _expected_output(own: LocalRates, l: int) -> None:
 @inline
 def _is_optimal(at_ap: Combiners, l: int) -> Mask:
     """Where the combiners are MMSE against all users, with no load against rounding."""
-    frame, largest = at_ap.frame, zero(at_ap.load)
+    frame = at_ap.frame
+    largest = zero(at_ap.load)
     for i in range(frame.antennas):
         largest = maximum(largest, at_ap.load[i])
     knows_all = not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.air, l)[1]
@@ -104,9 +110,13 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
 @inline
 def _add_alone(own: LocalRates, l: int) -> None:
     """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
-    frame, (first, count) = own.frame, span(own.frame.served, l)
-    sums, w, output = own.alone[frame.point :, first:].T, own.at_ap.w, own.at_ap.output
-    n, is_optimal = frame.antennas, _is_optimal(own.at_ap, l)
+    frame = own.frame
+    first, count = span(own.frame.served, l)
+    sums = own.alone[frame.point :, first:].T
+    w = own.at_ap.w
+    output = own.at_ap.output
+    n = frame.antennas
+    is_optimal = _is_optimal(own.at_ap, l)
     if frame.estimated and not all_lanes(is_optimal):
         _expected_output(own, l)
     for i in range(0, count - 3, 4):
@@ -118,8 +128,11 @@ def _add_alone(own: LocalRates, l: int) -> None:
 @kernel
 def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
     """User k's three rates. bᴴA⁻¹b is the last pivot of I + MᴴD⁻¹M, less 1."""
-    moments, served, point = own.moments, own.frame.served, own.frame.point
-    last, least = moments.sharing[k] - 1, loading(own.at_ap.w) / 20
+    moments = own.moments
+    served = own.frame.served
+    point = own.frame.point
+    last = moments.sharing[k] - 1
+    least = loading(own.at_ap.w) / 20
     best = alone = rest = signal = 0.0
     links = 0
     for j in range(last + 1):
@@ -130,7 +143,8 @@ def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
                 continue
             total += mean(moments, point, link, j, fades)
             if j == last:
-                best, alone = max(best, own.alone[point, link]), alone + own.alone[point, link]
+                best = max(best, own.alone[point, link])
+                alone = alone + own.alone[point, link]
                 rest += diagonal(moments, point, link, fades, least)
                 links += 1
         signal = abs(total) ** 2
@@ -144,7 +158,9 @@ def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
 @routine
 def add_tile(own: LocalRates, _: int) -> None:
     """Add the tile's fades, and at the end of a drop find the rates."""
-    frame, arena, users = own.frame, own.precise.arena, own.frame.air.users
+    frame = own.frame
+    arena = own.precise.arena
+    users = own.frame.air.users
     arena.used = 0
     scratch = new_square(arena, users if frame.estimated else 1)
     if not arena.start or own.done:
@@ -164,13 +180,15 @@ def add_tile(own: LocalRates, _: int) -> None:
 
 def new_local(view: View, maximum_ratio: bool, statistics: Statistics, is_iid: bool) -> LocalRates:
     """The sums for one combiner."""
-    frame, points = statistics.frame, len(statistics.frame.active)
+    frame = statistics.frame
+    points = len(statistics.frame.active)
     own = LocalRates(frame.precision, frame=frame, statistics=statistics)
     own.moments = new_moments(frame, points)
     own.at_ap = new_combiners(view, maximum_ratio, own.moments)
     own.are_alike = is_iid and not frame.drop.clustered
     own.alone = np.zeros((points, frame.served.capacity))
-    own.rate, own.precise = np.zeros((3, frame.drop.users)), Precise(arena=Arena())
+    own.rate = np.zeros((3, frame.drop.users))
+    own.precise = Precise(arena=Arena())
     back(own.precise.arena, add_tile, own)
     frame.on_point.add(forget, own)
     return own

@@ -44,7 +44,8 @@ def energy(v: Complexes, n: int) -> Real:
 @inline
 def unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
     """vᴴZ_l v, with Z_l = σ²I + Σ_i C_il."""
-    frame, n = statistics.frame, statistics.frame.antennas
+    frame = statistics.frame
+    n = statistics.frame.antennas
     total = frame.noise_var[frame.point, 0] * energy(v.T, n) + zero(v).real
     if frame.estimated:
         total += quadratic(statistics.error_sums[(frame.point * frame.air.aps + l) * n :], v.T, n)

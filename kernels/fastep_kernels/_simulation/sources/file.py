@@ -24,15 +24,18 @@ class FileSource(Struct):
 @routine
 def draw(source: FileSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
-    frame, air = source.frame, source.frame.air
+    frame = source.frame
+    air = source.frame.air
     for lane in range(width(frame)):
         realization = first + min(lane, frame.filled - 1)
         source.cursor.entries[lane] = (realization - source.origin) % source.entries
     for l in range(air.aps):
         load(source.piece, source.cursor, l, frame.antennas, air.users, frame.scratch)
         for link in range(air.start[l], air.start[l + 1]):
-            k, h = air.user[link], frame.truth[link:].T
-            stored, amplitude = reshape(frame.scratch, air.users)[:, k:], source.amplitude[k]
+            k = air.user[link]
+            h = frame.truth[link:].T
+            stored = reshape(frame.scratch, air.users)[:, k:]
+            amplitude = source.amplitude[k]
             for i in range(frame.antennas):
                 h[i] = amplitude * stored[i]
 
@@ -41,7 +44,8 @@ def fetch(source: FileSource, spec: Spec, first: int, end: int) -> int:
     """Bring the channels from `first` on into memory, and return how far towards `end` they go."""
     count = spec.channel["count"]
     start, piece = spec.channel["piece_with"](first % count)
-    source.piece, source.entries = operand_of(piece, 1).keeping(piece), len(piece)
+    source.piece = operand_of(piece, 1).keeping(piece)
+    source.entries = len(piece)
     source.origin = first - first % count + start
     return end if len(piece) == count else min(end, source.origin + len(piece))
 

@@ -76,7 +76,9 @@ def grid(aps: int, side: float) -> NDArray[np.float64]:
 
 def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     """The constants from the channel's settings, and memory."""
-    given, aps, users = spec.channel, spec.aps, spec.users
+    given = spec.channel
+    aps = spec.aps
+    users = spec.users
     same = (
         "gain_at_1m_db",
         "path_loss_exponent",
@@ -88,14 +90,19 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     )
     places = in_lanes("ap_place", 2, aps) | in_lanes("user_place", 2, users)
     geometry = Geometry(drop=drop, seed=spec.seed, **places, **{key: given[key] for key in same})
-    geometry.side, geometry.wrap = given["side_m"], given["wrap_around"]
-    geometry.height, geometry.decorrelation = given["ap_height_m"], given["decorrelation_m"]
-    geometry.terms, geometry.offset = len(given["series"]), spec.offsets
+    geometry.side = given["side_m"]
+    geometry.wrap = given["wrap_around"]
+    geometry.height = given["ap_height_m"]
+    geometry.decorrelation = given["decorrelation_m"]
+    geometry.terms = len(given["series"])
+    geometry.offset = spec.offsets
     geometry.waves = new_tile(np.float64, geometry.terms, real=True)
     geometry.shadow_factor = np.zeros((users, users))
     geometry.white = new_tile(np.float64, users, real=True)
-    at_aps, at_users = given["ap_positions"], given["user_positions"]
-    geometry.random_aps, geometry.random_users = at_aps == "random", at_users == "random"
+    at_aps = given["ap_positions"]
+    at_users = given["user_positions"]
+    geometry.random_aps = at_aps == "random"
+    geometry.random_users = at_users == "random"
     if not geometry.random_aps:
         at_aps = grid(aps, geometry.side) if at_aps == "grid" else at_aps
         geometry.ap_place_of[:, :aps] = np.transpose(at_aps)
@@ -117,7 +124,8 @@ def _scatter(source: random.Source, count: int, side: float, place: Reals) -> No
     """Uniform positions in the square."""
     for g in range(-(-count // width(place))):
         x, y, _, _ = random.random_words(source, lane_numbers(place) + g * width(place))
-        place[0, g], place[1, g] = side * random.uniform(x), side * random.uniform(y)
+        place[0, g] = side * random.uniform(x)
+        place[1, g] = side * random.uniform(y)
 
 
 @inline
@@ -134,13 +142,17 @@ def _factor_shadowing(geometry: Geometry) -> None:
 
     Users at one spot make it singular, and wrap-around can make it slightly indefinite.
     """
-    drop, place, c = geometry.drop, geometry.user_place_of, geometry.shadow_factor
+    drop = geometry.drop
+    place = geometry.user_place_of
+    c = geometry.shadow_factor
     for k in range(drop.users):
         total = 0.0
         for i in range(k):
-            dx, dy = abs(place[0, k] - place[0, i]), abs(place[1, k] - place[1, i])
+            dx = abs(place[0, k] - place[0, i])
+            dy = abs(place[1, k] - place[1, i])
             if geometry.wrap:
-                dx, dy = min(dx, geometry.side - dx), min(dy, geometry.side - dy)
+                dx = min(dx, geometry.side - dx)
+                dy = min(dy, geometry.side - dy)
             rest = 2.0 ** (-math.sqrt(dx * dx + dy * dy) / geometry.decorrelation)
             for j in range(i):
                 rest -= c[k, j] * c[i, j]
@@ -162,7 +174,8 @@ def _to_user(geometry: Geometry, g: int, k: int) -> Complex:
 @kernel
 def _gains(geometry: Geometry, number: int) -> None:
     """β in dB = gain at 1 m − 10·exponent·log10(d / 1 m) + shadowing, with d at least 1 m."""
-    drop, source = geometry.drop, _source(geometry, random.SHADOWING, number)
+    drop = geometry.drop
+    source = _source(geometry, random.SHADOWING, number)
     for g in range(groups(drop)):
         for k in range(drop.users):
             index = (lane_numbers(drop) + g * width(drop)) * drop.users + k
@@ -178,7 +191,8 @@ def _gains(geometry: Geometry, number: int) -> None:
 @kernel
 def _powers(geometry: Geometry) -> None:
     """Equalise the users, or apply fractional power control: the weakest sends at full power."""
-    drop, weakest = geometry.drop, math.inf
+    drop = geometry.drop
+    weakest = math.inf
     for k in range(drop.users):
         drop.power[k] = 1e-200
         for l in range(drop.aps):
@@ -200,13 +214,15 @@ def local_scattering(
 
     r_n = Σ_m J_m(πn)·exp(jmθ − m²s²/2). Orders ±m pair up to a cosine (even) or a sine (odd).
     """
-    waves, turn = geometry.waves, bearing
+    waves = geometry.waves
+    turn = bearing
     for m in range(1, geometry.terms):
         waves[m] = turn.imag if m % 2 else turn.real
         turn = turn * bearing
     out[0, 0] = scale * geometry.series[0, 0]
     for i in range(1, n):
-        even, odd = splat(out, geometry.series[0, i]), zero(scale)
+        even = splat(out, geometry.series[0, i])
+        odd = zero(scale)
         for m in range(1, geometry.terms, 2):
             odd += geometry.series[m, i] * waves[m]
             if m + 1 < geometry.terms:
@@ -217,7 +233,8 @@ def local_scattering(
 @routine
 def draw_drop(geometry: Geometry, number: int) -> None:
     """Make drop `number`: positions, gains, powers and the covariances' first rows."""
-    drop, n = geometry.drop, geometry.drop.antennas
+    drop = geometry.drop
+    n = geometry.drop.antennas
     if geometry.random_aps:
         source = _source(geometry, random.AP_PLACES, number)
         _scatter(source, drop.aps, geometry.side, geometry.ap_place)

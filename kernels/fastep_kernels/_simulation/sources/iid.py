@@ -20,11 +20,13 @@ class IidSource(Struct):
 @routine
 def draw(source: IidSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
-    frame, air = source.frame, source.frame.air
+    frame = source.frame
+    air = source.frame.air
     for l in range(air.aps):
         draw_white(frame, first, l, frame.antennas)
         for link in range(air.start[l], air.start[l + 1]):
-            h, amplitude = frame.truth[link:].T, source.amplitude[air.user[link]]
+            h = frame.truth[link:].T
+            amplitude = source.amplitude[air.user[link]]
             for i in range(frame.antennas):
                 h[i] = amplitude * h[i]
 

@@ -51,9 +51,13 @@ def enter(source: UrbanSource, number: int) -> None:
 
 @inline
 def _draw(source: UrbanSource, first: int, n: int) -> None:
-    frame, air = source.frame, source.frame.air
-    inside, coloured = frame.window[0] > 0.0, frame.scratch.T
-    truth, fading, mixes = frame.truth, source.fading, frame.mixes_drops
+    frame = source.frame
+    air = source.frame.air
+    inside = frame.window[0] > 0.0
+    coloured = frame.scratch.T
+    truth = frame.truth
+    fading = source.fading
+    mixes = frame.mixes_drops
     for l in range(air.aps):
         if frame.is_new:
             draw_white(frame, first, l, n)
@@ -77,7 +81,8 @@ def draw(source: UrbanSource, first: int) -> None:
 def new_source(frame: Frame, spec: Spec) -> UrbanSource:
     """The source, with memory for one drop."""
     source = UrbanSource(spec.real, frame=frame, make_drop=Hooks(), precise=Precise(arena=Arena()))
-    source.geometry, n = new_geometry(frame.drop, spec), spec.antennas
+    source.geometry = new_geometry(frame.drop, spec)
+    n = spec.antennas
     source.fading = np.zeros((frame.air.capacity * n, n), np.result_type(spec.real, np.complex64))
     frame.drop.toeplitz = True
     source.make_drop.add(draw_drop, source.geometry)
