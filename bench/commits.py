@@ -61,32 +61,46 @@ CASES = {
 
 @contextlib.contextmanager
 def checkout(commit):
-    """A function that runs a scenario on a commit, and returns the seconds and the bit errors."""
+    """A commit's files, or the working tree's, and the environment in which Python imports them."""
     with tempfile.TemporaryDirectory() as scratch:
         tree = Path(scratch) if commit else ROOT
         if commit:
             archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
                 files.extractall(tree, filter="data")
-        env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(tree / "kernels")])}
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen(
-            [sys.executable, "-c", _SERVER, tree], env=env, cwd=scratch, **pipes
-        ) as server:
+        yield tree, os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(tree / "kernels")])}
 
-            def run(scenario):
-                print(json.dumps(scenario), file=server.stdin, flush=True)
-                seconds, errors = server.stdout.readline().split()
-                return float(seconds), int(errors)
 
-            yield run
+@contextlib.contextmanager
+def server(commit, program):
+    """A function that hands a scenario to a program on a commit, and returns its words in reply."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        checkout(commit) as (tree, env),
+        subprocess.Popen(
+            [sys.executable, "-c", program, tree], env=env, cwd=tree, **pipes
+        ) as process,
+    ):
+
+        def ask(scenario):
+            print(json.dumps(scenario), file=process.stdin, flush=True)
+            words = process.stdout.readline().split()
+            assert words, f"{commit or 'the working tree'} failed on {scenario}"
+            return words
+
+        yield ask
+
+
+def _timed(ask, scenario):
+    seconds, errors = ask(scenario)
+    return float(seconds), int(errors)
 
 
 def compare(old, new=None, rounds=40):
     """For each case: each side's best seconds per realization, and its bit errors."""
-    with checkout(old) as before, checkout(new) as after:
+    with server(old, _SERVER) as before, server(new, _SERVER) as after:
         for name, scenario in CASES.items():
-            turns = [(before(scenario), after(scenario)) for _ in range(rounds + 1)]
+            turns = [(_timed(before, scenario), _timed(after, scenario)) for _ in range(rounds + 1)]
             (slow, theirs), (fast, ours) = map(min, zip(*turns, strict=True))
             count = scenario["stop"]["realizations"]
             yield name, slow / count, fast / count, theirs, ours

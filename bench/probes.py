@@ -6,7 +6,7 @@ import numpy as np
 from numba.core.caching import NullCache
 
 import fastep
-from fastep._channels.spec import spec_of
+from fastep._campaign.spec import spec_of
 from fastep_kernels._core import lmmse, messages
 from fastep_kernels._core.links import Links, allocate_links, serve_everyone
 from fastep_kernels._core.qam import qam_moments
@@ -116,8 +116,8 @@ def central_loop(probe, repeats):
     for _ in range(repeats):
         messages.mrc(message, links, observed)
         qam_moments(observed, users, probe.bits, observed.variance, False, posterior)
-        back = messages.reply(observed, posterior, users, False, 0.1)
-        messages.feed_back_to_all(back, message, links, prior)
+        feedback = messages.reply(observed, posterior, users, False, 0.1)
+        messages.feed_back_to_all(feedback, message, links, prior)
 
 
 def step(loop, repeats, antennas=1, users=1, **sizes):
@@ -146,7 +146,7 @@ def kernel(repeats, **changes):
     """The same for a scenario's detector, on the tile that a simulation left in its memory."""
     simulator = Simulator(spec_of(scenario(**changes), None), 2, 1)
     simulator.run(0, 16, np.ones((1, 1), bool))
-    receiver = simulator._team[0].slots[0].receiver
+    receiver = simulator._team[0].runs[0].receiver
     receiver.iterations = receiver.history  # the loop leaves it with none to do
     probe = Probe(receiver.precision, receiver=receiver)
     return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(

@@ -13,7 +13,7 @@ import pytest
 
 import fastep
 from conftest import FASTEP, ROOT, saved, scenario, wait_for_progress, write_scenario
-from fastep._campaign.batch import keeper, systems
+from fastep._campaign.batch import supervisor, systems
 from fastep._campaign.batch.script import job_script
 from fastep._campaign.batch.settings import load_cluster
 
@@ -160,7 +160,7 @@ def slurm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     for name, seconds in (("PATIENCE", 3), ("GRACE", 2), ("POLL", 0.5)):
-        monkeypatch.setattr(keeper, name, seconds)
+        monkeypatch.setattr(supervisor, name, seconds)
     yield (system := Slurm(tmp_path))
     for job in system.jobs:
         with contextlib.suppress(ProcessLookupError):

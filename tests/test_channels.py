@@ -8,7 +8,7 @@ import fastep
 import naive
 import naive_chain
 from conftest import parts_after, reference, scenario
-from fastep._channels.spec import spec_of
+from fastep._campaign.spec import spec_of
 from fastep_kernels import estimate_channel
 from fastep_kernels._runtime.threads import call
 from fastep_kernels._simulation.clusters import cluster
@@ -104,10 +104,10 @@ def test_fading_has_the_drops_covariance(spread_deg):
     s = urban(1, 4, 2, realizations_per_drop=10**6, angular_spread_deg=spread_deg)
     simulator, fades = Simulator(spec_of(s, None), 2, 1), []
     sim = simulator._team[0].frame
-    lanes = sim.truth.shape[-1]
+    lanes = sim.h.shape[-1]
     for first in range(0, 12000, lanes):
         simulator.run(first, first + lanes, np.array([[True, False]]))
-        fades.append(sim.truth[1, :, 0] + 1j * sim.truth[1, :, 1])
+        fades.append(sim.h[1, :, 0] + 1j * sim.h[1, :, 1])
     h, expected = np.concatenate(fades, axis=1), covariance(sim.drop, 1)
     np.testing.assert_allclose(h @ h.conj().T / 12000, expected, atol=0.04 * expected[0, 0].real)
 

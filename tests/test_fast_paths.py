@@ -5,7 +5,7 @@ import pytest
 
 import fastep
 from conftest import URBAN, scenario, transmission, write_scenario
-from fastep._channels.spec import spec_of
+from fastep._campaign.spec import spec_of
 from fastep_kernels.simulation import Simulator
 
 CLUSTERS = {"scheme": "dcc", "pilots": 2}

@@ -163,8 +163,8 @@ class DaskEngine:
         _require_same_dask(client)
         for worker, theirs in client.run(_version_probe()).items():
             _refuse_other(self._version, theirs, f"worker {worker}")
-        self._courier = threading.Thread(target=self._exchange, daemon=True)
-        self._courier.start()
+        self._exchange_thread = threading.Thread(target=self._exchange, daemon=True)
+        self._exchange_thread.start()
 
     @property
     def chunk_seconds(self) -> float:
@@ -243,7 +243,7 @@ class DaskEngine:
     def cancel(self) -> None:
         """Drop the chunks that are still under way."""
         self._closing.set()
-        self._courier.join(2)
+        self._exchange_thread.join(2)
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self._client.cancel(list(self._futures))
 

@@ -17,13 +17,13 @@ from fastep_kernels.catalog import BITS_PER_SYMBOL, modulation_name
 from fastep_kernels.codes import check_code
 from fastep_kernels.simulation import Entry, Simulator, Spec, default_threads
 
-from .._channels.spec import spec_of
 from .._errors import InputError
 from .._files import replacing
 from .._scenario.combinations import combinations_of
 from .._scenario.load import runnable
 from .._scenario.schema import Scenario
 from .._store.chunks import Plan
+from .spec import spec_of
 
 MAX_BYTES = 16 << 30
 _MAT_BYTES = 2**31

@@ -7,8 +7,8 @@ import queue
 
 from .._store.chunks import Counts
 from .._store.ledger import Ledger
-from .course import Course, Flight
 from .engine import Engine
+from .scheduler import ChunkScheduler, PendingChunk
 
 #: Finished chunks may wait for a slow one, up to this many for each that runs.
 _BACKLOG = 4
@@ -18,39 +18,41 @@ class Driver:
     """Takes the ledgers in order. The next one starts once those before have nothing to start."""
 
     def __init__(self, ledgers: list[Ledger], engine: Engine) -> None:
-        self.courses = [Course(ledger, plan) for plan, ledger in enumerate(ledgers)]
+        self.schedulers = [ChunkScheduler(ledger, plan) for plan, ledger in enumerate(ledgers)]
         self._engine = engine
         self._running = 0
-        self._open = [each for each in self.courses if not each.finished]
+        self._open = [each for each in self.schedulers if not each.finished]
 
     @property
     def finished(self) -> bool:
         return not self._open
 
-    def _launch(self) -> None:
+    def _submit_chunks(self) -> None:
         """Work that is needed comes first, and may queue. Speculation only fills idle cores."""
         capacity = self._engine.capacity()
         for speculate, room in (
             (False, capacity + min(capacity, 8 + capacity // 16)),
             (True, capacity),
         ):
-            for course in self._open:
+            for scheduler in self._open:
                 if self._running >= room:
                     break
                 while (
                     self._running < room
-                    and len(course.flights) < _BACKLOG * room
-                    and (flight := course.start(self._engine, speculate=speculate))
+                    and len(scheduler.pending) < _BACKLOG * room
+                    and (pending_chunk := scheduler.start(self._engine, speculate=speculate))
                 ):
                     self._running += 1
-                    self._engine.submit(flight.chunk, functools.partial(self._arrive, flight))
+                    self._engine.submit(
+                        pending_chunk.chunk, functools.partial(self._arrive, pending_chunk)
+                    )
 
-    def _arrive(self, flight: Flight, outcome: Counts | BaseException) -> None:
-        self._engine.inbox.put(functools.partial(self._land, flight, outcome))
+    def _arrive(self, pending_chunk: PendingChunk, outcome: Counts | BaseException) -> None:
+        self._engine.inbox.put(functools.partial(self._receive, pending_chunk, outcome))
 
     def step(self, timeout: float = 0.1) -> None:
         """Start what can be started, and see to what reaches the engine's inbox in time."""
-        self._launch()
+        self._submit_chunks()
         inbox = self._engine.inbox
         try:
             tasks = [inbox.get(timeout=timeout)]
@@ -60,10 +62,10 @@ class Driver:
         for task in tasks:
             task()
 
-    def _land(self, flight: Flight, outcome: Counts | BaseException) -> None:
+    def _receive(self, pending_chunk: PendingChunk, outcome: Counts | BaseException) -> None:
         if isinstance(outcome, BaseException):
             raise outcome
         self._running -= 1
-        (course := self.courses[flight.chunk.plan]).land(flight, outcome)
-        if course.finished and course in self._open:
-            self._open.remove(course)
+        (scheduler := self.schedulers[pending_chunk.chunk.plan]).receive(pending_chunk, outcome)
+        if scheduler.finished and scheduler in self._open:
+            self._open.remove(scheduler)

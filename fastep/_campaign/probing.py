@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Seen
 
-from .._channels.spec import spec_of
 from .._custom import identity
 from .._custom.call import Caller
 from .._custom.identity import FIELDS, PROBES, ROUNDING, TOLERANCE, Identity, Verdict
@@ -25,6 +24,7 @@ from .._custom.output_checks import Answers, likely_cause, slip_in
 from .._errors import RunError
 from .._store.chunks import Plan
 from .draws import recorder_of
+from .spec import spec_of
 
 Array = NDArray[Any]
 #: The first probes are a call of their own, which shows whether there is time for the others.

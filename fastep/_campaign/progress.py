@@ -57,16 +57,16 @@ class Progress:
         pause = 0.2 if self._bar or self._in_notebook else min(max(2, elapsed / 4), 600)
         if self._quiet or (now - self._shown < pause and not driver.finished):
             return
-        if not (simulated := sum(each.simulated for each in driver.courses)):
+        if not (simulated := sum(each.simulated for each in driver.schedulers)):
             return
         self._shown = now
-        left = sum(each.remaining() for each in driver.courses)
-        wanted = np.concatenate([each.status.wanted.ravel() for each in driver.courses])
+        left = sum(each.remaining() for each in driver.schedulers)
+        wanted = np.concatenate([each.status.wanted.ravel() for each in driver.schedulers])
         share = simulated / (simulated + left)
         rate = simulated / elapsed
         symbols = [
             c.simulated * c.ledger.scenario.symbols_for(c.ledger.curves[0].bits)
-            for c in driver.courses
+            for c in driver.schedulers
         ]
         vectors = sum(symbols) / elapsed
         text = (

@@ -12,9 +12,9 @@ import numpy as np
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Simulator
 
-from .._channels.spec import spec_of
 from .._custom.call import Caller, Dispatch, directly
 from .._store.chunks import Chunk, Counts, Plan
+from .spec import spec_of
 
 
 class PlanRunner:

@@ -13,7 +13,7 @@ from .._errors import warn
 from .._results.files import write_plots, write_tables
 from .._results.results import Results
 from .._results.summary import summarise
-from .._scenario.combinations import Survey, combinations_of
+from .._scenario.combinations import ParameterSweep, combinations_of
 from .._scenario.schema import Scenario
 from .._store import checkpoint, tree
 from .._store.folder import resumed
@@ -63,7 +63,7 @@ class Store:
         assert self._folder
         sources: list[Path | None] = [self._folder]
         doubts: list[str] = []
-        if isinstance(self._scenario, Survey):
+        if isinstance(self._scenario, ParameterSweep):
             sources, doubts = tree.predecessors(self._folder, self.wanted())
         else:
             tree.refuse_sweep(self._folder)
@@ -77,7 +77,7 @@ class Store:
     def settle(self, sources: list[Path | None]) -> None:
         """Give each ledger its folder."""
         assert self._folder
-        if not isinstance(self._scenario, Survey):
+        if not isinstance(self._scenario, ParameterSweep):
             self._places = [self._folder]
             return
         self._places = tree.places_for(self._folder, self.wanted(), sources)
@@ -119,7 +119,7 @@ class Store:
         if self._folder:
             for place, ledger in zip(self._places, self.ledgers, strict=True):
                 checkpoint.save(ledger, place)
-                if isinstance(self._scenario, Survey):
+                if isinstance(self._scenario, ParameterSweep):
                     write_tables(summarise(ledger.scenario, [ledger]), place)
             write_tables(results, self._folder)
             if plots:

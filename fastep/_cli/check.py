@@ -14,7 +14,7 @@ from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
 
 from .. import _theory
-from .._channels.spec import levels_db, noise_variance, spec_of
+from .._campaign.spec import levels_db, noise_variance, spec_of
 from .._errors import InputError, warn
 from .._results.text import table
 from .._scenario.combinations import combinations_of

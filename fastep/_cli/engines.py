@@ -38,16 +38,16 @@ def choose_engine(
     @contextlib.contextmanager
     def make(plans: list[Plan], say: Callable[[str], None]) -> Iterator[Any]:
         with contextlib.ExitStack() as stack:
-            keeper = None
+            supervisor = None
             if workers:
                 with on_threads(1)(plans, say):  # compiles once here, rather than in every worker
                     pass
                 client = stack.enter_context(connection.local_client(workers, threads or 1))
             elif settings:
-                client, keeper = stack.enter_context(queued_client(settings, say))
+                client, supervisor = stack.enter_context(queued_client(settings, say))
             else:
                 client = stack.enter_context(connection.joined_client(scheduler or ""))
-            yield stack.enter_context(dask_engine(client, plans, say, keeper))
+            yield stack.enter_context(dask_engine(client, plans, say, supervisor))
 
     return make
 

@@ -89,12 +89,12 @@ def plot(
         ]
         files = {name: [out / f"{name}.png", out / f"{name}.pdf"] for name in ([y] if y else usual)}
     for name, paths in sorted(files.items(), key=lambda item: item[0] not in DISTRIBUTIONS):
-        own = choice._replace(y=name)
+        of_plot = choice._replace(y=name)
         if name not in DISTRIBUTIONS:
-            own = own._replace(at=None if beside else at)
+            of_plot = of_plot._replace(at=None if beside else at)
         elif not y:
-            own = own._replace(x=None, bounds=False)
-        draw(runs, own, layout._replace(paths=tuple(writable(each, FORMATS) for each in paths)))
+            of_plot = of_plot._replace(x=None, bounds=False)
+        draw(runs, of_plot, layout._replace(paths=tuple(writable(each, FORMATS) for each in paths)))
         print(f"{'Per-user CDF' if name in DISTRIBUTIONS else 'Plot'}: {paths[0]}")
 
 

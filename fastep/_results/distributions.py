@@ -22,16 +22,18 @@ Steps = tuple[NDArray[Any], NDArray[Any]]
 
 def user_bers(cell: Cell) -> Steps:
     """The users' BERs. Where they are placed at random, each user of each drop counts once."""
-    own = cell.users
+    by_user = cell.users
     users = len(cell.users["bit_errors"])
     if not cell.row["bits"]:
         return np.zeros(0), np.zeros(0)
-    if "drop_histogram" in own and cell.combination.scenario.channel.user_positions == "random":
-        counts = np.array(own["drop_histogram"])
+    if "drop_histogram" in by_user and cell.combination.scenario.channel.user_positions == "random":
+        counts = np.array(by_user["drop_histogram"])
         edges = 10.0 ** ((np.arange(BINS) - BINS + 1) / BINS_PER_DECADE)
         edges[0] = 0
         return edges[counts > 0], (np.cumsum(counts) / counts.sum())[counts > 0]
-    return np.sort(own["bit_errors"]) / (cell.row["bits"] / users), np.arange(1, users + 1) / users
+    return np.sort(by_user["bit_errors"]) / (cell.row["bits"] / users), np.arange(
+        1, users + 1
+    ) / users
 
 
 def user_rates(cell: Cell) -> Steps:

@@ -44,14 +44,16 @@ def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
         x = DISTRIBUTIONS[choice.y].column
         _, found = distributions_of(runs, choice)
         lines = [line for line, _ in found]
-        values = sorted({v for _, (own, _) in found for v in own})
+        values = sorted({v for _, (reached, _) in found for v in reached})
         columns = [
             dict(
                 zip(
-                    values, np.append(0, shares)[np.searchsorted(own, values, "right")], strict=True
+                    values,
+                    np.append(0, shares)[np.searchsorted(reached, values, "right")],
+                    strict=True,
                 )
             )
-            for _, (own, shares) in found
+            for _, (reached, shares) in found
         ]
     else:
         lines = series_of(runs, choice, x := x_axis(runs, choice))

@@ -71,11 +71,11 @@ def look(colour: int, dashes: int | None = None) -> dict[str, Any]:
     return style | sizes | {"linestyle": _DASHES[dashes % len(_DASHES)]}
 
 
-def log_axis(axis: Any, values: list[float], own_labels: bool) -> tuple[float, float]:
+def log_axis(axis: Any, values: list[float], plain_labels: bool) -> tuple[float, float]:
     """Whole decades around `values`, as the limits of a logarithmic axis."""
     high = math.floor(math.log10(max(values, default=0.5) * 0.999)) + 1
     low = min(high - 1, math.floor(math.log10(min(values, default=1e-3) * 0.999)))
-    if own_labels:  # matplotlib's take a tenth of a second to typeset, and have smaller text
+    if plain_labels:  # matplotlib's take a tenth of a second to typeset, and have smaller text
         axis.set_major_locator(ticker.LogLocator(numticks=12))
         axis.set_major_formatter(
             lambda v, _: "10" + str(round(math.log10(v))).translate(_SUPERSCRIPTS)
@@ -153,8 +153,8 @@ def figure(layout: Layout, labels: list[str], texts: list[str]) -> Iterator[tupl
     families = families_for([*labels, *texts])
     if layout.axes is not None:
         yield layout.axes, handles
-        own = {"family": [*matplotlib.rcParams["font.family"], *families], "size": "small"}
-        _legend(layout.axes, handles, labels, layout.math, prop=own)
+        legend_font = {"family": [*matplotlib.rcParams["font.family"], *families], "size": "small"}
+        _legend(layout.axes, handles, labels, layout.math, prop=legend_font)
         return
     defaults: Any = {
         k: v

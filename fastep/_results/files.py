@@ -46,17 +46,17 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
 
 def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
     key = results.scenario.sweep.key
-    for row, own, _, combination in results._cells:
-        bits = row["bits"] // len(own["bit_errors"])
+    for row, by_user, _, combination in results._cells:
+        bits = row["bits"] // len(by_user["bit_errors"])
         start = {"detector": row["detector"], key: row[key]}
-        for user, errors in enumerate(own["bit_errors"]):
+        for user, errors in enumerate(by_user["bit_errors"]):
             counts = {"ber": errors / bits if bits else None, "bit_errors": errors, "bits": bits}
             yield (
                 start
                 | {"user": user}
                 | counts
                 | combination.columns
-                | ({"se": own["se"][user] if "se" in own else None} if "se" in row else {})
+                | ({"se": by_user["se"][user] if "se" in by_user else None} if "se" in row else {})
             )
 
 

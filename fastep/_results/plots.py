@@ -146,19 +146,19 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
         if kind.is_logarithmic:  # users at 0 enter at the left
             axes.set_xscale("log")
             left, right = log_axis(axes.xaxis, values, layout.axes is None)
-        for (own, shares), style in zip(steps, _styles(lines), strict=True):
-            x = [left, *np.maximum(own, left), right]
+        for (reached, shares), style in zip(steps, _styles(lines), strict=True):
+            x = [left, *np.maximum(reached, left), right]
             y = [0, *shares, 1]
             marked = sorted(
                 {
-                    1 + min(i, len(own) - 1)
+                    1 + min(i, len(reached) - 1)
                     for i in np.searchsorted(
                         shares, shares[0] + (1 - shares[0]) * np.arange(0.1, 1, 0.2)
                     )
                 }
             )
             handles += axes.step(x, y, where="post", markevery=marked, **style)
-        floor = min((shares[0] if own[0] == 0 else 0 for own, shares in steps), default=0)
+        floor = min((shares[0] if reached[0] == 0 else 0 for reached, shares in steps), default=0)
         floor = floor if kind.is_logarithmic else 0
         where = NAMES[next(iter(runs.values())).scenario.sweep.key][1].format(f"{point:g}")
         axes.set(

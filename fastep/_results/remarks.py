@@ -105,8 +105,10 @@ def floors(results: Results) -> list[str]:
     flat = []
     for cell in {(id(c.combination), c.curve.label): c for c in results._cells}.values():
         curves = groups[id(cell.combination), cell.curve.modulation]
-        own = curves[cell.curve.label]
-        if cell.curve.iterations > 1 and any(_has_floor(own, other) for other in curves.values()):
+        points = curves[cell.curve.label]
+        if cell.curve.iterations > 1 and any(
+            _has_floor(points, other) for other in curves.values()
+        ):
             flat.append(cell.curve)
     if not flat:
         return []

@@ -109,7 +109,7 @@ def _dimensions(runs: Mapping[str, Table]) -> list[str]:
 
 def x_axis(runs: Mapping[str, Table], choice: Choice) -> str:
     """The key that is asked for; or else the first that varies, numbers before names."""
-    cells = [cell for own in chosen_cells(runs, choice).values() for cell in own]
+    cells = [cell for of_run in chosen_cells(runs, choice).values() for cell in of_run]
     keys = _dimensions(runs)
     if choice.x is None:
         varying = [key for key in keys if len(_distinct(cell.get(key) for cell in cells)) > 1]

@@ -9,7 +9,7 @@ import numpy as np
 from fastep_kernels.catalog import ERRORS
 
 from .. import _theory
-from .._scenario.combinations import Survey, combinations_of
+from .._scenario.combinations import ParameterSweep, combinations_of
 from .._scenario.curves import iterations_of
 from .._scenario.schema import Scenario
 from .._store.ledger import Ledger
@@ -89,9 +89,9 @@ def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tup
             if scenario.source.has_drops:
                 by_user[-1]["drop_histogram"] = counts[users:]
             if scenario.rates:
-                rates, own = rate_columns(ledger, curve, whole[p, c], tail[p, c])
+                rates, user_rates = rate_columns(ledger, curve, whole[p, c], tail[p, c])
                 row |= rates
-                by_user[-1] |= own
+                by_user[-1] |= user_rates
             if scenario.coding:
                 row |= _block_columns(tally[ledger.layout["blocks"]], users, limits[p, c])
     return rows, by_user
@@ -105,14 +105,14 @@ def _lists_iterations(scenario: Scenario) -> bool:
 
 def summarise(scenario: Scenario, ledgers: list[Ledger]) -> Results:
     """The results so far, from a ledger for each of a scenario's combinations."""
-    is_survey = isinstance(scenario, Survey)
+    is_sweep = isinstance(scenario, ParameterSweep)
     rows = Rows()
     by_user = Rows()
     with_iterations = any(_lists_iterations(each.scenario) for each in ledgers)
     for ledger, combination in zip(ledgers, combinations_of(scenario), strict=True):
-        own, users = _rows(ledger, combination.columns, with_iterations)
-        rows = rows + own
+        new_rows, users = _rows(ledger, combination.columns, with_iterations)
+        rows = rows + new_rows
         by_user = by_user + users
     blank = dict.fromkeys(name for row in rows for name in row)
-    whole = scenario if is_survey else ledgers[0].scenario  # whose budget is fitted to its file
+    whole = scenario if is_sweep else ledgers[0].scenario  # whose budget is fitted to its file
     return Results(whole, [blank | row for row in rows], by_user, str(ledgers[0].shard))

@@ -47,7 +47,8 @@ class Table:
             for _ in each.scenario.sweep.points
         ]
         return [
-            Cell(row, own, *at) for row, own, at in zip(self.rows, self._users, places, strict=True)
+            Cell(row, by_user, *at)
+            for row, by_user, at in zip(self.rows, self._users, places, strict=True)
         ]
 
     def __getitem__(self, column: str) -> NDArray[Any]:
@@ -67,16 +68,18 @@ class Table:
 
     def _per_user(self) -> dict[str, NDArray[Any]]:
         """Arrays (rows, K). Where K varies, the missing users are NaN."""
-        ber = np.full((len(self.rows), max(len(own["bit_errors"]) for own in self._users)), np.nan)
-        for out, row, own in zip(ber, self.rows, self._users, strict=True):
+        ber = np.full(
+            (len(self.rows), max(len(by_user["bit_errors"]) for by_user in self._users)), np.nan
+        )
+        for out, row, by_user in zip(ber, self.rows, self._users, strict=True):
             if row["bits"]:
-                users = len(own["bit_errors"])
-                out[:users] = np.array(own["bit_errors"]) / (row["bits"] / users)
+                users = len(by_user["bit_errors"])
+                out[:users] = np.array(by_user["bit_errors"]) / (row["bits"] / users)
         if "se" not in self.rows[0]:
             return {"user_ber": ber}
         se = np.full_like(ber, np.nan)
-        for out, own in zip(se, self._users, strict=True):
-            out[: len(own.get("se", ()))] = np.array(own.get("se", ()), float)
+        for out, by_user in zip(se, self._users, strict=True):
+            out[: len(by_user.get("se", ()))] = np.array(by_user.get("se", ()), float)
         return {"user_ber": ber, "user_se": se}
 
     def curve(self, label: str) -> dict[str, NDArray[Any]]:

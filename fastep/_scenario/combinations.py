@@ -26,14 +26,14 @@ def shown_value(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-class Survey(Scenario):
+class ParameterSweep(Scenario):
     """A scenario with several combinations. Its attributes are those of the first."""
 
     _keys: dict[str, Any] = PrivateAttr()
     _combinations: list[Combination] = PrivateAttr()
 
     @classmethod
-    def of(cls, keys: dict[str, Any], combinations: list[Combination]) -> Survey:
+    def of(cls, keys: dict[str, Any], combinations: list[Combination]) -> ParameterSweep:
         """The sweep with these combinations, which `keys` describe as plain data."""
         sweep = cls.model_construct(**dict(combinations[0].scenario))
         sweep._keys = keys
@@ -46,6 +46,6 @@ class Survey(Scenario):
 
 def combinations_of(scenario: Scenario) -> list[Combination]:
     """The ordinary scenarios that make up any scenario."""
-    if isinstance(scenario, Survey):
+    if isinstance(scenario, ParameterSweep):
         return scenario._combinations
     return [Combination(scenario, {}, {})]

@@ -58,7 +58,7 @@ class Detector(_WithOptions):
         def __getattr__(self, option: str) -> Any: ...
 
     @model_validator(mode="after")
-    def _own_defaults(self) -> Self:
+    def _defaults_of_type(self) -> Self:
         for key, default in self.row.options.items():
             if key not in self.model_fields_set:
                 vars(self)[key] = (default,) if key in catalog.READINGS else default
@@ -108,5 +108,7 @@ class Detector(_WithOptions):
     @property
     def settings(self) -> dict[str, Any]:
         """The options that all its curves share."""
-        own = {key: getattr(self, key) for key in self.row.options if key not in catalog.READINGS}
-        return own | (self.options or {})
+        built_in = {
+            key: getattr(self, key) for key in self.row.options if key not in catalog.READINGS
+        }
+        return built_in | (self.options or {})

@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from .._errors import InputError, warn
-from . import slips
+from . import yaml_pitfalls
 from .text import UNDECODED
 
 MAX_DEPTH = 20
@@ -138,7 +138,9 @@ class _Builder:
                     self.section = key_name(str(children[-1].value))
             node.end = child.end_mark
             if isinstance(event, yaml.SequenceStartEvent) and event.flow_style:
-                slips.check_commas(slips.written(self.lines, node.start, node.end), place)
+                yaml_pitfalls.check_commas(
+                    yaml_pitfalls.written(self.lines, node.start, node.end), place
+                )
             node.anchors = {anchor for child in children for anchor in child.anchors}
             node.depth = 1 + max((child.depth for child in children), default=0)
             node.value = (
@@ -167,28 +169,32 @@ class _Builder:
         return Typed.of(event.value, quoted=bool(event.style or str(event.tag).endswith("str")))
 
     def mapping(self, children: list[Node]) -> dict[str, Node]:
-        own: dict[str, Node] = {}
+        entries: dict[str, Node] = {}
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str) or not key.value.strip():
                 raise InputError(f"{key.place}: a key must be a name")
             name = Typed.of(key_name(key.value), as_written=key.value)
-            if value.value is None and ":" not in slips.written(self.lines, key.end, value.end):
-                cure = slips.lone_word(key.value[:60], _SHORT_KEYS.get(self.section))
+            if value.value is None and ":" not in yaml_pitfalls.written(
+                self.lines, key.end, value.end
+            ):
+                cure = yaml_pitfalls.lone_word(key.value[:60], _SHORT_KEYS.get(self.section))
                 raise InputError(f"{key.place}: {cure}")
             if value.end.line < len(self.lines) and value.end.line == key.end.line:
-                slips.check_comment(name, self.lines[value.end.line][value.end.column :], key.place)
-            if name in own:
+                yaml_pitfalls.check_comment(
+                    name, self.lines[value.end.line][value.end.column :], key.place
+                )
+            if name in entries:
                 raise InputError(
                     f'{key.place}: duplicate key "{key.value}", '
-                    f"first at {own[name].place}; keep one of them"
+                    f"first at {entries[name].place}; keep one of them"
                 )
-            own[name] = dataclasses.replace(value, place=key.place)
-        if merge := own.pop("<<", None):
+            entries[name] = dataclasses.replace(value, place=key.place)
+        if merge := entries.pop("<<", None):
             for base in merge.value if isinstance(merge.value, list) else [merge]:
                 if not isinstance(base.value, dict):
                     raise InputError(f"{merge.place}: << needs a mapping, or a list of mappings")
-                own = base.value | own
-        return own
+                entries = base.value | entries
+        return entries
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, builder: _Builder) -> InputError:

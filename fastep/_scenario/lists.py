@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import BeforeValidator
 
 from .._errors import warn
-from .slips import COMMA_CURE
 from .units import METRES, SAME, Units, conversion, split_unit
 from .values import name, shown, to_decimal, to_list, to_number
+from .yaml_pitfalls import COMMA_CURE
 
 MAX_POINTS = 1000
 

@@ -19,7 +19,7 @@ from .overrides import nodes_of, override
 from .rules import wrong_result
 from .schema import Scenario
 from .section import dotted, validate
-from .survey import build
+from .sweep import build
 from .text import read_text
 
 

@@ -99,7 +99,7 @@ def _pilots(scenario: Keys) -> None:
         )
 
 
-def _own_pilots(scenario: Keys) -> None:
+def _given_pilots(scenario: Keys) -> None:
     given = scenario.csi.pilot_of_user
     path = ["csi", "pilot_of_user"]
     pilots = scenario.pilots or 0
@@ -170,7 +170,7 @@ def _coding(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _powers, _pilots, _own_pilots, _summed, _detectors, _coding):
+    for rule in (_sizes, _powers, _pilots, _given_pilots, _summed, _detectors, _coding):
         rule(scenario)
 
 

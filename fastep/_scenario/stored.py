@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from .combinations import Combination, Survey, combinations_of
+from .combinations import Combination, ParameterSweep, combinations_of
 from .overrides import nodes_of
 from .schema import Scenario
-from .survey import build
+from .sweep import build
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
     """The entries of a record that hold a scenario. A sweep's combinations are written out."""
     record: dict[str, Any] = {"scenario": scenario.resolved()}
-    if isinstance(scenario, Survey):
+    if isinstance(scenario, ParameterSweep):
         record["combinations"] = [
             each._asdict() | {"scenario": each.scenario.resolved()}
             for each in combinations_of(scenario)
@@ -42,7 +42,7 @@ def stored_scenario(record: dict[str, Any]) -> Scenario:
             )
             for each in record["combinations"]
         ]
-        return Survey.of(keys, combinations)
+        return ParameterSweep.of(keys, combinations)
     if "cases" in keys:
         keys["cases"] = [_with_lists_restored(each) for each in keys["cases"]]
     return build(nodes_of(keys), lambda root: Scenario.model_validate(root.plain()))

@@ -78,7 +78,7 @@ def _measured(ledger: Ledger, metric: str) -> Measured:
     )
 
 
-def _own_reasons(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
+def _reasons_by_cell(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
     stop = ledger.scenario.stop
     done = ledger.column(ERRORS.realizations)
     capped = done >= ledger.span[1] - ledger.span[0]
@@ -132,7 +132,7 @@ def status(ledger: Ledger) -> Status:
     stop = ledger.scenario.stop
     ber = _measured(ledger, "errors")
     deciding = ber if ledger.deciding == "errors" else _measured(ledger, ledger.deciding)
-    reason = _own_reasons(ledger, ber, deciding)
+    reason = _reasons_by_cell(ledger, ber, deciding)
     runnable = reason == UNFINISHED
     if stop.min_ber:  # a point waits until those before it are known to be above the limit
         below, unclear = np.zeros((2, len(ledger.curves)), bool)

@@ -98,7 +98,7 @@ def refuse_sweep(folder: Path) -> None:
         )
 
 
-def _heir(folder: Path, wanted: list[Wanted], waiting: list[int]) -> int:
+def _successor(folder: Path, wanted: list[Wanted], waiting: list[int]) -> int:
     """The combination that goes on from an ordinary run in the sweep's own folder."""
     old = checkpoint.load(folder)
     fitting = [i for i in waiting if can_take_over(wanted[i], old)]
@@ -138,7 +138,9 @@ def predecessors(folder: Path, wanted: list[Wanted]) -> tuple[list[Path | None],
         pairing.pair_leftovers()
     found = [each and each.place for each in pairing.found]
     if os.path.exists(folder / checkpoint.NAME):
-        found[_heir(folder, wanted, [i for i, each in enumerate(found) if each is None])] = folder
+        found[_successor(folder, wanted, [i for i, each in enumerate(found) if each is None])] = (
+            folder
+        )
     abandoned = {
         settings_key(combination): place
         for place, combination in listed.items()

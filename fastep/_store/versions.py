@@ -8,7 +8,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from .._errors import InputError
-from .._scenario.combinations import Survey
+from .._scenario.combinations import ParameterSweep
 from .._scenario.schema import Scenario
 
 NEWEST = 3
@@ -33,7 +33,7 @@ def version_for(scenario: Scenario) -> int:
         return 3
     detectors = [each.resolved() for each in scenario.detectors]
     axes = scenario.channel.axes or ()
-    known = not isinstance(scenario, Survey) and (
+    known = not isinstance(scenario, ParameterSweep) and (
         all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)
         and len({each.get("statistics_fades") for each in detectors} - {None}) < 2
         and not (

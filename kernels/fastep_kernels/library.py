@@ -20,15 +20,15 @@ _EMIT = [sys.executable, "-m", "fastep_kernels._library.emit"]
 
 
 def _tool(name: str, machine: str) -> str:
-    is_own = machine == platform.machine()
+    is_this_machine = machine == platform.machine()
     prefixed = f"{TRIPLES[machine]}-{name}"
-    for each in [name, prefixed] if is_own else [prefixed]:
+    for each in [name, prefixed] if is_this_machine else [prefixed]:
         if found := shutil.which(each):
             return found
-    package = "binutils" if is_own else f"gcc-{TRIPLES[machine].replace('_', '-')}"
+    package = "binutils" if is_this_machine else f"gcc-{TRIPLES[machine].replace('_', '-')}"
     role = "linker" if name == "ld" else "archiver"
     raise ValueError(
-        f"there is no {role} ({name if is_own else prefixed}) on PATH; install {package}"
+        f"there is no {role} ({name if is_this_machine else prefixed}) on PATH; install {package}"
     )
 
 

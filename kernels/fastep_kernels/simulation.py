@@ -53,8 +53,8 @@ class Simulator:
         for parts in self._team:
             parts.sim.claimed = self._claimed
             parts.sim.cancel = self._cancel
-            for slot in parts.slots:
-                slot.receiver.cancel = self._cancel
+            for run in parts.runs:
+                run.receiver.cancel = self._cancel
         call_each(simulate, [parts.sim for parts in self._team])  # an empty range: it compiles
 
     def cancel(self) -> None:
@@ -104,8 +104,8 @@ class Simulator:
             variance = np.empty(estimate.shape, self._spec.real)
             for point in np.flatnonzero(active[:, curve]):
                 if not self._cancel[0]:
-                    own = Seen(*(each[point] for each in seen))
-                    estimate[point], variance[point] = self._in_python[curve]["function"](own)
+                    at_point = Seen(*(each[point] for each in seen))
+                    estimate[point], variance[point] = self._in_python[curve]["function"](at_point)
             for parts in self._team:
                 parts.exchanges[curve].replay(estimate, variance)
 
@@ -132,8 +132,8 @@ class Simulator:
             self._aim(points, end)
             self._count(first, end, active[points])
             for parts in self._team:
-                own = np.hstack([metric.tally for metric in parts.metrics])
-                tallies[points] += own.reshape(self._room, spec.curves, -1)[: len(points)]
+                counted = np.hstack([metric.tally for metric in parts.metrics])
+                tallies[points] += counted.reshape(self._room, spec.curves, -1)[: len(points)]
                 for metric in parts.metrics:
                     metric.tally[:] = 0
         return tallies

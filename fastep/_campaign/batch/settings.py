@@ -111,7 +111,7 @@ class Cluster(Section):
         """`walltime` as the batch system writes it. What it can read itself is left as it is."""
         system = SYSTEMS[self.type]
         typed = self.walltime
-        if typed is None or re.fullmatch(system.own_times, typed):
+        if typed is None or re.fullmatch(system.time_formats, typed):
             return typed
         days, rest = (
             found.groups() if (found := re.fullmatch(r"(\d+)-(\d+:\d+:\d+)", typed)) else (0, typed)

@@ -13,14 +13,14 @@ from typing import Any
 
 from ..._errors import InputError
 from ..connection import QUIET_SCHEDULER, TLS_FILES, credentials, private_settings, require_dask
-from .keeper import Keeper
 from .script import require_jobqueue
 from .settings import Cluster
+from .supervisor import JobSupervisor
 from .systems import SYSTEMS
 
 
 @contextlib.contextmanager
-def _own_folder(settings: Cluster, security: Any) -> Iterator[Path]:
+def _private_folder(settings: Cluster, security: Any) -> Iterator[Path]:
     """A folder that only its owner can read, for the credentials and the jobs' scripts and logs."""
     usual = "." if os.access(".", os.W_OK) else "~"
     parent = os.path.abspath(
@@ -43,8 +43,10 @@ def _own_folder(settings: Cluster, security: Any) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def queued_client(settings: Cluster, say: Callable[[str], None]) -> Iterator[tuple[Any, Keeper]]:
-    """A client, and the keeper of its jobs. They are cancelled at the end."""
+def queued_client(
+    settings: Cluster, say: Callable[[str], None]
+) -> Iterator[tuple[Any, JobSupervisor]]:
+    """A client, and the supervisor of its jobs. They are cancelled at the end."""
     distributed = require_dask()
     submit = SYSTEMS[settings.type].submit
     require_jobqueue()
@@ -59,7 +61,7 @@ def queued_client(settings: Cluster, say: Callable[[str], None]) -> Iterator[tup
     options = {"port": 0, "protocol": "tls" if security else "tcp", "security": security}
     scheduler = {"cls": distributed.Scheduler, "options": QUIET_SCHEDULER | options | given}
     with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(_own_folder(settings, security))
+        folder = stack.enter_context(_private_folder(settings, security))
         stack.enter_context(private_settings())
         try:
             cluster = distributed.SpecCluster(
@@ -73,7 +75,7 @@ def queued_client(settings: Cluster, say: Callable[[str], None]) -> Iterator[tup
         def workers() -> dict[str, str]:
             return {w.address: str(w.name) for w in list(cluster.scheduler.workers.values())}
 
-        keeper = Keeper(settings, cluster.scheduler.address, folder, workers, say)
-        keeper.start()
-        stack.callback(keeper.stop)
-        yield client, keeper
+        supervisor = JobSupervisor(settings, cluster.scheduler.address, folder, workers, say)
+        supervisor.start()
+        stack.callback(supervisor.stop)
+        yield client, supervisor

@@ -15,7 +15,7 @@ class System(NamedTuple):
     cancel: str
     listing: str  # of a user's jobs, with one on each line and its number first
     ended: str  # the states in that list of a job that will not run any more
-    own_times: str  # the time limits that it reads
+    time_formats: str  # the time limits that it reads
     time_format: str = "{:02}:{:02}:00"
     reads_stdin: bool = False
     details: str = ""  # a command that says why a job could not start

@@ -110,19 +110,19 @@ def _ap_into(
     cursor = local(Cursor, complex_out)
     arena = local(Arena, complex_out)
     if begin(cursor, arena, work, (1, antennas, users)):
-        own = _allocate(arena, antennas, users)
-        out = messages.Message(own.update.variance, own.update.shift)
+        memory = _allocate(arena, antennas, users)
+        out = messages.Message(memory.update.variance, memory.update.shift)
         while next_tile(cursor, count):
-            get(y, cursor, own.ap.y)
-            get(h, cursor, own.stored)
-            get(prior_mean, cursor, own.prior.mean)
-            get(prior_var, cursor, own.prior.variance)
-            _solve(own, describe(noise_var, local(Operand, cursor)), scalar, cursor)
+            get(y, cursor, memory.ap.y)
+            get(h, cursor, memory.stored)
+            get(prior_mean, cursor, memory.prior.mean)
+            get(prior_var, cursor, memory.prior.variance)
+            _solve(memory, describe(noise_var, local(Operand, cursor)), scalar, cursor)
             if as_message:
-                messages.extrinsic(own.prior.mean, own.update, users, out)
+                messages.extrinsic(memory.prior.mean, memory.update, users, out)
             else:
                 for k in range(users):
-                    own.update.shift[k] = own.prior.mean[k] + own.update.shift[k]
+                    memory.update.shift[k] = memory.prior.mean[k] + memory.update.shift[k]
             put(out.weighted_mean.T, cursor, complex_out, False)
             put(out.precision.T, cursor, real_out, False)
     return cursor.status

@@ -256,11 +256,11 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
             k = uplink.links.user[link]
             source = h[k:]
             target = uplink.h[link:]
-            own = scale
+            link_scale = scale
             if batch.masked:
-                own = select(work.serves[k] > 0.0, scale, 0.0)
+                link_scale = select(work.serves[k] > 0.0, scale, 0.0)
             for n in range(antennas):
-                target[0, n] = own * source[0, n]
+                target[0, n] = link_scale * source[0, n]
         if batch.weights.start:
             load(batch.weights, cursor, l, 1, users, work.raw)
             for link in range(first, first + count):

@@ -165,8 +165,8 @@ def tempered_step_into(
                 informed,
                 posterior,
             )
-            back = messages.reply(observed, posterior, users, options.scalar, options.damping)
-            messages.feed_back_to_all(back, message, links, prior)
+            feedback = messages.reply(observed, posterior, users, options.scalar, options.damping)
+            messages.feed_back_to_all(feedback, message, links, prior)
 
             _move_prior(links, dense, prior, False)
             put(observed.mean.T, cursor, estimate, False)

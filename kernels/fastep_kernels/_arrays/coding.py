@@ -35,45 +35,45 @@ class Codewords(Struct):
 
 
 @routine
-def _encode(own: Codewords, count: int) -> None:
-    graph = own.coder.graph
-    signs = own.coder.belief
-    word = own.word
-    while next_tile(own.cursor, count):
-        load(own.given, own.cursor, 0, 1, graph.info_bits, word)
+def _encode(batch: Codewords, count: int) -> None:
+    graph = batch.coder.graph
+    signs = batch.coder.belief
+    word = batch.word
+    while next_tile(batch.cursor, count):
+        load(batch.given, batch.cursor, 0, 1, graph.info_bits, word)
         for i in range(graph.info_bits):
             signs[i] = 1.0 - 2.0 * word[i]
         ldpc.encode(graph, signs)
         for i in range(graph.coded_bits):
             word[i] = select(signs[graph.sent[i]] < 0.0, 1.0, 0.0)
-        store(own.out, own.cursor, 1, graph.coded_bits, word.T)
+        store(batch.out, batch.cursor, 1, graph.coded_bits, word.T)
 
 
 @routine
-def _decode(own: Codewords, count: int) -> None:
-    graph = own.coder.graph
-    word = own.word
-    while next_tile(own.cursor, count):
-        load(own.given, own.cursor, 0, 1, graph.coded_bits, word)
-        ldpc.decode(own.coder, word, splat(word, 1.0))
+def _decode(batch: Codewords, count: int) -> None:
+    graph = batch.coder.graph
+    word = batch.word
+    while next_tile(batch.cursor, count):
+        load(batch.given, batch.cursor, 0, 1, graph.coded_bits, word)
+        ldpc.decode(batch.coder, word, splat(word, 1.0))
         for i in range(graph.info_bits):
-            word[i] = select(own.coder.result[i] < 0.0, 1.0, 0.0)
-        store(own.out, own.cursor, 1, graph.info_bits, word.T)
+            word[i] = select(batch.coder.result[i] < 0.0, 1.0, 0.0)
+        store(batch.out, batch.cursor, 1, graph.info_bits, word.T)
 
 
 def _run(function: Any, given: Array, k: int, n: int, modulation: str, iterations: int) -> Array:
     check_code(k, n, [per_symbol := bits_per_symbol(modulation)])
     coder = ldpc.new_coder(graph_of(k, n, per_symbol), iterations, np.float32)
-    own = Codewords(np.float32, coder=coder, word=new_tile(np.float32, n, real=True))
+    batch = Codewords(np.float32, coder=coder, word=new_tile(np.float32, n, real=True))
     rows = given.reshape(-1, 1, 1, given.shape[-1])
     out = np.empty((len(rows), 1, 1, n if function is _encode else k), np.uint8)
     entries, where = np.zeros((2, lane_count(np.float32)), np.int64)
     for first in range(0, len(rows), step := 16 * max(_STEP // (16 * n), 1)):
         part = slice(first, first + step)
-        own.given = operand_of(rows[part], 1)
-        own.out = operand_of(out[part], 1)
-        own.cursor = Cursor(np.float32, entries=entries, where=where)
-        call(function, own, len(out[part]))
+        batch.given = operand_of(rows[part], 1)
+        batch.out = operand_of(out[part], 1)
+        batch.cursor = Cursor(np.float32, entries=entries, where=where)
+        call(function, batch, len(out[part]))
     return out.reshape(*given.shape[:-1], out.shape[-1])
 
 

@@ -116,8 +116,8 @@ class Launch:
         call(detect_batch, self._batches[0], MEASURE)
         self._memory = np.empty((threads, self._batches[0].arena.used + 128), np.uint8)
         self.is_reusable &= self._memory.nbytes <= _KEPT_BYTES
-        for batch, own in zip(self._batches, self._memory, strict=True):
-            batch.arena.start = (own.ctypes.data + 63) & -64
+        for batch, memory in zip(self._batches, self._memory, strict=True):
+            batch.arena.start = (memory.ctypes.data + 63) & -64
 
     def run(self, arrays: dict[str, NDArray[Any]]) -> int:
         """Detect, and return the status. The arrays may lack the axes of length 1."""

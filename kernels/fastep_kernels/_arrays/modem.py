@@ -129,9 +129,9 @@ def _demap(
     for k in range(users):
         for axis in range(2):
             r = seen.mean[k].imag if axis else seen.mean[k].real
-            own = prior[k:, axis:]
+            axis_prior = prior[k:, axis:]
             observed = qam.observe_axis(r, seen.variance[k], axis_bits)
-            decided, _ = qam.likeliest(observed, own, informed)
+            decided, _ = qam.likeliest(observed, axis_prior, informed)
             for bit in range(axis_bits):
                 value = zero(out)
                 if mode == _HARD:
@@ -140,7 +140,7 @@ def _demap(
                             decided == index, qam.label_bit(index, bit, axis_bits), value
                         )
                 else:
-                    value = qam.axis_llr(observed, bit, own, informed, mode == _EXACT)
+                    value = qam.axis_llr(observed, bit, axis_prior, informed, mode == _EXACT)
                 out[k, 2 * bit + axis] = value
 
 

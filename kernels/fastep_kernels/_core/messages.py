@@ -108,34 +108,38 @@ def reply(
 
 
 @inline
-def feed_back(back: Reply, message: Message, user: Ints, count: int, prior: Gaussian) -> None:
+def feed_back(feedback: Reply, message: Message, user: Ints, count: int, prior: Gaussian) -> None:
     """Give an AP's links their next prior: λ' = 1/v − p and γ' = m/v − e, damped as 1/λ and γ/λ.
 
     With `scalar` v is averaged over D_l. A link whose λ' is at most 1e-3 keeps its prior. O(|D|).
     """
-    shared = zero(back.spread)
-    if back.scalar:
+    shared = zero(feedback.spread)
+    if feedback.scalar:
         for i in range(count):
-            shared += back.spread[user[i]]
+            shared += feedback.spread[user[i]]
         shared = 1.0 / (shared / count)
     for i in range(count):
         k = user[i]
-        sharpness = shared if back.scalar else back.spread[k]
+        sharpness = shared if feedback.scalar else feedback.spread[k]
         precision = sharpness - message.precision[i]
         # Choosing between the results would compile to masked stores, which are slow on AVX2.
         keep = precision <= LEAST_PRECISION
-        old = select(keep, 1.0, back.damping)
-        step = select(keep, 0.0, (1.0 - back.damping) / precision)
-        weighted = back.mean[k] * sharpness - message.weighted_mean[i]
+        old = select(keep, 1.0, feedback.damping)
+        step = select(keep, 0.0, (1.0 - feedback.damping) / precision)
+        weighted = feedback.mean[k] * sharpness - message.weighted_mean[i]
         prior.mean[i] = old * prior.mean[i] + step * weighted
         prior.variance[i] = old * prior.variance[i] + step
 
 
 @kernel
-def feed_back_to_all(back: Reply, message: Message, links: Links, prior: Gaussian) -> None:
+def feed_back_to_all(feedback: Reply, message: Message, links: Links, prior: Gaussian) -> None:
     """`feed_back` to every AP."""
     for l in range(links.aps):
         first, count = span(links, l)
         feed_back(
-            back, message_from(message, first), links.user[first:], count, from_link(prior, first)
+            feedback,
+            message_from(message, first),
+            links.user[first:],
+            count,
+            from_link(prior, first),
         )

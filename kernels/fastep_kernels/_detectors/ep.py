@@ -246,7 +246,7 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
     axis_bits = receiver.axis_bits
     llr = receiver.prior_llr
     stopped = zero(posterior.variance)
-    back = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
+    feedback = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
     _symbol_prior(receiver, users, posterior)
     for t in range(receiver.iterations):
         observed = output(receiver, t)
@@ -263,7 +263,7 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
                 if t == 0:
                     _first_prior(posterior, user, count, scalar and informed, prior)
                 else:
-                    feed_back(back, message, user, count, prior)  # steps 5 and 6
+                    feed_back(feedback, message, user, count, prior)  # steps 5 and 6
                 _ap_step(receiver, uplink, l, kept, work, t == 0, stage)  # 1, 2: lmmse, extrinsic
                 add_to_sums(message, user, count, observed)  # 3: mrc
             divide_sums(users, observed)
@@ -274,7 +274,7 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
             tempered_moments(observed, temperature, users, axis_bits, llr, informed, posterior)  # 4
             if settings.tolerance > 0:
                 stopped = maximum(stopped, _settled(work, users, settings.tolerance if t else 0.0))
-            back = reply(observed, posterior, users, scalar, settings.damping)
+            feedback = reply(observed, posterior, users, scalar, settings.damping)
 
 
 @routine

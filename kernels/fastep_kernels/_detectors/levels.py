@@ -200,8 +200,8 @@ def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
     else:
         for i in range(count):
             one = splat(receiver, 1.0)
-            own = select(receiver.master[user[i]] == l, one, 0.0) if level == 1 else one
-            _add_link(sums, user[i], own, own, at_ap, i, new)
+            weight = select(receiver.master[user[i]] == l, one, 0.0) if level == 1 else one
+            _add_link(sums, user[i], weight, weight, at_ap, i, new)
 
 
 @inline

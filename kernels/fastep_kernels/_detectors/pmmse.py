@@ -67,7 +67,7 @@ def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
     uplink = receiver.uplink
     n = receiver.uplink.antennas
     rows = 0
-    own = 0
+    row_of_k = 0
     for user in range(uplink.links.users):
         if work.shares[user]:
             for i in range(aps):
@@ -79,9 +79,9 @@ def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
                     multiply_lower(
                         receiver.whiteners[work.serving[i, 1] * n :], target.T, n, target.T
                     )
-            own = rows if user == k else own
+            row_of_k = rows if user == k else row_of_k
             rows += 1
-    return rows, own
+    return rows, row_of_k
 
 
 @kernel
@@ -90,7 +90,7 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
     aps = mark_neighbours(receiver.served, k, work.serving, work.shares)
     if aps == 0:
         return
-    users, own = _stack(receiver, work, k, aps)
+    users, row_of_k = _stack(receiver, work, k, aps)
     noise = 1.0 if receiver.coloured else receiver.uplink.noise
     ap = Ap(aps * n, users, noise, work.h, work.h, work.gram, work.h)  # no symbol is needed yet
     prepare_channel(ap)
@@ -98,16 +98,16 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
     v = work.column
     if is_wide(ap):  # v = (HHᴴ + σ²I)⁻¹h_k
         for i in range(ap.antennas):
-            v[i] = ap.h[own, i]
+            v[i] = ap.h[row_of_k, i]
         solve(work.update.factor, ap.antennas, v)
     else:  # v = H(HᴴH + σ²I)⁻¹e_k
         unit = work.scratch.vector
         for i in range(users):
-            unit[i] = 1.0 if i == own else 0.0
+            unit[i] = 1.0 if i == row_of_k else 0.0
         solve(work.update.factor, users, unit)
         multiply(ap.h.T, unit, ap.antennas, users, v)
-    inverse = 1.0 / work.update.variance[own]
-    precision = work.update.explained[own] * inverse
+    inverse = 1.0 / work.update.variance[row_of_k]
+    precision = work.update.explained[row_of_k] * inverse
     for i in range(aps):
         link = work.serving[i, 1]
         work.message.precision[link] = precision if i == 0 else zero(precision)
@@ -166,6 +166,9 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def costs(net: Network, _: object) -> Costs:
     """The fronthaul load and the operation count."""
-    sizes = [(own.sum() * net.antennas, net.served[own].any(axis=0).sum()) for own in net.served.T]
+    sizes = [
+        (serving.sum() * net.antennas, net.served[serving].any(axis=0).sum())
+        for serving in net.served.T
+    ]
     flops = sum(lmmse_flops(int(antennas), int(users), 1) for antennas, users in sizes)
     return net.centralized(sum(float(antennas) ** 3 for antennas, _ in sizes), flops)

@@ -62,10 +62,12 @@ def _order(
         error = splat(gain, math.inf)
         pull = steps.pull[t:].T
         for k in range(users):
-            own = maximum(p[k, k].real, ap.noise / (ap.gram[k, k].real + ap.noise))  # as if alone
-            better = select(waiting[k] > 0.0, own, math.inf) < error
+            error_of_k = maximum(
+                p[k, k].real, ap.noise / (ap.gram[k, k].real + ap.noise)
+            )  # as if alone
+            better = select(waiting[k] > 0.0, error_of_k, math.inf) < error
             best = select(better, k, best)
-            error = select(better, own, error)
+            error = select(better, error_of_k, error)
             steps.gain[t] = select(better, gain[k], steps.gain[t])
         steps.user[t] = best
         steps.error[t] = error

@@ -44,16 +44,17 @@ def object_code(target: Target) -> bytes:
     exports = [_NO_COUNTING, guard.cpu_check(target)]
     for name in c_api.NAMES:
         compiled = c_api.compiled(name)
-        own = _tuned(compiled._library._get_module_for_linking(), target)
+        kernel_module = _tuned(compiled._library._get_module_for_linking(), target)
         kernel = compiled.native_name.removeprefix("cfunc.")
         result, *arguments = (
-            str(kind) for kind in own.get_function(compiled.native_name).global_value_type.elements
+            str(kind)
+            for kind in kernel_module.get_function(compiled.native_name).global_value_type.elements
         )
         exports.append(guard.export(name, kernel, result, arguments, target))
-        kernels.append(own)
+        kernels.append(kernel_module)
     module = _parsed("\n".join(exports), target)
-    for own in kernels:  # in this order, since the linker takes only what is called
-        module.link_in(own)
+    for kernel_module in kernels:  # in this order, since the linker takes only what is called
+        module.link_in(kernel_module)
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and not each.name.startswith("fastep_"):
             each.linkage = "private"

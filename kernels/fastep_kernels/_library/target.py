@@ -66,11 +66,11 @@ def _has(cpu: str, features: str, level: str) -> bool:
 def resolve(machine: str, cpu: str | None) -> Target:
     """The target for a CPU's name. LLVM complains of an unknown one on standard error."""
     features = ""
-    is_own = machine == platform.machine()
+    is_this_machine = machine == platform.machine()
     Target(machine, "generic", "generic").compiler()
-    if cpu == "native" and not is_own:
+    if cpu == "native" and not is_this_machine:
         raise ValueError(f"this machine's CPU is no {machine}; name one, or leave --cpu out")
-    if cpu in (None, "native") and is_own:
+    if cpu in (None, "native") and is_this_machine:
         cpu = binding.get_host_cpu_name()
         features = binding.get_host_cpu_features().flatten()
     if machine == "aarch64":

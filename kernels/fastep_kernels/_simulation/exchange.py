@@ -103,74 +103,74 @@ class Exchange(Struct):
 
 
 @kernel
-def _write(own: Exchange, count: int, out: Reals, rows_per_lane: int) -> None:
+def _write(exchange: Exchange, count: int, out: Reals, rows_per_lane: int) -> None:
     """Copy the first `count` staged numbers of each lane to the start of its row."""
-    staged = as_reals(own.staged)
-    lanes = width(own)
+    staged = as_reals(exchange.staged)
+    lanes = width(exchange)
     reals = 2 * count
     if reals < lanes:
-        for lane in range(own.frame.filled):
+        for lane in range(exchange.frame.filled):
             for i in range(reals):
                 lanes_of(out[lane * rows_per_lane :])[i] = lanes_of(staged[i:])[lane]
         return
     for block in range(0, reals, lanes):
         start = min(block, reals - lanes)  # the last block overlaps the one before
-        transpose(own.starts, start * VECTOR_BYTES, own.turned, 0)
-        for lane in range(own.frame.filled):
-            out[lane * rows_per_lane, start] = own.turned[lane]
+        transpose(exchange.starts, start * VECTOR_BYTES, exchange.turned, 0)
+        for lane in range(exchange.frame.filled):
+            out[lane * rows_per_lane, start] = exchange.turned[lane]
 
 
 @inline
-def _write_symbol(own: Exchange, vector: Complexes, count: int, out: Reals) -> None:
+def _write_symbol(exchange: Exchange, vector: Complexes, count: int, out: Reals) -> None:
     for i in range(count):
-        own.staged[i] = vector[i]
-    _write(own, count, out, own.frame.symbols)
+        exchange.staged[i] = vector[i]
+    _write(exchange, count, out, exchange.frame.symbols)
 
 
 @kernel
-def _record_channel(own: Exchange, receiver: Receiver, row: int) -> None:
+def _record_channel(exchange: Exchange, receiver: Receiver, row: int) -> None:
     uplink = receiver.uplink
     links = receiver.uplink.links
-    drop = own.frame.drop
+    drop = exchange.frame.drop
     size = uplink.antennas * links.users
     for l in range(links.aps):
         for i in range(size):
-            own.staged[i] = 0.0
+            exchange.staged[i] = 0.0
         for link in range(links.start[l], links.start[l + 1]):
             for n in range(uplink.antennas):
-                own.staged[n * links.users + links.user[link]] = uplink.h[link, n]
-        _write(own, size, own.h[row:, 2 * l * size :], 1)
-    for entry in range(row, row + own.frame.filled):
-        own.noise_var[entry] = uplink.noise
-        if own.with_drop:
+                exchange.staged[n * links.users + links.user[link]] = uplink.h[link, n]
+        _write(exchange, size, exchange.h[row:, 2 * l * size :], 1)
+    for entry in range(row, row + exchange.frame.filled):
+        exchange.noise_var[entry] = uplink.noise
+        if exchange.with_drop:
             for l in range(links.aps):
                 for k in range(links.users):
-                    own.served[entry, l * links.users + k] = drop.serves_of[k, l]
-                    own.gains[entry, l * links.users + k] = drop.gain_of[k, l] * drop.power[k]
+                    exchange.served[entry, l * links.users + k] = drop.serves_of[k, l]
+                    exchange.gains[entry, l * links.users + k] = drop.gain_of[k, l] * drop.power[k]
 
 
 @routine
-def run(receiver: Receiver, stage: int) -> None:
+def exchange_symbol(receiver: Receiver, stage: int) -> None:
     """Record or replay one symbol in each lane."""
     if stage == MEASURE:
         return
-    own = struct_at(receiver.settings, Exchange, receiver)
+    exchange = struct_at(receiver.settings, Exchange, receiver)
     users = receiver.served.users
-    frame = own.frame
+    frame = exchange.frame
     uplink = receiver.uplink
     out = output(receiver, 0)
-    row = frame.point * own.count + frame.first - own.origin
+    row = frame.point * exchange.count + frame.first - exchange.origin
     first = row * frame.symbols + frame.symbol
-    if own.recording:
+    if exchange.recording:
         if stage != NEW_SYMBOL:
-            _record_channel(own, receiver, row)
-        _write_symbol(own, uplink.y, uplink.links.aps * uplink.antennas, own.y[first:])
-        _write_symbol(own, frame.x, users, own.symbols[first:])
+            _record_channel(exchange, receiver, row)
+        _write_symbol(exchange, uplink.y, uplink.links.aps * uplink.antennas, exchange.y[first:])
+        _write_symbol(exchange, frame.x, users, exchange.symbols[first:])
     else:
         for lane in range(width(frame)):
-            own.cursor.entries[lane] = first + min(lane, frame.filled - 1) * frame.symbols
-        load(own.estimate, own.cursor, 0, 1, users, out.mean)
-        load(own.variance, own.cursor, 0, 1, users, out.variance)
+            exchange.cursor.entries[lane] = first + min(lane, frame.filled - 1) * frame.symbols
+        load(exchange.estimate, exchange.cursor, 0, 1, users, out.mean)
+        load(exchange.variance, exchange.cursor, 0, 1, users, out.variance)
 
 
 def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
@@ -179,9 +179,11 @@ def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     lanes = lane_count(frame.precision)
     drop = frame.drop
     entries, where = np.zeros((2, lanes), np.int64)
-    own = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
-    own.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))
-    own.starts = own.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
+    exchange = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
+    exchange.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))
+    exchange.starts = exchange.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
     frame.mixes_drops = False
-    own.turned = frame.tile(lanes, real=True)
-    return Receiver(real, routine=routine_address(run, Receiver, real), settings=own.address), own
+    exchange.turned = frame.tile(lanes, real=True)
+    return Receiver(
+        real, routine=routine_address(exchange_symbol, Receiver, real), settings=exchange.address
+    ), exchange

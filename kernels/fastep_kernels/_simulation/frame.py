@@ -27,7 +27,7 @@ class Frame(Struct):
     unit: int  # realizations per drop, or 1
     drop: Drop
     served: Links
-    air: Links  # the links whose channels are drawn: all, or only the served ones
+    drawn_links: Links  # the links whose channels are drawn: all, or only the served ones
     only_served: int
     interfered: int  # whether the unserved users' signals arrive
     estimated: int
@@ -58,8 +58,8 @@ class Frame(Struct):
     receiver: Receiver  # whose output the metrics are to read,
     iteration: int  # and after which iteration, from 0
 
-    truth: Complexes  # [link on air, n]
-    known: Complexes  # the estimates; `truth` itself under perfect CSI
+    h: Complexes  # [link on air, n]
+    h_hat: Complexes  # the estimates; `truth` itself under perfect CSI
     nmse: Reals  # [0]
     coded: int
     payload: Complexes  # if so, [symbol, k]: what is to be sent
@@ -101,12 +101,12 @@ def new_frame(spec: Spec, bits: int, points: int) -> Frame:
     frame.window = frame.tile(1, real=True)
     frame.is_new = True
     frame.window[:] = 1
-    frame.air = drop.served if frame.only_served else new_links(aps, users, aps * users)
+    frame.drawn_links = drop.served if frame.only_served else new_links(aps, users, aps * users)
     frame.curves = spec.curves
     frame.estimated = spec.estimated
     frame.noise_var = np.zeros((points, 2))
     frame.active = np.zeros((points, spec.curves), np.int64)
-    frame.truth = frame.known = frame.tile(frame.air.capacity, n)
+    frame.h = frame.h_hat = frame.tile(frame.drawn_links.capacity, n)
     frame.sent = frame.tile(users)
     frame.x = frame.tile(users)
     frame.scratch = frame.tile(n * users)
@@ -121,6 +121,6 @@ def numbers(frame: Frame, stream: int, first: int) -> random.Source:
 
 
 @inline
-def on_air(frame: Frame, links: Links, l: int, link: int) -> int:
+def drawn_link(frame: Frame, links: Links, l: int, link: int) -> int:
     """The number among `frame.air` of a link of `frame.served` or `frame.air` at AP l."""
     return link if frame.only_served else l * links.users + links.user[link]

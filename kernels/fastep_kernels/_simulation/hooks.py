@@ -31,7 +31,7 @@ def fire(hooks: Hooks, argument: int) -> None:
         invoke(hooks.table[i, 0], hooks.table[i, 1], argument)
 
 
-def back(arena: Arena, routine: Any, struct: Struct, argument: int = 0) -> None:
+def allocate_arena(arena: Arena, routine: Any, struct: Struct, argument: int = 0) -> None:
     """Give an arena its memory. While it has none, `routine` must only measure what it needs."""
     call(routine, struct, argument)
     memory = aligned_bytes(arena.used)

@@ -25,13 +25,13 @@ class Interference(Struct):
 
 
 @routine
-def enter(own: Interference, _: int) -> None:
+def enter(interference: Interference, _: int) -> None:
     """Take the rows from the frame's drop."""
-    drop = own.frame.drop
-    n = own.frame.antennas
+    drop = interference.frame.drop
+    n = interference.frame.antennas
     for l in range(drop.aps):
         g, lane = divmod(l, width(drop))
-        rows = own.rows[l * drop.users :]
+        rows = interference.rows[l * drop.users :]
         covariance = drop.covariance[g * drop.users * n :]
         for k in range(drop.users):
             unserved = 1.0 - drop.serves_of[k, l]
@@ -58,24 +58,24 @@ def _covariance(rows: Matrices, energy: Reals, users: int, n: int, out: Complexe
 
 
 @routine
-def add(own: Interference, symbol: int) -> None:
+def add(interference: Interference, symbol: int) -> None:
     """Add the sum to each AP's signal."""
-    frame = own.frame
-    c = own.total
-    aps = frame.air.aps
+    frame = interference.frame
+    c = interference.total
+    aps = frame.drawn_links.aps
     n = frame.antennas
-    users = frame.air.users
+    users = frame.drawn_links.users
     source = numbers(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
-    random.fill_normal(source, 0, 1, aps * n, own.white.T)
+    random.fill_normal(source, 0, 1, aps * n, interference.white.T)
     for k in range(users):
-        own.energy[k] = abs2(frame.x[k])
+        interference.energy[k] = abs2(frame.x[k])
     for l in range(aps):
-        _covariance(own.rows[l * users :], own.energy, users, n, c)
+        _covariance(interference.rows[l * users :], interference.energy, users, n, c)
         for i in range(n):  # the least load is for an AP that serves everyone
-            own.load[i] = loading(c) * c[i, i].real + 1e-36
-        cholesky(c, own.load, n, c)
+            interference.load[i] = loading(c) * c[i, i].real + 1e-36
+        cholesky(c, interference.load, n, c)
         signal = frame.signal[l * n :]
-        white = own.white[l * n :]
+        white = interference.white[l * n :]
         for i in range(n):
             total = signal[i] + white[i] / c[i, i].real
             for j in range(i):
@@ -88,11 +88,11 @@ def add_interference(frame: Frame) -> None:
     aps = frame.drop.aps
     n = frame.antennas
     users = frame.drop.users
-    own = Interference(
+    interference = Interference(
         frame.precision, frame=frame, total=frame.tile(n, n), white=frame.tile(aps * n)
     )
-    own.rows = np.zeros((aps * users, n), np.result_type(frame.precision, np.complex64))
-    own.energy = frame.tile(users, real=True)
-    own.load = frame.tile(n, real=True)
-    frame.on_drop.add(enter, own)
-    frame.on_symbol.add(add, own)
+    interference.rows = np.zeros((aps * users, n), np.result_type(frame.precision, np.complex64))
+    interference.energy = frame.tile(users, real=True)
+    interference.load = frame.tile(n, real=True)
+    frame.on_drop.add(enter, interference)
+    frame.on_symbol.add(add, interference)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Ints, Struct, fetch_add, invoke, lanes_of, struct_at, width
+from .detector_run import DetectorRun, iterations_needed
 from .frame import Frame
 from .hooks import Hooks, fire
 from .observe import View, show_channel, show_symbol
-from .slot import Slot, iterations_needed
 from .transmit import draw_symbol
 
 
@@ -23,47 +23,47 @@ class Simulation(Struct):
     cancel: Ints  # shared: set to give up early
     view_count: int
     views: Ints  # addresses of structs, like `slots`
-    slot_count: int
-    slots: Ints
+    run_count: int
+    runs: Ints
     counting: int  # whether the metrics are called
     on_output: Hooks  # the metrics' `add`
     on_close: Hooks
 
 
 @inline
-def _slot(sim: Simulation, index: int) -> Slot:
-    return struct_at(sim.slots[index], Slot, sim)
+def _detector_run(sim: Simulation, index: int) -> DetectorRun:
+    return struct_at(sim.runs[index], DetectorRun, sim)
 
 
 @inline
-def _set_up(frame: Frame, slot: Slot) -> bool:
+def _set_up(frame: Frame, run: DetectorRun) -> bool:
     """Ready a detector for a round at a point. Returns whether it has work there."""
-    is_open = frame.round == 0 or slot.is_open
-    slot.receiver.iterations = iterations_needed(slot, frame.point, frame.round) if is_open else 0
-    if slot.receiver.iterations > 0 and frame.round == 0:
-        same_channel = slot.prepared and slot.sees.white and not frame.estimated
-        slot.stage = NEW_NOISE if same_channel else NEW_CHANNEL
-        slot.prepared = True
-    slot.is_open = False
-    return slot.receiver.iterations > 0
+    is_open = frame.round == 0 or run.is_open
+    run.receiver.iterations = iterations_needed(run, frame.point, frame.round) if is_open else 0
+    if run.receiver.iterations > 0 and frame.round == 0:
+        same_channel = run.prepared and run.view.white and not frame.estimated
+        run.stage = NEW_NOISE if same_channel else NEW_CHANNEL
+        run.prepared = True
+    run.is_open = False
+    return run.receiver.iterations > 0
 
 
 @inline
-def _detect(sim: Simulation, frame: Frame, slot: Slot) -> None:
-    if slot.receiver.iterations > 0:
-        fire(slot.on_input, frame.symbol)
-        invoke(slot.receiver.routine, slot.receiver, slot.stage)
-        slot.stage = NEW_SYMBOL
-        frame.receiver = slot.receiver
+def _detect(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
+    if run.receiver.iterations > 0:
+        fire(run.on_input, frame.symbol)
+        invoke(run.receiver.routine, run.receiver, run.stage)
+        run.stage = NEW_SYMBOL
+        frame.receiver = run.receiver
         if not sim.counting:
             return
-        for i in range(slot.curves):
-            if frame.round == 0 and frame.active[frame.point, slot.first_curve + i]:
-                frame.iteration = slot.iterations[i] - 1
-                fire(sim.on_output, slot.first_curve + i)
-        fire(slot.on_output, frame.symbol)
+        for i in range(run.curves):
+            if frame.round == 0 and frame.active[frame.point, run.first_curve + i]:
+                frame.iteration = run.iterations[i] - 1
+                fire(sim.on_output, run.first_curve + i)
+        fire(run.on_output, frame.symbol)
         if frame.symbol == frame.symbols - 1:
-            fire(slot.on_round, frame.round)
+            fire(run.on_round, frame.round)
 
 
 @inline
@@ -75,8 +75,8 @@ def _cancelled(sim: Simulation) -> bool:
 def _round(sim: Simulation, frame: Frame) -> bool:
     """Take a block's symbols through the detectors that have a round left, if there are any."""
     is_wanted = False
-    for i in range(sim.slot_count):
-        is_wanted |= _set_up(frame, _slot(sim, i))
+    for i in range(sim.run_count):
+        is_wanted |= _set_up(frame, _detector_run(sim, i))
     if not is_wanted and (frame.round > 0 or frame.point > 0):
         return False
     for symbol in range(frame.symbols):
@@ -88,16 +88,16 @@ def _round(sim: Simulation, frame: Frame) -> bool:
             fire(frame.on_symbol, symbol)
         for i in range(sim.view_count):
             show_symbol(frame, struct_at(sim.views[i], View, sim))
-        for i in range(sim.slot_count):
-            _detect(sim, frame, _slot(sim, i))
+        for i in range(sim.run_count):
+            _detect(sim, frame, _detector_run(sim, i))
     return True
 
 
 @kernel
 def _simulate_tile(sim: Simulation, frame: Frame) -> None:
     """All points and detectors, on one draw of the channels."""
-    for i in range(sim.slot_count):
-        _slot(sim, i).prepared = False
+    for i in range(sim.run_count):
+        _detector_run(sim, i).prepared = False
     for point in range(frame.points):
         frame.point = point
         fire(frame.on_estimate, point)

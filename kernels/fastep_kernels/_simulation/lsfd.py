@@ -46,19 +46,19 @@ from .._simd import (
     width,
     zero,
 )
+from .detector_run import DetectorRun, iterations_needed
 from .drop import Precise
 from .frame import Frame
-from .hooks import Hooks, back, fire
+from .hooks import Hooks, allocate_arena, fire
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 from .observe import show_channel, whitener
-from .slot import Slot, iterations_needed
 
 _LEAST = 1e-6  # of Γ's diagonal, that is left in D
 
 
 class Lsfd(Struct):
     frame: Frame
-    slot: Slot
+    run: DetectorRun
     fades: int
     maximum_ratio: int
     on_fades: Hooks  # the form, given a tile's first fade; after the last it sets `found`
@@ -82,25 +82,25 @@ class Work(NamedTuple):
 
 
 @inline
-def _allocate(own: Lsfd) -> Work:
-    arena = own.arena
-    users = own.frame.served.users
-    order = order_bound(own.slot.sees.uplink)
+def _allocate(lsfd: Lsfd) -> Work:
+    arena = lsfd.arena
+    users = lsfd.frame.served.users
+    order = order_bound(lsfd.run.view.uplink)
     arena.used = 0
     gram = complexes(arena, order, order)
-    y = complexes(arena, own.frame.antennas, 1)
+    y = complexes(arena, lsfd.frame.antennas, 1)
     update = new_update(arena, order, users)
     scratch = new_scratch(arena, order, users)
     return Work(gram, y, reals(arena, users, 1), update, scratch)
 
 
 @inline
-def _factored(own: Lsfd, l: int, work: Work) -> Ap:
+def _factored(lsfd: Lsfd, l: int, work: Work) -> Ap:
     """AP l as the detector sees it, with its combiners ready, and `work.y` to feed them."""
-    uplink = own.slot.sees.uplink
-    first, count = span(own.frame.served, l)
+    uplink = lsfd.run.view.uplink
+    first, count = span(lsfd.frame.served, l)
     ap = Ap(uplink.antennas, count, uplink.noise, uplink.h[first:], work.y, work.gram, work.y)
-    if not own.maximum_ratio:
+    if not lsfd.maximum_ratio:
         for k in range(count):
             work.ones[k] = 1.0
         prepare_channel(ap)
@@ -109,37 +109,37 @@ def _factored(own: Lsfd, l: int, work: Work) -> Ap:
 
 
 @routine
-def _closed_form(own: Lsfd, fade: int) -> None:
+def _closed_form(lsfd: Lsfd, fade: int) -> None:
     """Add up the local errors 1 − g, lane by lane, so that the vector width does not matter."""
-    work = _allocate(own)
-    served = own.frame.served
-    filled = min(width(own), own.fades - fade)
-    if not own.arena.start:
+    work = _allocate(lsfd)
+    served = lsfd.frame.served
+    filled = min(width(lsfd), lsfd.fades - fade)
+    if not lsfd.arena.start:
         return
     for l in range(served.aps):
-        for i in range(_factored(own, l, work).users):
+        for i in range(_factored(lsfd, l, work).users):
             link = served.start[l] + i
-            total = own.errors[link] if fade else 0.0
+            total = lsfd.errors[link] if fade else 0.0
             for lane in range(filled):
                 total += lanes_of(work.update.variance[i:])[lane]
-            own.errors[link] = total
-            if fade + filled == own.fades:
-                own.found[link] = min(own.fades / total, 1e15)
+            lsfd.errors[link] = total
+            if fade + filled == lsfd.fades:
+                lsfd.found[link] = min(lsfd.fades / total, 1e15)
 
 
 @inline
-def _feed(own: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
+def _feed(lsfd: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
     """Whitened y for the AP's source-th channel on air, or past those for one antenna's noise."""
-    frame = own.frame
-    view = own.slot.sees
-    start, heard = span(own.frame.air, l)
+    frame = lsfd.frame
+    view = lsfd.run.view
+    start, heard = span(lsfd.frame.drawn_links, l)
     # Summed users have no channels to feed, so they are fed with the noise that was whitened.
     whitened = source >= heard and frame.interfered and frame.only_served
     spread = math.sqrt(view.uplink.noise if whitened else frame.noise_var[frame.point, 0])
     for i in range(frame.antennas):
-        noise = splat(own, (spread if i == source - heard else 0.0) + 0j)
-        entry = frame.truth[start + source, i] if source < heard else noise
-        y[i] = select(to_real(lane_numbers(own)) < filled, entry, zero(y))
+        noise = splat(lsfd, (spread if i == source - heard else 0.0) + 0j)
+        entry = frame.h[start + source, i] if source < heard else noise
+        y[i] = select(to_real(lane_numbers(lsfd)) < filled, entry, zero(y))
     if not (whitened or view.white):
         multiply_lower(whitener(frame, view, frame.point, l), y.T, frame.antennas, y.T)
 
@@ -164,19 +164,19 @@ def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
 
 
 @kernel
-def _probe(own: Lsfd, l: int, filled: int, work: Work) -> None:
+def _probe(lsfd: Lsfd, l: int, filled: int, work: Work) -> None:
     """Feed AP l's combiners each true channel and each antenna's noise, and sum the responses.
 
     It is O(KN) a link where `rates.combiners` is O(N²). But that rounds differently, which would
     move the counts of stored runs.
     """
-    ap = _factored(own, l, work)
+    ap = _factored(lsfd, l, work)
     g = work.update.shift
-    start, heard = span(own.frame.air, l)
-    power = own.moments.power[:, own.frame.served.start[l] :].T
+    start, heard = span(lsfd.frame.drawn_links, l)
+    power = lsfd.moments.power[:, lsfd.frame.served.start[l] :].T
     for source in range(heard + ap.antennas):
-        _feed(own, l, source, filled, ap.y)
-        if own.maximum_ratio:
+        _feed(lsfd, l, source, filled, ap.y)
+        if lsfd.maximum_ratio:
             multiply_conj(ap.h, ap.y, ap.users, ap.antennas, g)
         else:
             plain_mean(ap, work.update, work.scratch)
@@ -184,26 +184,26 @@ def _probe(own: Lsfd, l: int, filled: int, work: Work) -> None:
             x, y = g[k].real, g[k].imag
             power[k] = wide_sum(power[k], (x * x).real + (y * y).real)  # unfused, as in those runs
         if source < heard:
-            _add_means(own.moments, l, own.frame.air.user[start + source], g)
+            _add_means(lsfd.moments, l, lsfd.frame.drawn_links.user[start + source], g)
 
 
 @routine
-def _full_form(own: Lsfd, fade: int) -> None:
+def _full_form(lsfd: Lsfd, fade: int) -> None:
     """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, by Woodbury's identity."""
-    moments = own.moments
-    arena = own.precise.arena
-    served = own.frame.served
-    fades = own.fades
-    work = _allocate(own)
-    filled = min(width(own), fades - fade)
+    moments = lsfd.moments
+    arena = lsfd.precise.arena
+    served = lsfd.frame.served
+    fades = lsfd.fades
+    work = _allocate(lsfd)
+    filled = min(width(lsfd), fades - fade)
     arena.used = 0
-    scratch = new_square(arena, served.users if own.frame.estimated else 1)
-    if not (arena.start and own.arena.start):
+    scratch = new_square(arena, served.users if lsfd.frame.estimated else 1)
+    if not (arena.start and lsfd.arena.start):
         return
     if fade == 0:
         start_drop(moments, 0)
     for l in range(served.aps):
-        _probe(own, l, filled, work)
+        _probe(lsfd, l, filled, work)
     if fade + filled < fades:
         return
     for k in range(served.users):
@@ -220,72 +220,72 @@ def _full_form(own: Lsfd, fade: int) -> None:
                 for j in range(sharing):
                     entry = complex(lanes_of(z[j:])[0, 0], lanes_of(z[j:])[0, 1])
                     total += mean(moments, 0, link, j, fades) * entry
-                own.found[link] = total / diagonal(moments, 0, link, fades, _LEAST)
+                lsfd.found[link] = total / diagonal(moments, 0, link, fades, _LEAST)
 
 
 @inline
-def _normalise(own: Lsfd, out: Matrices) -> None:
+def _normalise(lsfd: Lsfd, out: Matrices) -> None:
     """Bring each user's weights near 1."""
-    served = own.frame.served
-    largest = own.largest
+    served = lsfd.frame.served
+    largest = lsfd.largest
     for k in range(served.users):
         largest[k] = 1e-200
     for link in range(link_count(served)):
         k = served.user[link]
-        w = own.found[link]
+        w = lsfd.found[link]
         largest[k] = max(largest[k], abs(w.real) + abs(w.imag))
     for link in range(link_count(served)):
         scale = largest[served.user[link]]
-        w = own.found[link]
+        w = lsfd.found[link]
         out[link] = complex(w.real / scale, w.imag / scale)
 
 
 @routine
-def fit_weights(own: Lsfd, number: int) -> None:
+def fit_weights(lsfd: Lsfd, number: int) -> None:
     """Find every point's weights for drop `number`."""
-    frame = own.frame
+    frame = lsfd.frame
     frame.stream = random.STATISTICS
     for point in range(frame.points):
-        if iterations_needed(own.slot, point, 0):
+        if iterations_needed(lsfd.run, point, 0):
             frame.point = point
-            for fade in range(0, own.fades, width(frame)):
-                if fetch_add(own.slot.receiver.cancel, 0):
+            for fade in range(0, lsfd.fades, width(frame)):
+                if fetch_add(lsfd.run.receiver.cancel, 0):
                     break
-                fire(frame.on_tile, number * own.fades + fade)
+                fire(frame.on_tile, number * lsfd.fades + fade)
                 fire(frame.on_estimate, point)
-                show_channel(frame, own.slot.sees)
-                fire(own.on_fades, fade)
-            _normalise(own, own.weights[point * frame.served.capacity :])
+                show_channel(frame, lsfd.run.view)
+                fire(lsfd.on_fades, fade)
+            _normalise(lsfd, lsfd.weights[point * frame.served.capacity :])
     frame.stream = 0
 
 
 @routine
-def set_weights(own: Lsfd, point: int) -> None:
+def set_weights(lsfd: Lsfd, point: int) -> None:
     """Hand a point's weights to the receiver."""
-    own.slot.receiver.drop_weights = own.weights[point * own.frame.served.capacity :]
+    lsfd.run.receiver.drop_weights = lsfd.weights[point * lsfd.frame.served.capacity :]
 
 
-def add_lsfd(slot: Slot, fades: int, local_mmse: bool) -> None:
+def add_lsfd(run: DetectorRun, fades: int, local_mmse: bool) -> None:
     """Let a slot's weights be fitted in each drop."""
-    frame = slot.frame
-    links = slot.frame.served
-    own = Lsfd(frame.precision, frame=frame, slot=slot, fades=fades, on_fades=Hooks())
-    own.weights = frame.per_point(links.capacity, 1)
-    own.largest = np.zeros(links.users)
-    own.found = np.zeros(links.capacity, own.weights.dtype)
-    own.maximum_ratio = not local_mmse
-    own.arena = Arena(frame.precision)
+    frame = run.frame
+    links = run.frame.served
+    lsfd = Lsfd(frame.precision, frame=frame, run=run, fades=fades, on_fades=Hooks())
+    lsfd.weights = frame.per_point(links.capacity, 1)
+    lsfd.largest = np.zeros(links.users)
+    lsfd.found = np.zeros(links.capacity, lsfd.weights.dtype)
+    lsfd.maximum_ratio = not local_mmse
+    lsfd.arena = Arena(frame.precision)
     if local_mmse and not frame.estimated:
         form = _closed_form
-        own.errors = np.zeros(links.capacity)
+        lsfd.errors = np.zeros(links.capacity)
     else:
         form = _full_form
-        own.moments = new_moments(frame, 1)
-        own.precise = Precise(arena=Arena())
-        back(own.precise.arena, form, own)
-    back(own.arena, form, own)
-    own.on_fades.add(form, own)
+        lsfd.moments = new_moments(frame, 1)
+        lsfd.precise = Precise(arena=Arena())
+        allocate_arena(lsfd.precise.arena, form, lsfd)
+    allocate_arena(lsfd.arena, form, lsfd)
+    lsfd.on_fades.add(form, lsfd)
     frame.mixes_drops = False
-    slot.receiver.one_drop = True
-    frame.on_drop.add(fit_weights, own)
-    frame.on_point.add(set_weights, own)
+    run.receiver.one_drop = True
+    frame.on_drop.add(fit_weights, lsfd)
+    frame.on_point.add(set_weights, lsfd)

@@ -8,7 +8,7 @@ from .._core.linalg import multiply_lower
 from .._core.links import Uplink, link_count, span
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Complexes, Matrices, Struct, two
-from .frame import Frame, on_air
+from .frame import Frame, drawn_link
 from .hooks import Hooks, fire
 
 
@@ -20,7 +20,7 @@ class View(Struct):
     alone: int  # the unserved users are taken out of y
     unwhitened: int
     white: int  # whether the noise needs no whitening in this drop
-    own_h: Complexes  # where the channel goes, if it cannot be used in place
+    h_memory: Complexes  # where the channel goes, if it cannot be used in place
     whiteners: Matrices  # [(point·L + l)·N + i, j]
     # The two steps that most runs never take, and so do not compile.
     copy_channel: Hooks
@@ -33,11 +33,11 @@ def new_view(frame: Frame, sees: str) -> View:
     view.copy_channel = Hooks()
     view.whiten_signal = Hooks()
     view.unwhitened = sees in ("everything", "raw")
-    links = frame.air if sees == "everything" else frame.served
+    links = frame.drawn_links if sees == "everything" else frame.served
     n = frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
     if sees != "everything" and (frame.estimated or frame.interfered):
-        view.own_h = frame.tile(links.capacity, n)
+        view.h_memory = frame.tile(links.capacity, n)
         view.whiteners = frame.per_point(links.aps, n)
         view.copy_channel.add(_copy_channel, view)
         view.whiten_signal.add(_whiten_signal, view)
@@ -48,7 +48,7 @@ def new_view(frame: Frame, sees: str) -> View:
 @inline
 def whitener(frame: Frame, view: View, point: int, l: int) -> Matrices:
     """The lower triangular matrix that makes AP l's noise white, with unit variance."""
-    return view.whiteners[(point * frame.air.aps + l) * frame.antennas :]
+    return view.whiteners[(point * frame.drawn_links.aps + l) * frame.antennas :]
 
 
 @routine
@@ -59,12 +59,12 @@ def _copy_channel(view: View, _: int) -> None:
     n = view.frame.antennas
     for l in range(links.aps):
         first, count = span(links, l)
-        source = frame.known[frame.air.start[l] :]
-        target = view.own_h[first:]
-        if count < span(frame.air, l)[1] or view.white:
+        source = frame.h_hat[frame.drawn_links.start[l] :]
+        target = view.h_memory[first:]
+        if count < span(frame.drawn_links, l)[1] or view.white:
             for row in range(count):
                 for i in range(n):
-                    target[row, i] = frame.known[on_air(frame, links, l, first + row), i]
+                    target[row, i] = frame.h_hat[drawn_link(frame, links, l, first + row), i]
             source = target
         if not view.white:
             w = whitener(frame, view, frame.point, l)
@@ -78,7 +78,7 @@ def _copy_channel(view: View, _: int) -> None:
 def _whiten_signal(view: View, _: int) -> None:
     frame = view.frame
     n = view.frame.antennas
-    for l in range(frame.air.aps):
+    for l in range(frame.drawn_links.aps):
         y = view.uplink.y[l * n :].T
         multiply_lower(whitener(frame, view, frame.point, l), y, n, y)
 
@@ -88,10 +88,10 @@ def show_channel(frame: Frame, view: View) -> None:
     """Set the view's channel and noise variance."""
     uplink = view.uplink
     uplink.noise = frame.noise_var[frame.point, 0] if view.white else 1.0
-    if view.white and link_count(uplink.links) == link_count(frame.air):
-        uplink.h = frame.known
+    if view.white and link_count(uplink.links) == link_count(frame.drawn_links):
+        uplink.h = frame.h_hat
     else:
-        uplink.h = view.own_h
+        uplink.h = view.h_memory
         fire(view.copy_channel, 0)
 
 
@@ -101,7 +101,7 @@ def show_symbol(frame: Frame, view: View) -> None:
     signal = frame.signal_alone if view.alone else frame.signal
     y = view.uplink.y
     spread = math.sqrt(frame.noise_var[frame.point, 0])
-    for i in range(frame.air.aps * frame.antennas):
+    for i in range(frame.drawn_links.aps * frame.antennas):
         y[i] = signal[i] + spread * frame.noise[i]
     if not view.white:
         fire(view.whiten_signal, 0)

@@ -11,16 +11,16 @@ from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
 from ..catalog import SOURCES
 from .coded import add_coding
+from .detector_run import DetectorRun, new_detector_run
 from .drop import Precise
 from .exchange import Exchange, new_stand_in
 from .frame import new_frame
-from .hooks import Hooks, addresses, back
+from .hooks import Hooks, addresses, allocate_arena
 from .interference import add_interference
 from .loop import Simulation
 from .observe import View, new_view
 from .pilots import new_training
 from .side_inputs import PROVIDERS
-from .slot import Slot, new_slot
 from .spec import Entry, Spec
 from .statistics import Statistics, prepare_drop
 from .wiring import Wiring
@@ -55,7 +55,7 @@ class Parts:
         if spec.estimated:
             statistics.training = new_training(frame, least_squares=spec.csi == "ls")
         if spec.estimated or frame.interfered:
-            back(statistics.precise.arena, prepare_drop, statistics)
+            allocate_arena(statistics.precise.arena, prepare_drop, statistics)
             frame.on_drop.add(prepare_drop, statistics)
         if frame.interfered and frame.only_served:
             add_interference(frame)
@@ -63,18 +63,18 @@ class Parts:
             frame.mixes_drops = False
 
         self._views: dict[str, View] = {}
-        self.slots: list[Slot] = []
+        self.runs: list[DetectorRun] = []
         self.exchanges: dict[int, Exchange] = {}  # by curve
         for entry in spec.detectors:
-            self.slots.append(self._slot(entry))
-        by_curve = [slot for slot in self.slots for _ in range(slot.curves)]
+            self.runs.append(self._detector_run(entry))
+        by_curve = [run for run in self.runs for _ in range(run.curves)]
         wiring = Wiring(by_curve, self._view, statistics)
-        for entry, slot in zip(spec.detectors, self.slots, strict=True):
+        for entry, run in zip(spec.detectors, self.runs, strict=True):
             for need in entry.row.needs:
-                PROVIDERS[need](slot, entry, spec, wiring)
+                PROVIDERS[need](run, entry, spec, wiring)
 
         if spec.code:
-            add_coding(frame, spec, self.slots)
+            add_coding(frame, spec, self.runs)
 
         self.metrics = []
         for name in spec.metrics:
@@ -83,9 +83,9 @@ class Parts:
             sim.on_output.add(module.add, metric)
             sim.on_close.add(module.close, metric)
         if spec.estimated and list(self._views) == ["served"] and frame.only_served:
-            self._views["served"].own_h = frame.known  # whitening in place saves a third of L2
-        sim.slots = addresses(self.slots)
-        sim.slot_count = len(self.slots)
+            self._views["served"].h_memory = frame.h_hat  # whitening in place saves a third of L2
+        sim.runs = addresses(self.runs)
+        sim.run_count = len(self.runs)
         sim.views = statistics.views = addresses(list(self._views.values()))
         sim.view_count = statistics.view_count = len(self._views)
 
@@ -96,15 +96,15 @@ class Parts:
         if sees not in self._views:
             self._views[sees] = new_view(self.frame, sees)
             if sees == "everything" and self._spec.estimated:
-                self._statistics.training.links = self.frame.air
+                self._statistics.training.links = self.frame.drawn_links
         return self._views[sees]
 
-    def _slot(self, entry: Entry) -> Slot:
-        first_curve = sum(each.curves for each in self.slots)
+    def _detector_run(self, entry: Entry) -> DetectorRun:
+        first_curve = sum(each.curves for each in self.runs)
         if entry.row.in_python:
             receiver, self.exchanges[first_curve] = new_stand_in(self.frame)
         else:
             receiver = new_receiver(entry.row, entry.options, self._spec.real)
-        slot = new_slot(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
-        back(receiver.arena, receiver.routine, receiver, MEASURE)
-        return slot
+        run = new_detector_run(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
+        allocate_arena(receiver.arena, receiver.routine, receiver, MEASURE)
+        return run

@@ -11,7 +11,7 @@ from .._core.linalg import add_abs2, multiply_shared
 from .._core.links import Links, span
 from .._runtime.jit import inline, routine
 from .._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
-from .frame import Frame, numbers, on_air
+from .frame import Frame, drawn_link, numbers
 
 
 class Training(Struct):
@@ -33,7 +33,7 @@ def draw_pilots(training: Training, first: int) -> None:
     frame = training.frame
     pilots = training.frame.drop.pilots
     source = numbers(frame, random.PILOT_NOISE + frame.stream, first)
-    for l in range(frame.air.aps):
+    for l in range(frame.drawn_links.aps):
         random.fill_normal(source, l * pilots, pilots, frame.antennas, training.noise[l * pilots :])
 
 
@@ -44,21 +44,21 @@ def _despread(training: Training, l: int, n: int, spread: float) -> None:
     z = training.despread
     pilots = training.frame.drop.pilots
     pilot = frame.drop.pilot
-    user = frame.air.user
-    truth = frame.truth
+    user = frame.drawn_links.user
+    truth = frame.h
     for t in range(pilots):
         for i in range(n):
             z[t, i] = 0.0
-    for link in range(frame.air.start[l], frame.air.start[l + 1]):
-        own = z[pilot[user[link]] :].T
+    for link in range(frame.drawn_links.start[l], frame.drawn_links.start[l + 1]):
+        on_pilot = z[pilot[user[link]] :].T
         h = truth[link:].T
         for i in range(n):
-            own[i] = own[i] + h[i]
+            on_pilot[i] = on_pilot[i] + h[i]
     for t in range(pilots):
-        own = z[t:].T
+        on_pilot = z[t:].T
         noise = training.noise[l * pilots + t :].T
         for i in range(n):
-            own[i] = own[i] + spread * noise[i]
+            on_pilot[i] = on_pilot[i] + spread * noise[i]
 
 
 @inline
@@ -75,18 +75,18 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     links = training.links
     z = training.despread
     error = training.error
-    truth = frame.truth
-    known = frame.known
+    truth = frame.h
+    known = frame.h_hat
     served = frame.served
     pilot = frame.drop.pilot
-    estimators = training.estimators[point * frame.air.capacity * n :]
+    estimators = training.estimators[point * frame.drawn_links.capacity * n :]
     _despread(training, l, n, math.sqrt(frame.noise_var[point, 1]))
     for link in range(links.start[l], links.start[l + 1]):
         k = links.user[link]
-        own = on_air(frame, links, l, link)
-        multiply_shared(estimators[own * n :], z[pilot[k] :].T, n, known[own:].T)
+        drawn = drawn_link(frame, links, l, link)
+        multiply_shared(estimators[drawn * n :], z[pilot[k] :].T, n, known[drawn:].T)
     first, count = span(served, l)
-    start = frame.air.start[l]
+    start = frame.drawn_links.start[l]
     bulk = count & -4 if count == served.users else 0
     for k in range(0, bulk, 4):
         h = four(truth[start + k :])
@@ -94,8 +94,8 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
         four(error)[k] = _add_error(four(error)[k], h, estimate, n)
     for link in range(first + bulk, first + count):
         k = served.user[link]
-        own = on_air(frame, served, l, link)
-        error[k] = _add_error(error[k], truth[own:], known[own:], n)
+        drawn = drawn_link(frame, served, l, link)
+        error[k] = _add_error(error[k], truth[drawn:], known[drawn:], n)
 
 
 @routine
@@ -138,8 +138,8 @@ def new_training(frame: Frame, least_squares: bool) -> Training:
     training.despread = frame.tile(drop.pilots, n)
     training.error = frame.tile(drop.users, real=True)
     training.weight = np.zeros(drop.users)
-    training.estimators = frame.per_point(frame.air.capacity, n)
-    frame.known = frame.tile(frame.air.capacity, n)
+    training.estimators = frame.per_point(frame.drawn_links.capacity, n)
+    frame.h_hat = frame.tile(frame.drawn_links.capacity, n)
     frame.nmse = frame.tile(1, real=True)
     frame.on_drop.add(weigh_errors, training)
     frame.on_tile.add(draw_pilots, training)

@@ -9,76 +9,78 @@ import numpy as np
 from .._runtime.jit import routine
 from .._simd import Matrices, Struct, select
 from ..catalog import SOURCES
+from .detector_run import DetectorRun
 from .hooks import addresses
 from .lsfd import add_lsfd
-from .slot import Slot
 from .spec import Entry, Spec
 from .wiring import Wiring
 
 
-def _sent(slot: Slot, *_: object) -> None:
-    slot.receiver.sent = slot.frame.x
+def _sent(run: DetectorRun, *_: object) -> None:
+    run.receiver.sent = run.frame.x
 
 
 @routine
-def _show_masters(slot: Slot, _: int) -> None:
-    frame = slot.frame
-    master = slot.receiver.master
+def _show_masters(run: DetectorRun, _: int) -> None:
+    frame = run.frame
+    master = run.receiver.master
     for k in range(frame.served.users):
         master[k] = select(frame.window[0] > 0.0, frame.drop.master[k], master[k])
 
 
-def _master(slot: Slot, *_: object) -> None:
-    slot.receiver.master = slot.frame.tile(slot.frame.served.users, real=True)
-    slot.frame.on_tile.add(_show_masters, slot)
+def _master(run: DetectorRun, *_: object) -> None:
+    run.receiver.master = run.frame.tile(run.frame.served.users, real=True)
+    run.frame.on_tile.add(_show_masters, run)
 
 
-def _lsfd(slot: Slot, entry: Entry, spec: Spec, _: object) -> None:
-    if SOURCES[spec.model].is_iid and not slot.frame.drop.clustered:  # equal, by symmetry
-        slot.receiver.one_drop = True
-        slot.receiver.drop_weights = slot.frame.per_point(slot.frame.served.capacity, 1) + 1
+def _lsfd(run: DetectorRun, entry: Entry, spec: Spec, _: object) -> None:
+    if SOURCES[spec.model].is_iid and not run.frame.drop.clustered:  # equal, by symmetry
+        run.receiver.one_drop = True
+        run.receiver.drop_weights = run.frame.per_point(run.frame.served.capacity, 1) + 1
     else:
-        add_lsfd(slot, entry.options["statistics_fades"], entry.options["combiner"] == "mmse")
+        add_lsfd(run, entry.options["statistics_fades"], entry.options["combiner"] == "mmse")
 
 
 class UserWhiteners(Struct):
-    slot: Slot
+    run: DetectorRun
     matrices: Matrices
 
 
 @routine
-def _point_at_whiteners(own: UserWhiteners, point: int) -> None:
-    frame = own.slot.frame
-    own.slot.receiver.whiteners = own.matrices[point * frame.served.capacity * frame.antennas :]
+def _point_at_whiteners(whiteners: UserWhiteners, point: int) -> None:
+    frame = whiteners.run.frame
+    whiteners.run.receiver.whiteners = whiteners.matrices[
+        point * frame.served.capacity * frame.antennas :
+    ]
 
 
-def _whiteners(slot: Slot, _: Entry, spec: Spec, wiring: Wiring) -> None:
+def _whiteners(run: DetectorRun, _: Entry, spec: Spec, wiring: Wiring) -> None:
     if not spec.estimated:
         return
-    frame = slot.frame
+    frame = run.frame
     statistics = wiring.statistics
-    slot.receiver.coloured = True
+    run.receiver.coloured = True
     if not statistics.by_user:
         statistics.by_user = True
         statistics.user_whiteners = frame.per_point(frame.served.capacity, spec.antennas)
         statistics.neighbours = np.zeros((spec.users, spec.users), np.int64)
         statistics.serving = np.zeros((spec.aps, 2), np.int64)
-    own = UserWhiteners(spec.real, slot=slot, matrices=statistics.user_whiteners)
-    frame.on_point.add(_point_at_whiteners, own)
+    whiteners = UserWhiteners(spec.real, run=run, matrices=statistics.user_whiteners)
+    frame.on_point.add(_point_at_whiteners, whiteners)
 
 
-def _peers(slot: Slot, entry: Entry, spec: Spec, wiring: Wiring) -> None:
+def _peers(run: DetectorRun, entry: Entry, spec: Spec, wiring: Wiring) -> None:
     kind = entry.row.module, entry.options["combiner"]
     peers = {  # by address, since a slot can have several curves
         other.address: other.receiver
-        for each, other in zip(spec.by_curve, wiring.slots, strict=True)
+        for each, other in zip(spec.by_curve, wiring.runs, strict=True)
         if (each.row.module, each.options.get("combiner")) == kind
     }
-    slot.receiver.peers = addresses(list(peers.values()))
-    slot.receiver.peer_count = len(peers)
+    run.receiver.peers = addresses(list(peers.values()))
+    run.receiver.peer_count = len(peers)
 
 
-PROVIDERS: dict[str, Callable[[Slot, Entry, Spec, Wiring], None]] = {
+PROVIDERS: dict[str, Callable[[DetectorRun, Entry, Spec, Wiring], None]] = {
     "peers": _peers,
     "sent": _sent,
     "master": _master,

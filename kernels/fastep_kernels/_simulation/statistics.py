@@ -92,18 +92,18 @@ def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch:
 
 @kernel
 def _user_whiteners(
-    own: Statistics, g: int, heard: Reals, error: Complexes, scratch: Square
+    statistics: Statistics, g: int, heard: Reals, error: Complexes, scratch: Square
 ) -> None:
     """For pmmse, user k's noise at AP l is σ²I + Σ_{i in S_k} C_il."""
-    frame = own.frame
-    drop = own.frame.drop
-    n = own.frame.antennas
-    out = own.user_whiteners[frame.point * frame.served.capacity * n :]
+    frame = statistics.frame
+    drop = statistics.frame.drop
+    n = statistics.frame.antennas
+    out = statistics.user_whiteners[frame.point * frame.served.capacity * n :]
     for k in range(drop.users):
         if any_lane(drop.serves[k, g] > 0.0):
             clear(scratch.total, n)
             for i in range(drop.users):
-                if own.neighbours[k, i]:
+                if statistics.neighbours[k, i]:
                     accumulate(heard[i], error[i * n :], n, scratch.total)
             _whitener(frame.noise_var[frame.point, 0], n, scratch)
             export_links(scratch.rest, n, True, frame.served, g, k, out)
@@ -120,30 +120,38 @@ def _estimators(
     r = drop.covariance[g * drop.users * n :]
     noise = splat(drop, frame.noise_var[frame.point, 1])
     estimators(r, pilots, n, noise, training.least_squares != 0, a, error, scratch)
-    out = training.estimators[frame.point * frame.air.capacity * n :]
+    out = training.estimators[frame.point * frame.drawn_links.capacity * n :]
     for k in range(drop.users):
-        export_links(a[k * n :], n, False, frame.air, g, k, out)
+        export_links(a[k * n :], n, False, frame.drawn_links, g, k, out)
 
 
 @kernel
-def _sum_errors(own: Statistics, g: int, heard: Reals, error: Complexes, total: Complexes) -> None:
-    frame = own.frame
-    drop = own.frame.drop
-    n = own.frame.antennas
+def _sum_errors(
+    statistics: Statistics, g: int, heard: Reals, error: Complexes, total: Complexes
+) -> None:
+    frame = statistics.frame
+    drop = statistics.frame.drop
+    n = statistics.frame.antennas
     clear(total, n)
     for k in range(drop.users):
         accumulate(heard[k], error[k * n :], n, total)
     for l in range(g * width(drop), min((g + 1) * width(drop), drop.aps)):
-        export(total, n, False, l % width(drop), own.error_sums[(frame.point * drop.aps + l) * n :])
+        export(
+            total,
+            n,
+            False,
+            l % width(drop),
+            statistics.error_sums[(frame.point * drop.aps + l) * n :],
+        )
 
 
 @routine
-def prepare_drop(own: Statistics, _: int) -> None:
+def prepare_drop(statistics: Statistics, _: int) -> None:
     """Fill in every point's matrices from the frame's drop."""
-    frame = own.frame
-    drop = own.frame.drop
-    n = own.frame.antennas
-    arena = own.precise.arena
+    frame = statistics.frame
+    drop = statistics.frame.drop
+    n = statistics.frame.antennas
+    arena = statistics.precise.arena
     arena.used = 0
     rows = drop.users * n if frame.estimated else 0
     scratch = new_square(arena, n)
@@ -152,9 +160,9 @@ def prepare_drop(own: Statistics, _: int) -> None:
     error = complexes(arena, rows, n)
     if not arena.start:
         return
-    if own.by_user:
+    if statistics.by_user:
         for k in range(drop.users):
-            mark_neighbours(frame.served, k, own.serving, own.neighbours[k:].T)
+            mark_neighbours(frame.served, k, statistics.serving, statistics.neighbours[k:].T)
     all_served = not frame.interfered or is_complete(frame.served)
     for g in range(groups(drop)):
         for k in range(drop.users):
@@ -162,13 +170,13 @@ def prepare_drop(own: Statistics, _: int) -> None:
         for point in range(frame.points):
             frame.point = point
             if frame.estimated:
-                _estimators(own.training, g, heard, estimator, error, scratch)
-            if own.sums_errors:
-                _sum_errors(own, g, heard, error, scratch.total)
-            if own.by_user:
-                _user_whiteners(own, g, heard, error, scratch)
-            for index in range(own.view_count):
-                view = struct_at(own.views[index], View, frame)
+                _estimators(statistics.training, g, heard, estimator, error, scratch)
+            if statistics.sums_errors:
+                _sum_errors(statistics, g, heard, error, scratch.total)
+            if statistics.by_user:
+                _user_whiteners(statistics, g, heard, error, scratch)
+            for index in range(statistics.view_count):
+                view = struct_at(statistics.views[index], View, frame)
                 quiet = not frame.estimated and (view.alone != 0 or all_served)
                 view.white = view.unwhitened != 0 or quiet
                 if not view.white:

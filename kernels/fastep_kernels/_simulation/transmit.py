@@ -12,20 +12,22 @@ from .._core.links import is_complete, span
 from .._core.qam import level
 from .._runtime.jit import inline, kernel
 from .._simd import complex_of, reshape, to_real
-from .frame import Frame, numbers, on_air
+from .frame import Frame, drawn_link, numbers
 
 
 @inline
 def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
     """Fill AP l's channels with CN(0, I), for a source to shape."""
-    air = frame.air
-    start, count = span(frame.air, l)
+    drawn_links = frame.drawn_links
+    start, count = span(frame.drawn_links, l)
     source = numbers(frame, random.FADING + frame.stream, first)
-    if count == air.users:
-        random.fill_normal(source, l * air.users, count, n, frame.truth[start:])
+    if count == drawn_links.users:
+        random.fill_normal(source, l * drawn_links.users, count, n, frame.h[start:])
     else:
         for link in range(start, start + count):
-            random.fill_normal(source, l * air.users + air.user[link], 1, n, frame.truth[link:])
+            random.fill_normal(
+                source, l * drawn_links.users + drawn_links.user[link], 1, n, frame.h[link:]
+            )
 
 
 @inline
@@ -35,7 +37,7 @@ def _sum_served(frame: Frame, l: int) -> None:
     for i in range(frame.antennas):
         out[i] = 0.0
     for link in range(served.start[l], served.start[l + 1]):
-        h = frame.truth[on_air(frame, served, l, link) :]
+        h = frame.h[drawn_link(frame, served, l, link) :]
         x = frame.x[served.user[link]]
         for i in range(frame.antennas):
             out[i] = out[i] + h[0, i] * x
@@ -44,13 +46,13 @@ def _sum_served(frame: Frame, l: int) -> None:
 @kernel
 def draw_symbol(frame: Frame) -> None:
     """The data, their signal at each antenna, and unit noise."""
-    air = frame.air
+    drawn_links = frame.drawn_links
     n = frame.antennas
     axis_bits = frame.axis_bits
     streams = random.STREAMS * frame.symbol
     source = numbers(frame, random.SYMBOLS + streams, frame.first)
     mask = (1 << axis_bits) - 1
-    for k in range(air.users):
+    for k in range(drawn_links.users):
         if frame.coded:
             index = frame.payload[frame.symbol, k]
         else:
@@ -59,18 +61,24 @@ def draw_symbol(frame: Frame) -> None:
         frame.sent[k] = index
         frame.x[k] = complex_of(level(index.real, axis_bits), level(index.imag, axis_bits))
     source = numbers(frame, random.NOISE + streams, frame.first)
-    random.fill_normal(source, 0, 1, air.aps * n, frame.noise.T)
-    if n == 1 and is_complete(air) and not frame.needs_alone:
+    random.fill_normal(source, 0, 1, drawn_links.aps * n, frame.noise.T)
+    if n == 1 and is_complete(drawn_links) and not frame.needs_alone:
         # One AP's sum alone would wait for each of its terms in turn.
-        multiply(reshape(frame.truth, air.users), frame.x, air.aps, air.users, frame.signal)
+        multiply(
+            reshape(frame.h, drawn_links.users),
+            frame.x,
+            drawn_links.aps,
+            drawn_links.users,
+            frame.signal,
+        )
         return
-    for l in range(air.aps):
-        start, count = span(air, l)
+    for l in range(drawn_links.aps):
+        start, count = span(drawn_links, l)
         x = frame.x
-        if count < air.users:
+        if count < drawn_links.users:
             x = frame.scratch
             for i in range(count):
-                x[i] = frame.x[air.user[start + i]]
-        multiply(frame.truth[start:].T, x, n, count, frame.signal[l * n :])
+                x[i] = frame.x[drawn_links.user[start + i]]
+        multiply(frame.h[start:].T, x, n, count, frame.signal[l * n :])
         if frame.needs_alone:
             _sum_served(frame, l)

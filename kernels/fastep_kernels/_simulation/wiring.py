@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .detector_run import DetectorRun
 from .observe import View
-from .slot import Slot
 from .statistics import Statistics
 
 
 class Wiring(NamedTuple):
-    slots: list[Slot]  # by curve
+    runs: list[DetectorRun]  # by curve
     view: Callable[[str], View]  # for a value of `sees`; it is made if no detector has it
     statistics: Statistics

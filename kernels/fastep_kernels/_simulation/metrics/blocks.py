@@ -13,11 +13,11 @@ close = errors.close
 
 def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> errors.Errors:
     """The metric, with its memory."""
-    own = errors.new_metric(frame, spec, wiring)
-    own.user_bits = 1
-    return own
+    metric = errors.new_metric(frame, spec, wiring)
+    metric.user_bits = 1
+    return metric
 
 
 @routine
-def add(own: errors.Errors, curve: int) -> None:
+def add(metric: errors.Errors, curve: int) -> None:
     """The decoder counts them."""

@@ -31,24 +31,24 @@ class Errors(Struct):
 
 def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Errors:
     """The metric, with its memory."""
-    own = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
-    own.has_drops = SOURCES[spec.model].has_drops
-    own.channels = spec.channel.get("count", 0)
-    own.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
-    own.in_drop = by_cell(frame, spec.users)
-    own.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
-    own.mean = frame.tile(spec.users)
-    own.variance = frame.tile(spec.users, real=True)
-    return own
+    metric = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
+    metric.has_drops = SOURCES[spec.model].has_drops
+    metric.channels = spec.channel.get("count", 0)
+    metric.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
+    metric.in_drop = by_cell(frame, spec.users)
+    metric.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
+    metric.mean = frame.tile(spec.users)
+    metric.variance = frame.tile(spec.users, real=True)
+    return metric
 
 
 @routine
-def add(own: Errors, curve: int) -> None:
+def add(metric: Errors, curve: int) -> None:
     """Count one symbol's errors in the lanes."""
-    frame = own.frame
-    errors = own.in_tile[curve:].T
-    posterior = Gaussian(own.mean, own.variance)
-    users = frame.air.users
+    frame = metric.frame
+    errors = metric.in_tile[curve:].T
+    posterior = Gaussian(metric.mean, metric.variance)
+    users = frame.drawn_links.users
     axis_bits = frame.axis_bits
     result = output(frame.receiver, frame.iteration)
     qam_moments(result, users, axis_bits, posterior.variance, False, posterior)
@@ -88,14 +88,14 @@ def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
 
 
 @inline
-def _close_drop(own: Errors, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
-    users = own.frame.air.users
+def _close_drop(metric: Errors, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
+    users = metric.frame.drawn_links.users
     total = 0.0
     for k in range(users):
         errors = in_drop[k]
         place = 0
         if errors > 0:
-            decades = math.log10(errors / (realizations * own.user_bits))
+            decades = math.log10(errors / (realizations * metric.user_bits))
             place = max(1, BINS - 1 + math.ceil(decades * BINS_PER_DECADE - 1e-9))
         tally[ERRORS.per_user + k] += errors
         tally[ERRORS.per_user + users + place] += 1
@@ -105,16 +105,18 @@ def _close_drop(own: Errors, in_drop: Doubles, realizations: int, tally: Doubles
 
 
 @routine
-def close(own: Errors, curve: int) -> None:
+def close(metric: Errors, curve: int) -> None:
     """Move a curve's counts from the lanes to the tally."""
-    frame = own.frame
-    errors = own.in_tile[curve:].T
-    users = own.frame.air.users
-    tally = row_of(own.tally, frame, curve)
-    per_user = row_of(own.in_drop, frame, curve) if own.has_drops else tally[ERRORS.per_user :]
+    frame = metric.frame
+    errors = metric.in_tile[curve:].T
+    users = metric.frame.drawn_links.users
+    tally = row_of(metric.tally, frame, curve)
+    per_user = (
+        row_of(metric.in_drop, frame, curve) if metric.has_drops else tally[ERRORS.per_user :]
+    )
     if frame.coded:  # the decoder's bits count, and not the detector's
         for k in range(users):
-            errors[k] = minimum(frame.wrong_bits[curve, k], own.user_bits)
+            errors[k] = minimum(frame.wrong_bits[curve, k], metric.user_bits)
     for lane in range(frame.filled):
         total = 0.0
         realization = frame.first + lane
@@ -125,12 +127,12 @@ def close(own: Errors, curve: int) -> None:
         _add_checked(tally, ERRORS.squared_error, float(lanes_of(errors[users + 1 :])[lane]))
         if frame.estimated:
             _add_checked(tally, ERRORS.nmse, float(lanes_of(frame.nmse)[lane]))
-        if not own.has_drops:
+        if not metric.has_drops:
             _add_unit(tally, total, 1)
         elif ends_unit(frame, lane):
-            _close_drop(own, per_user, realization % frame.unit + 1, tally)
-        if own.channels:
-            group = ERRORS.per_user + users + 2 * (realization % own.channels % MAX_GROUPS)
+            _close_drop(metric, per_user, realization % frame.unit + 1, tally)
+        if metric.channels:
+            group = ERRORS.per_user + users + 2 * (realization % metric.channels % MAX_GROUPS)
             tally[group] += 1
             tally[group + 1] += total
     for column in range(users + 2):

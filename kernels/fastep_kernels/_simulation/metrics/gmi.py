@@ -31,30 +31,30 @@ def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Gmi:
 
 
 @routine
-def add(own: Gmi, curve: int) -> None:
+def add(metric: Gmi, curve: int) -> None:
     """Add log₂(1 + exp(−s·LLR)) over one symbol's bits, with s = ±1 for a sent 1 or 0."""
-    frame = own.frame
-    bits = own.frame.axis_bits
-    lost = zero(own.lost)
+    frame = metric.frame
+    bits = metric.frame.axis_bits
+    lost = zero(metric.lost)
     result = output(frame.receiver, frame.iteration)
-    tally = row_of(own.tally, frame, curve)
-    for k in range(frame.air.users):
+    tally = row_of(metric.tally, frame, curve)
+    for k in range(frame.drawn_links.users):
         for axis in range(2):
             r = result.mean[k]
             sent = frame.sent[k]
             seen = observe_axis(r.imag if axis else r.real, result.variance[k], bits)
             for bit in range(bits):
                 sign = 2.0 * label_bits(sent.imag if axis else sent.real, bit, bits) - 1.0
-                llr = minimum(maximum(axis_llr(seen, bit, own.lost, False, True), -_CLIP), _CLIP)
+                llr = minimum(maximum(axis_llr(seen, bit, metric.lost, False, True), -_CLIP), _CLIP)
                 lost += log(1.0 + exp(-sign * llr))
-    own.lost[0] = lost / math.log(2)
+    metric.lost[0] = lost / math.log(2)
     for lane in range(frame.filled):
-        if math.isfinite(lanes_of(own.lost)[lane]):  # `errors` reports an overflow
-            add_real(tally, GMI.lost, float(lanes_of(own.lost)[lane]))
+        if math.isfinite(lanes_of(metric.lost)[lane]):  # `errors` reports an overflow
+            add_real(tally, GMI.lost, float(lanes_of(metric.lost)[lane]))
         if lanes_of(result.variance)[lane] > 2 * CERTAIN:
             tally[GMI.soft] += 1
 
 
 @routine
-def close(own: Gmi, curve: int) -> None:
+def close(metric: Gmi, curve: int) -> None:
     """Nothing is left in the lanes."""

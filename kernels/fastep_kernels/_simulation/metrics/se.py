@@ -36,15 +36,15 @@ class SpectralEfficiency(Struct):
 
 def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
     """The metric, with a formula for each curve that its settings name."""
-    own = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
-    own.has_drops = SOURCES[spec.model].has_drops
-    own.in_unit = by_cell(frame, spec.users)
-    own.of_fade = frame.tile(spec.users, real=True)
+    metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
+    metric.has_drops = SOURCES[spec.model].has_drops
+    metric.in_unit = by_cell(frame, spec.users)
+    metric.of_fade = frame.tile(spec.users, real=True)
     formulas = []
     local = dict[str, Any]()
-    for entry, slot in zip(spec.by_curve, wiring.slots, strict=True):
+    for entry, run in zip(spec.by_curve, wiring.runs, strict=True):
         formulas.append(formula := Formula(spec.real, find=Hooks()))
-        own.keeping(formula)
+        metric.keeping(formula)
         if entry.type not in spec.metrics["se"]["types"]:
             continue
         if frame.interfered or entry.row.rate in ("mr", "filters"):
@@ -53,34 +53,34 @@ def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
         frame.mixes_drops = False
         if combiner := entry.options.get("combiner"):
             if combiner not in local:
-                view = wiring.view("raw") if combiner == "mr" else slot.sees  # v = ĥ
+                view = wiring.view("raw") if combiner == "mr" else run.view  # v = ĥ
                 local[combiner] = new_local(
                     view, combiner == "mr", wiring.statistics, SOURCES[spec.model].is_iid
                 )
             formula.find.add(add_tile, local[combiner])
             formula.of_drop = local[combiner].rate[entry.row.fixed["level"] - 1]
         else:
-            formula.find.add(*new_central(slot, entry.row.rate, wiring.statistics, own.of_fade))
+            formula.find.add(*new_central(run, entry.row.rate, wiring.statistics, metric.of_fade))
             formula.by_fade = True
-    own.formulas = addresses(formulas)
-    return own
+    metric.formulas = addresses(formulas)
+    return metric
 
 
 @routine
-def add(own: SpectralEfficiency, curve: int) -> None:
+def add(metric: SpectralEfficiency, curve: int) -> None:
     """The rates do not depend on the symbols."""
 
 
 @inline
-def _add_unit(own: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
-    users = own.frame.air.users
-    weight = fades / own.frame.unit
+def _add_unit(metric: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
+    users = metric.frame.drawn_links.users
+    weight = fades / metric.frame.unit
     mean = 0.0
     for k in range(users):
         rate = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
         add_real(tally, SE.per_user + 2 * k, weight * rate)
         mean += rate / users
-        if own.has_drops:
+        if metric.has_drops:
             place = int(SE_BINS_PER_OCTAVE * math.log2(max(rate / SE_LEAST, 1.0)))
             tally[SE.per_user + 2 * users + min(place, SE_BINS - 1)] += 1
     tally[SE.units] += 1
@@ -88,20 +88,20 @@ def _add_unit(own: SpectralEfficiency, rates: Doubles, fades: int, tally: Double
 
 
 @routine
-def close(own: SpectralEfficiency, curve: int) -> None:
+def close(metric: SpectralEfficiency, curve: int) -> None:
     """Find the tile's rates, and tally each unit that ends in it."""
-    frame = own.frame
-    formula = struct_at(own.formulas[curve], Formula, own)
+    frame = metric.frame
+    formula = struct_at(metric.formulas[curve], Formula, metric)
     if not formula.find.count:
         return
     fire(formula.find, 0)
-    tally = row_of(own.tally, frame, curve)
-    rates = row_of(own.in_unit, frame, curve)
+    tally = row_of(metric.tally, frame, curve)
+    rates = row_of(metric.in_unit, frame, curve)
     for lane in range(frame.filled):
         fades = (frame.first + lane) % frame.unit + 1
         if formula.by_fade:
-            for k in range(frame.air.users):
+            for k in range(frame.drawn_links.users):
                 before = rates[k] if fades > 1 else 0.0
-                rates[k] = before + (lanes_of(own.of_fade[k:])[lane] - before) / fades
+                rates[k] = before + (lanes_of(metric.of_fade[k:])[lane] - before) / fades
         if ends_unit(frame, lane):
-            _add_unit(own, rates if formula.by_fade else formula.of_drop, fades, tally)
+            _add_unit(metric, rates if formula.by_fade else formula.of_drop, fades, tally)

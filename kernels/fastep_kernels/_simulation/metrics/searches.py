@@ -26,16 +26,16 @@ def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Searches:
 
 
 @routine
-def add(own: Searches, curve: int) -> None:
+def add(metric: Searches, curve: int) -> None:
     """Count the lanes whose decisions claim no certainty."""
-    frame = own.frame
-    if own.is_bounded[curve]:
+    frame = metric.frame
+    if metric.is_bounded[curve]:
         variance = lanes_of(output(frame.receiver, 0).variance)
         for lane in range(frame.filled):
             if variance[lane] > 1:
-                row_of(own.tally, frame, curve)[0] += 1
+                row_of(metric.tally, frame, curve)[0] += 1
 
 
 @routine
-def close(own: Searches, curve: int) -> None:
+def close(metric: Searches, curve: int) -> None:
     """Nothing is left in the lanes."""

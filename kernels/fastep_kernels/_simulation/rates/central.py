@@ -13,9 +13,9 @@ from ..._detectors.pooling import add_grams, new_stack
 from ..._detectors.receiver import output
 from ..._runtime.jit import inline, routine
 from ..._simd import Arena, Complexes, Reals, Struct, abs2, complexes, reals, splat, zero
-from ..frame import Frame, on_air
-from ..hooks import back
-from ..slot import Slot
+from ..detector_run import DetectorRun
+from ..frame import Frame, drawn_link
+from ..hooks import allocate_arena
 from ..statistics import Statistics
 from .terms import capacity, unknown_power, unwhiten
 
@@ -25,7 +25,7 @@ COMBINERS = {"mmse": _MMSE, "zf": _ZF, "mr": _MR, "filters": _FILTERS}
 
 class CentralRate(Struct):
     frame: Frame
-    slot: Slot
+    run: DetectorRun
     statistics: Statistics
     combiner: int
     arena: Arena
@@ -33,51 +33,51 @@ class CentralRate(Struct):
 
 
 @routine
-def from_variance(own: CentralRate, _: int) -> None:
+def from_variance(central: CentralRate, _: int) -> None:
     """MMSE and ZF that see every channel: the variance of the unbiased estimate is 1/SINR."""
-    variance = output(own.slot.receiver, 0).variance
-    for k in range(own.frame.air.users):
-        own.rate[k] = capacity(splat(own, 1.0), variance[k])
+    variance = output(central.run.receiver, 0).variance
+    for k in range(central.frame.drawn_links.users):
+        central.rate[k] = capacity(splat(central, 1.0), variance[k])
 
 
 @inline
 def _combiner_at(
-    own: CentralRate, l: int, k: int, mix: Complexes, filters: Complexes, v: Complexes
+    central: CentralRate, l: int, k: int, mix: Complexes, filters: Complexes, v: Complexes
 ) -> bool:
     """AP l's part of user k's combiner, unless it is zero. For MMSE and ZF it is H_l·mix."""
-    frame = own.frame
-    served = own.frame.served
-    n = own.frame.antennas
+    frame = central.frame
+    served = central.frame.served
+    n = central.frame.antennas
     found = False
     for i in range(n):
         v[i] = 0.0
     for link in range(served.start[l], served.start[l + 1]):
-        if own.combiner <= _ZF:
+        if central.combiner <= _ZF:
             found = True
             for i in range(n):
-                v[i] = v[i] + own.slot.sees.uplink.h[link, i] * mix[served.user[link]]
+                v[i] = v[i] + central.run.view.uplink.h[link, i] * mix[served.user[link]]
         elif served.user[link] == k:
             found = True
             source = (
-                frame.known[on_air(frame, served, l, link) :]
-                if own.combiner == _MR
+                frame.h_hat[drawn_link(frame, served, l, link) :]
+                if central.combiner == _MR
                 else filters[link:]
             )
             for i in range(n):
                 v[i] = source[0, i]
-    if own.combiner <= _ZF:
-        unwhiten(frame, own.slot.sees, l, v)
+    if central.combiner <= _ZF:
+        unwhiten(frame, central.run.view, l, v)
     return found
 
 
 @routine
-def from_combiners(own: CentralRate, _: int) -> None:
+def from_combiners(central: CentralRate, _: int) -> None:
     """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴZv), over the estimates of all users."""
-    frame = own.frame
-    arena = own.arena
-    air = own.frame.air
-    uplink = own.slot.sees.uplink
-    users = air.users
+    frame = central.frame
+    arena = central.arena
+    drawn_links = central.frame.drawn_links
+    uplink = central.run.view.uplink
+    users = drawn_links.users
     n = frame.antennas
     arena.used = 0
     ap, pool = new_stack(uplink, arena)
@@ -88,44 +88,46 @@ def from_combiners(own: CentralRate, _: int) -> None:
     v = complexes(arena, n, 1)
     if not arena.start:
         return
-    filters = pmmse.workspace(own.slot.receiver).filters if own.combiner == _FILTERS else v
-    if own.combiner <= _ZF:
+    filters = pmmse.workspace(central.run.receiver).filters if central.combiner == _FILTERS else v
+    if central.combiner <= _ZF:
         for k in range(users):
             pool.column[k] = k
         add_grams(uplink, ap, pool)
         for k in range(users):
-            noise = uplink.noise if own.combiner == _MMSE else 1e-12 * uplink.noise
+            noise = uplink.noise if central.combiner == _MMSE else 1e-12 * uplink.noise
             load[k] = noise + loading(v) * ap.gram[k, k].real
         cholesky(ap.gram, load, users, ap.gram)
     for k in range(users):
         for i in range(users):
             mix[i] = 1.0 if i == k else 0.0
             response[i] = 0.0
-        if own.combiner <= _ZF:
+        if central.combiner <= _ZF:
             solve(ap.gram, users, mix)
         rest = zero(load)
-        for l in range(air.aps):
-            if _combiner_at(own, l, k, mix, filters, v):
-                first, count = span(air, l)
-                multiply_conj(frame.known[first:], v, count, n, share)
+        for l in range(drawn_links.aps):
+            if _combiner_at(central, l, k, mix, filters, v):
+                first, count = span(drawn_links, l)
+                multiply_conj(frame.h_hat[first:], v, count, n, share)
                 for i in range(count):
-                    response[air.user[first + i]] = response[air.user[first + i]] + share[i]
-                rest += unknown_power(own.statistics, l, v)
+                    response[drawn_links.user[first + i]] = (
+                        response[drawn_links.user[first + i]] + share[i]
+                    )
+                rest += unknown_power(central.statistics, l, v)
         for i in range(users):
             if i != k:
                 rest = add_abs2(rest, response[i])
-        own.rate[k] = capacity(abs2(response[k]), rest)
+        central.rate[k] = capacity(abs2(response[k]), rest)
 
 
 def new_central(
-    slot: Slot, combiner: str, statistics: Statistics, rate: np.ndarray
+    run: DetectorRun, combiner: str, statistics: Statistics, rate: np.ndarray
 ) -> tuple[Any, CentralRate]:
     """The routine that writes a slot's rates to `rate`, and its struct."""
-    frame = slot.frame
-    own = CentralRate(frame.precision, frame=frame, slot=slot, statistics=statistics, rate=rate)
-    own.combiner = COMBINERS[combiner]
-    own.arena = Arena(frame.precision)
-    if own.combiner <= _ZF and not frame.interfered:
-        return from_variance, own
-    back(own.arena, from_combiners, own)
-    return from_combiners, own
+    frame = run.frame
+    central = CentralRate(frame.precision, frame=frame, run=run, statistics=statistics, rate=rate)
+    central.combiner = COMBINERS[combiner]
+    central.arena = Arena(frame.precision)
+    if central.combiner <= _ZF and not frame.interfered:
+        return from_variance, central
+    allocate_arena(central.arena, from_combiners, central)
+    return from_combiners, central

@@ -40,7 +40,7 @@ class Combiners(Struct):
     """One kind of combiner, at the AP that was added last."""
 
     frame: Frame
-    sees: View
+    view: View
     maximum_ratio: int  # C = I, so that w is the view's channel
     moments: Moments
     rows: Ints  # [the AP's pair, (of `w`, of `heard`)]
@@ -58,40 +58,40 @@ def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiner
     frame = view.frame
     users = view.frame.drop.users
     n = view.frame.antennas
-    own = Combiners(frame.precision, frame=frame, sees=view, moments=moments)
-    own.maximum_ratio = maximum_ratio
-    own.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
-    own.inverse, own.front, own.covariance = (frame.tile(n, n) for _ in range(3))
-    own.w = frame.tile(users, n)
-    own.heard = frame.tile(users + n + 1, n)
-    own.output = frame.tile(users, real=True)
-    own.load = frame.tile(n, real=True)
-    return own
+    combiners = Combiners(frame.precision, frame=frame, view=view, moments=moments)
+    combiners.maximum_ratio = maximum_ratio
+    combiners.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
+    combiners.inverse, combiners.front, combiners.covariance = (frame.tile(n, n) for _ in range(3))
+    combiners.w = frame.tile(users, n)
+    combiners.heard = frame.tile(users + n + 1, n)
+    combiners.output = frame.tile(users, real=True)
+    combiners.load = frame.tile(n, real=True)
+    return combiners
 
 
 @inline
-def _find_front(own: Combiners, l: int, n: int) -> None:
+def _find_front(combiners: Combiners, l: int, n: int) -> None:
     """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
-    frame = own.frame
-    view = own.sees
-    c = own.covariance
+    frame = combiners.frame
+    view = combiners.view
+    c = combiners.covariance
     first, count = span(frame.served, l)
     counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
-    scatter(view.uplink.h[first:], 0 if own.maximum_ratio else count, n, c)
-    noise = 1.0 if own.maximum_ratio else view.uplink.noise
+    scatter(view.uplink.h[first:], 0 if combiners.maximum_ratio else count, n, c)
+    noise = 1.0 if combiners.maximum_ratio else view.uplink.noise
     for i in range(n):  # the larger and not the sum, so that the combiner is mostly exact MMSE
-        own.load[i] = maximum(loading(c) * c[i, i].real, noise)
-    cholesky(c, own.load, n, c)
-    invert_factor(c, counts, n, own.inverse)
+        combiners.load[i] = maximum(loading(c) * c[i, i].real, noise)
+    cholesky(c, combiners.load, n, c)
+    invert_factor(c, counts, n, combiners.inverse)
     for i in range(n):
         for j in range(i + 1):
-            total = own.inverse[i, j]
+            total = combiners.inverse[i, j]
             if not view.white:
                 total = zero(c)
                 white = whitener(frame, view, frame.point, l)
                 for m in range(j, i + 1):
-                    total += own.inverse[i, m] * white[m, j]
-            own.front[i, j] = total
+                    total += combiners.inverse[i, m] * white[m, j]
+            combiners.front[i, j] = total
 
 
 @inline
@@ -104,23 +104,23 @@ def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
 
 
 @inline
-def _list_pairs(own: Combiners, l: int) -> None:
+def _list_pairs(combiners: Combiners, l: int) -> None:
     """A sharer that is not on air gets the row of zeros, as do three pairs more."""
-    air = own.frame.air
-    served = own.frame.served
+    drawn_links = combiners.frame.drawn_links
+    served = combiners.frame.served
     pair = 0
     first, count = span(served, l)
-    nobody = air.users + own.frame.antennas
+    nobody = drawn_links.users + combiners.frame.antennas
     for row in range(count):
         k = served.user[first + row]
-        for j in range(own.moments.sharing[k]):
-            other = find(air, l, own.moments.sharers[k, j])
-            own.rows[pair, 0] = row
-            own.rows[pair, 1] = other - air.start[l] if other >= 0 else nobody
+        for j in range(combiners.moments.sharing[k]):
+            other = find(drawn_links, l, combiners.moments.sharers[k, j])
+            combiners.rows[pair, 0] = row
+            combiners.rows[pair, 1] = other - drawn_links.start[l] if other >= 0 else nobody
             pair += 1
     for spare in range(pair, pair + 3):
-        own.rows[spare, 0] = 0
-        own.rows[spare, 1] = nobody
+        combiners.rows[spare, 0] = 0
+        combiners.rows[spare, 1] = nobody
 
 
 @inline
@@ -129,20 +129,20 @@ def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
 
 
 @inline
-def _add_means(own: Combiners, l: int, n: int) -> None:
+def _add_means(combiners: Combiners, l: int, n: int) -> None:
     """g_i = wᴴ(Th_i), four pairs at a time."""
-    served = own.frame.served
-    w = own.w
-    heard = own.heard
-    rows = own.rows
-    moments = own.moments
-    point = own.frame.point
+    served = combiners.frame.served
+    w = combiners.w
+    heard = combiners.heard
+    rows = combiners.rows
+    moments = combiners.moments
+    point = combiners.frame.point
     first = moments.first_pair[served.start[l]]
     end = moments.first_pair[served.start[l + 1]]
     real = moments.real[point:, first:].T
     imag = moments.imag[point:, first:].T
-    if l == 0 or own.frame.drop.clustered:
-        _list_pairs(own, l)
+    if l == 0 or combiners.frame.drop.clustered:
+        _list_pairs(combiners, l)
     for pair in range(0, end - first, 4):
         ours = rows[pair:]
         theirs = rows[pair:, 1:]
@@ -154,28 +154,28 @@ def _add_means(own: Combiners, l: int, n: int) -> None:
 
 
 @inline
-def _add_ap(own: Combiners, l: int, n: int) -> None:
-    frame = own.frame
-    uplink = own.sees.uplink
+def _add_ap(combiners: Combiners, l: int, n: int) -> None:
+    frame = combiners.frame
+    uplink = combiners.view.uplink
     first, count = span(frame.served, l)
-    start, heard = span(frame.air, l)
-    _find_front(own, l, n)
-    transform(own.inverse, uplink.h[first:], count, n, own.w)
-    transform(own.front, frame.truth[start:], heard, n, own.heard)
+    start, heard = span(frame.drawn_links, l)
+    _find_front(combiners, l, n)
+    transform(combiners.inverse, uplink.h[first:], count, n, combiners.w)
+    transform(combiners.front, frame.h[start:], heard, n, combiners.heard)
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for j in range(n):
         for i in range(n):
-            own.heard[heard + j, i] = spread * own.front[i, j]
-    scatter(own.heard, heard + n, n, own.covariance)
-    quadratics(own.covariance, own.w, count, n, own.output)
-    _add_rows(own.moments.power[frame.point :, first:].T, own.output, count)
-    _add_means(own, l, n)
+            combiners.heard[heard + j, i] = spread * combiners.front[i, j]
+    scatter(combiners.heard, heard + n, n, combiners.covariance)
+    quadratics(combiners.covariance, combiners.w, count, n, combiners.output)
+    _add_rows(combiners.moments.power[frame.point :, first:].T, combiners.output, count)
+    _add_means(combiners, l, n)
 
 
 @kernel
-def add_ap(own: Combiners, l: int) -> None:
+def add_ap(combiners: Combiners, l: int) -> None:
     """Add the tile's fades at AP l to the current point's sums."""
-    if own.frame.antennas == 1:  # as a constant, it removes the inner loops
-        _add_ap(own, l, 1)
+    if combiners.frame.antennas == 1:  # as a constant, it removes the inner loops
+        _add_ap(combiners, l, 1)
     else:
-        _add_ap(own, l, own.frame.antennas)
+        _add_ap(combiners, l, combiners.frame.antennas)

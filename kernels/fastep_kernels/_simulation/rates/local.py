@@ -32,7 +32,7 @@ from ..._simd import (
 )
 from ..drop import Precise
 from ..frame import Frame
-from ..hooks import back
+from ..hooks import allocate_arena
 from ..moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 from ..observe import View
 from ..statistics import Statistics
@@ -54,26 +54,26 @@ class LocalRates(Struct):
 
 
 @routine
-def forget(own: LocalRates, _: int) -> None:
+def forget(local: LocalRates, _: int) -> None:
     """Another tile or point has come."""
-    own.done = False
+    local.done = False
 
 
 @inline
-def _expected_output(own: LocalRates, l: int) -> None:
+def _expected_output(local: LocalRates, l: int) -> None:
     """Turn `at_ap.output` into the power that the AP expects: vᴴ(Σ_i ĥ_iĥ_iᴴ + Z)v."""
-    frame = own.frame
-    at_ap = own.at_ap
-    n = own.frame.antennas
-    start, heard = span(frame.air, l)
+    frame = local.frame
+    at_ap = local.at_ap
+    n = local.frame.antennas
+    start, heard = span(frame.drawn_links, l)
     count = span(frame.served, l)[1]
     total = at_ap.covariance
     t = at_ap.front
     column = at_ap.heard
     if heard > count:
-        transform(t, frame.known[start:], heard, n, at_ap.heard)
+        transform(t, frame.h_hat[start:], heard, n, at_ap.heard)
     scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
-    errors = own.statistics.error_sums[(frame.point * frame.air.aps + l) * n :]
+    errors = local.statistics.error_sums[(frame.point * frame.drawn_links.aps + l) * n :]
     for j in range(n):  # add TZTᴴ
         for i in range(n):
             element = frame.noise_var[frame.point, 0] * conj(t[j, i])
@@ -95,8 +95,10 @@ def _is_optimal(at_ap: Combiners, l: int) -> Mask:
     largest = zero(at_ap.load)
     for i in range(frame.antennas):
         largest = maximum(largest, at_ap.load[i])
-    knows_all = not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.air, l)[1]
-    return largest <= (at_ap.sees.uplink.noise if knows_all else -1.0)
+    knows_all = (
+        not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.drawn_links, l)[1]
+    )
+    return largest <= (at_ap.view.uplink.noise if knows_all else -1.0)
 
 
 @inline
@@ -108,17 +110,17 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
 
 
 @inline
-def _add_alone(own: LocalRates, l: int) -> None:
+def _add_alone(local: LocalRates, l: int) -> None:
     """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
-    frame = own.frame
-    first, count = span(own.frame.served, l)
-    sums = own.alone[frame.point :, first:].T
-    w = own.at_ap.w
-    output = own.at_ap.output
+    frame = local.frame
+    first, count = span(local.frame.served, l)
+    sums = local.alone[frame.point :, first:].T
+    w = local.at_ap.w
+    output = local.at_ap.output
     n = frame.antennas
-    is_optimal = _is_optimal(own.at_ap, l)
+    is_optimal = _is_optimal(local.at_ap, l)
     if frame.estimated and not all_lanes(is_optimal):
-        _expected_output(own, l)
+        _expected_output(local, l)
     for i in range(0, count - 3, 4):
         add_lanes(sums[i:], _rate_alone(four(w[i:]), n, is_optimal, four(output)[i]))
     for i in range(count & -4, count):
@@ -126,13 +128,13 @@ def _add_alone(own: LocalRates, l: int) -> None:
 
 
 @kernel
-def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
+def _bounds(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     """User k's three rates. bᴴA⁻¹b is the last pivot of I + MᴴD⁻¹M, less 1."""
-    moments = own.moments
-    served = own.frame.served
-    point = own.frame.point
+    moments = local.moments
+    served = local.frame.served
+    point = local.frame.point
     last = moments.sharing[k] - 1
-    least = loading(own.at_ap.w) / 20
+    least = loading(local.at_ap.w) / 20
     best = alone = rest = signal = 0.0
     links = 0
     for j in range(last + 1):
@@ -143,52 +145,52 @@ def _bounds(own: LocalRates, k: int, fades: int, scratch: Square) -> None:
                 continue
             total += mean(moments, point, link, j, fades)
             if j == last:
-                best = max(best, own.alone[point, link])
-                alone = alone + own.alone[point, link]
+                best = max(best, local.alone[point, link])
+                alone = alone + local.alone[point, link]
                 rest += diagonal(moments, point, link, fades, least)
                 links += 1
         signal = abs(total) ** 2
         rest += signal if j < last else 0.0
     factor_user(moments, point, k, fades, least, scratch)
-    own.rate[0, k] = (alone / links if own.are_alike else best) / fades
-    own.rate[1, k] = math.log2(1 + signal / rest)
-    own.rate[2, k] = math.log2(1 + lanes_of(scratch.factor[last:, last:])[0, 1])
+    local.rate[0, k] = (alone / links if local.are_alike else best) / fades
+    local.rate[1, k] = math.log2(1 + signal / rest)
+    local.rate[2, k] = math.log2(1 + lanes_of(scratch.factor[last:, last:])[0, 1])
 
 
 @routine
-def add_tile(own: LocalRates, _: int) -> None:
+def add_tile(local: LocalRates, _: int) -> None:
     """Add the tile's fades, and at the end of a drop find the rates."""
-    frame = own.frame
-    arena = own.precise.arena
-    users = own.frame.air.users
+    frame = local.frame
+    arena = local.precise.arena
+    users = local.frame.drawn_links.users
     arena.used = 0
     scratch = new_square(arena, users if frame.estimated else 1)
-    if not arena.start or own.done:
+    if not arena.start or local.done:
         return
-    own.done = True
+    local.done = True
     if frame.first % frame.unit == 0:
-        start_drop(own.moments, frame.point)
+        start_drop(local.moments, frame.point)
         for link in range(link_count(frame.served)):
-            own.alone[frame.point, link] = 0.0
-    for l in range(frame.air.aps):
-        add_ap(own.at_ap, l)
-        _add_alone(own, l)
+            local.alone[frame.point, link] = 0.0
+    for l in range(frame.drawn_links.aps):
+        add_ap(local.at_ap, l)
+        _add_alone(local, l)
     if ends_unit(frame, frame.filled - 1):
         for k in range(users):
-            _bounds(own, k, frame.first % frame.unit + frame.filled, scratch)
+            _bounds(local, k, frame.first % frame.unit + frame.filled, scratch)
 
 
 def new_local(view: View, maximum_ratio: bool, statistics: Statistics, is_iid: bool) -> LocalRates:
     """The sums for one combiner."""
     frame = statistics.frame
     points = len(statistics.frame.active)
-    own = LocalRates(frame.precision, frame=frame, statistics=statistics)
-    own.moments = new_moments(frame, points)
-    own.at_ap = new_combiners(view, maximum_ratio, own.moments)
-    own.are_alike = is_iid and not frame.drop.clustered
-    own.alone = np.zeros((points, frame.served.capacity))
-    own.rate = np.zeros((3, frame.drop.users))
-    own.precise = Precise(arena=Arena())
-    back(own.precise.arena, add_tile, own)
-    frame.on_point.add(forget, own)
-    return own
+    local = LocalRates(frame.precision, frame=frame, statistics=statistics)
+    local.moments = new_moments(frame, points)
+    local.at_ap = new_combiners(view, maximum_ratio, local.moments)
+    local.are_alike = is_iid and not frame.drop.clustered
+    local.alone = np.zeros((points, frame.served.capacity))
+    local.rate = np.zeros((3, frame.drop.users))
+    local.precise = Precise(arena=Arena())
+    allocate_arena(local.precise.arena, add_tile, local)
+    frame.on_point.add(forget, local)
+    return local

@@ -48,5 +48,7 @@ def unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
     n = statistics.frame.antennas
     total = frame.noise_var[frame.point, 0] * energy(v.T, n) + zero(v).real
     if frame.estimated:
-        total += quadratic(statistics.error_sums[(frame.point * frame.air.aps + l) * n :], v.T, n)
+        total += quadratic(
+            statistics.error_sums[(frame.point * frame.drawn_links.aps + l) * n :], v.T, n
+        )
     return total

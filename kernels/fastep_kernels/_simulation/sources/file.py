@@ -25,16 +25,16 @@ class FileSource(Struct):
 def draw(source: FileSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame = source.frame
-    air = source.frame.air
+    drawn_links = source.frame.drawn_links
     for lane in range(width(frame)):
         realization = first + min(lane, frame.filled - 1)
         source.cursor.entries[lane] = (realization - source.origin) % source.entries
-    for l in range(air.aps):
-        load(source.piece, source.cursor, l, frame.antennas, air.users, frame.scratch)
-        for link in range(air.start[l], air.start[l + 1]):
-            k = air.user[link]
-            h = frame.truth[link:].T
-            stored = reshape(frame.scratch, air.users)[:, k:]
+    for l in range(drawn_links.aps):
+        load(source.piece, source.cursor, l, frame.antennas, drawn_links.users, frame.scratch)
+        for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
+            k = drawn_links.user[link]
+            h = frame.h[link:].T
+            stored = reshape(frame.scratch, drawn_links.users)[:, k:]
             amplitude = source.amplitude[k]
             for i in range(frame.antennas):
                 h[i] = amplitude * stored[i]

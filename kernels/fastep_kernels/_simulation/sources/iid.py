@@ -21,12 +21,12 @@ class IidSource(Struct):
 def draw(source: IidSource, first: int) -> None:
     """The channels of the realizations from `first` on."""
     frame = source.frame
-    air = source.frame.air
-    for l in range(air.aps):
+    drawn_links = source.frame.drawn_links
+    for l in range(drawn_links.aps):
         draw_white(frame, first, l, frame.antennas)
-        for link in range(air.start[l], air.start[l + 1]):
-            h = frame.truth[link:].T
-            amplitude = source.amplitude[air.user[link]]
+        for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
+            h = frame.h[link:].T
+            amplitude = source.amplitude[drawn_links.user[link]]
             for i in range(frame.antennas):
                 h[i] = amplitude * h[i]
 

@@ -11,7 +11,7 @@ from ..._simd import Arena, Matrices, Struct, any_lane, select
 from ..clusters import cluster
 from ..drop import Precise, export_links, fill_toeplitz, groups
 from ..frame import Frame
-from ..hooks import Hooks, back, fire
+from ..hooks import Hooks, allocate_arena, fire
 from ..spec import Spec
 from ..transmit import draw_white
 from .geometry import Geometry, draw_drop, new_geometry
@@ -46,22 +46,22 @@ def enter(source: UrbanSource, number: int) -> None:
             factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, Square(r, factor, rest, load))
             for i in range(n):
                 factor[i, i] = 1.0 / factor[i, i].real
-            export_links(factor, n, True, frame.air, g, k, source.fading)
+            export_links(factor, n, True, frame.drawn_links, g, k, source.fading)
 
 
 @inline
 def _draw(source: UrbanSource, first: int, n: int) -> None:
     frame = source.frame
-    air = source.frame.air
+    drawn_links = source.frame.drawn_links
     inside = frame.window[0] > 0.0
     coloured = frame.scratch.T
-    truth = frame.truth
+    truth = frame.h
     fading = source.fading
     mixes = frame.mixes_drops
-    for l in range(air.aps):
+    for l in range(drawn_links.aps):
         if frame.is_new:
             draw_white(frame, first, l, n)
-        for link in range(air.start[l], air.start[l + 1]):
+        for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
             h = truth[link:]
             multiply_lower(fading[link * n :], h, n, coloured if mixes else h)
             if mixes:
@@ -83,9 +83,11 @@ def new_source(frame: Frame, spec: Spec) -> UrbanSource:
     source = UrbanSource(spec.real, frame=frame, make_drop=Hooks(), precise=Precise(arena=Arena()))
     source.geometry = new_geometry(frame.drop, spec)
     n = spec.antennas
-    source.fading = np.zeros((frame.air.capacity * n, n), np.result_type(spec.real, np.complex64))
+    source.fading = np.zeros(
+        (frame.drawn_links.capacity * n, n), np.result_type(spec.real, np.complex64)
+    )
     frame.drop.toeplitz = True
     source.make_drop.add(draw_drop, source.geometry)
     source.make_drop.add(cluster, frame.drop)
-    back(source.precise.arena, enter, source)
+    allocate_arena(source.precise.arena, enter, source)
     return source

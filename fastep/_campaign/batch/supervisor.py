@@ -41,7 +41,7 @@ class Job:
     progress: int | None = None  # the run's, when it first connected
 
 
-class Keeper:
+class JobSupervisor:
     """Runs on its own thread. `workers` gives the connected workers' names by their addresses."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Keeper:
         self._told = set[str]()
         self._pause = self._not_before = self._polled = 0.0
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._keep, daemon=True)
+        self._thread = threading.Thread(target=self._supervise, daemon=True)
         self.progress = 0  #: the chunks that have come back
         self.failure: Exception | None = None
 
@@ -95,7 +95,7 @@ class Keeper:
             self._told.add(first)
             self._say(text)
 
-    def _last_words(self, job: Job) -> str:
+    def _ending_report(self, job: Job) -> str:
         log = self._read(job, "log")
         status = self._read(job, "status")
         tail = "\n".join(f"  {line[:300]}" for line in log.splitlines()[-12:])
@@ -123,20 +123,20 @@ class Keeper:
             self._not_before = now + self._pause
         self._tell(f"Trying again: {cause}")
 
-    def _bury(self, job: Job) -> None:
+    def _remove_ended(self, job: Job) -> None:
         time.sleep(0.3)  # for the end of its log
         stuck = systems.why_stuck(self._system, job.number)
-        last_words = self._last_words(job)
+        report = self._ending_report(job)
         self._jobs.remove(job)
         self._cancel(job)
         if self._read(job, "status") == str(UNFIT):
-            raise InputError(last_words)
+            raise InputError(report)
         if job.progress is None or job.progress == self.progress:
-            self._failed(f"job {job.number} could not start: {stuck}" if stuck else last_words)
-        elif OUT_OF_MEMORY in last_words:
+            self._failed(f"job {job.number} could not start: {stuck}" if stuck else report)
+        elif OUT_OF_MEMORY in report:
             self._tell(f"{OUT_OF_MEMORY}.")
 
-    def _look(self) -> None:
+    def _poll_jobs(self) -> None:
         now = time.monotonic()
         by_job = dict[str, set[str]]()
         for address, name in self._workers().items():
@@ -166,7 +166,7 @@ class Keeper:
             job.workers = workers
             missed = now - job.seen > GRACE and (job.progress is not None or listed is not None)
             if not workers and (missed or self._read(job, "status")) and not self._over.is_set():
-                self._bury(job)
+                self._remove_ended(job)
 
     def _submit(self) -> None:
         name = next(self._names)
@@ -181,7 +181,7 @@ class Keeper:
         except systems.Refusal as refusal:
             self._failed(f"{self._settings.type} refused the job: {refusal}")
 
-    def _give_up_if_hopeless(self) -> None:
+    def _stop_if_jobs_keep_failing(self) -> None:
         if len(self._failures) < 3 or self._workers():
             return
         lasted = time.monotonic() - self._failures[0]
@@ -198,11 +198,11 @@ class Keeper:
                 f"At last, {self._cause}"
             )
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         try:
             while not self._over.is_set():
-                self._look()
-                self._give_up_if_hopeless()
+                self._poll_jobs()
+                self._stop_if_jobs_keep_failing()
                 while (
                     len(self._jobs) < self._settings.jobs
                     and time.monotonic() >= self._not_before

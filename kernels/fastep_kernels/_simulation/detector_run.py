@@ -13,10 +13,10 @@ from .observe import View
 from .spec import Entry
 
 
-class Slot(Struct):
+class DetectorRun(Struct):
     frame: Frame
     receiver: Receiver
-    sees: View
+    view: View
     first_curve: int
     curves: int
     iterations: Ints  # of each curve
@@ -29,7 +29,9 @@ class Slot(Struct):
     prepared: int  # whether it has seen this tile's channel
 
 
-def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int) -> Slot:
+def new_detector_run(
+    frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int
+) -> DetectorRun:
     """Connect a receiver to a frame, and give it memory for its output."""
     users = frame.served.users
     history = max(entry.iterations)
@@ -42,21 +44,23 @@ def new_slot(frame: Frame, entry: Entry, receiver: Receiver, view: View, first_c
     # Rows without padding, so that one iteration's output is a contiguous vector.
     receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
-    slot = Slot(frame.precision, frame=frame, receiver=receiver, sees=view, first_curve=first_curve)
-    slot.curves = len(entry.iterations)
-    slot.iterations = np.array(entry.iterations, np.int64)
-    slot.rounds = np.resize(np.array(entry.rounds, np.int64), slot.curves)
-    slot.on_input = Hooks()
-    slot.on_output = Hooks()
-    slot.on_round = Hooks()
-    return slot
+    run = DetectorRun(
+        frame.precision, frame=frame, receiver=receiver, view=view, first_curve=first_curve
+    )
+    run.curves = len(entry.iterations)
+    run.iterations = np.array(entry.iterations, np.int64)
+    run.rounds = np.resize(np.array(entry.rounds, np.int64), run.curves)
+    run.on_input = Hooks()
+    run.on_output = Hooks()
+    run.on_round = Hooks()
+    return run
 
 
 @inline
-def iterations_needed(slot: Slot, point: int, round_: int) -> int:
+def iterations_needed(run: DetectorRun, point: int, round_: int) -> int:
     """As many as the active curves need in a round; 0 if there are none."""
     most = 0
-    for i in range(slot.curves):
-        if slot.frame.active[point, slot.first_curve + i] and slot.rounds[i] > round_:
-            most = max(most, slot.iterations[i])
+    for i in range(run.curves):
+        if run.frame.active[point, run.first_curve + i] and run.rounds[i] > round_:
+            most = max(most, run.iterations[i])
     return most

@@ -26,15 +26,15 @@ _GRACE_SECONDS = 0.5
 
 
 @dataclass
-class Flight:
+class PendingChunk:
     """A chunk that has been started."""
 
     chunk: Chunk
     counts: Counts | None = None
 
 
-class Course:
-    """The way of one ledger to its end.
+class ChunkScheduler:
+    """Chooses the chunks of one ledger, and adds their counts until its stop rules are met.
 
     Chunks ahead of a stop rule are started on speculation. They are added strictly in order, and
     only to cells that are still unfinished, so the result does not depend on timing.
@@ -45,7 +45,7 @@ class Course:
         self.status = status(ledger)
         self._plan = plan
         self.simulated = 0  #: realizations times cells, in this process's lifetime
-        self.flights: deque[Flight] = deque()
+        self.pending: deque[PendingChunk] = deque()
         self._planned = ledger.position()
         self._cost: float | None = None  # seconds per realization and cell
         self._longest = 0  # of the chunks so far, in realizations
@@ -90,7 +90,7 @@ class Course:
         needed = np.clip(self.status.needed, ledger.position(), last).astype(np.int64)
         return np.minimum(np.vectorize(lambda n: next_milestone(ledger, int(n)))(needed), last)
 
-    def start(self, engine: Engine, *, speculate: bool) -> Flight | None:
+    def start(self, engine: Engine, *, speculate: bool) -> PendingChunk | None:
         """The next chunk, if one is worth starting. To `speculate` is to go past the limits."""
         scenario = self.ledger.scenario
         _, last = self.ledger.span
@@ -98,9 +98,9 @@ class Course:
         open_ = self.status.runnable & (self._planned < limits)
         # Until chunks have grown to their length, many of them would only flood the driver.
         self._grown |= 16 * self._slowest > self._seconds(engine) / 3
-        if not open_.any() or (not self._grown and len(self.flights) >= _TRIAL_CHUNKS):
+        if not open_.any() or (not self._grown and len(self.pending) >= _TRIAL_CHUNKS):
             return None
-        if scenario.stop.max_time and self.flights and engine.capacity() == 1:
+        if scenario.stop.max_time and self.pending and engine.capacity() == 1:
             return None  # it would wait for the one before, and then overrun the time
         first = int(self._planned[open_].min())
         active = open_ & (self._planned == first)
@@ -115,8 +115,8 @@ class Course:
             end -= end % scenario.unit
         self._planned[active] = end
         chunk = Chunk(first, end, active, self._plan, self._time_allowed(active))
-        self.flights.append(Flight(chunk))
-        return self.flights[-1]
+        self.pending.append(PendingChunk(chunk))
+        return self.pending[-1]
 
     def _add(self, chunk: Chunk, counts: Counts) -> None:
         if counts.tallies is None:  # it was given up, so its cells have had their time
@@ -147,16 +147,16 @@ class Course:
     def finished(self) -> bool:
         return not self.status.wanted.any()
 
-    def land(self, flight: Flight, counts: Counts) -> None:
+    def receive(self, pending_chunk: PendingChunk, counts: Counts) -> None:
         """Take in a chunk's counts, and add all that are now in order."""
-        flight.counts = counts
-        size = flight.chunk.end - flight.chunk.first
+        pending_chunk.counts = counts
+        size = pending_chunk.chunk.end - pending_chunk.chunk.first
         if counts.seconds > self._slowest / 16:  # a much shorter chunk is mostly overhead
-            self._cost = max(counts.seconds, 1e-6) / (size * int(flight.chunk.active.sum()))
+            self._cost = max(counts.seconds, 1e-6) / (size * int(pending_chunk.chunk.active.sum()))
         self._longest = max(self._longest, size)
         self._slowest = max(counts.seconds, 0.9 * self._slowest)
-        while self.flights and (oldest := self.flights[0].counts):
-            self._add(self.flights.popleft().chunk, oldest)
+        while self.pending and (oldest := self.pending[0].counts):
+            self._add(self.pending.popleft().chunk, oldest)
 
     def remaining(self) -> float:
         """An estimate of the realizations times cells that are left."""

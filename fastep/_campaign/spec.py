@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Entry, Spec
 
+from .._channels.file import FileSummary, piece_reader
 from .._scenario.channel import Channel
 from .._scenario.curves import iterations_of
 from .._scenario.detector import Detector
 from .._scenario.rates import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
-from .file import FileSummary, piece_reader
 
 
 def scattering_series(channel: Channel, antennas: int) -> NDArray[np.float64]:

@@ -13,7 +13,7 @@ from fastep_kernels.catalog import OPTIONS
 
 from .._errors import InputError
 from .._names import numbered
-from .combinations import Combination, Survey, shown_value
+from .combinations import Combination, ParameterSweep, shown_value
 from .curves import curves_of
 from .document import Node, Typed
 from .function import TEXT_KEYS, exact_key, plain_data, to_function
@@ -30,8 +30,15 @@ MAX_ROWS = 200_000
 
 
 def _dotted(steps: Steps) -> str:
-    own = steps.index("options") + 1 if "options" in steps else len(steps)  # these keep their case
-    return ".".join([*steps[:own], *(getattr(each, "as_written", each) for each in steps[own:])])
+    first_option = (
+        steps.index("options") + 1 if "options" in steps else len(steps)
+    )  # these keep their case
+    return ".".join(
+        [
+            *steps[:first_option],
+            *(getattr(each, "as_written", each) for each in steps[first_option:]),
+        ]
+    )
 
 
 def _sweepable() -> list[str]:
@@ -219,7 +226,7 @@ def build(root: Node, read: Callable[[Node], Scenario]) -> Scenario:
         found.setdefault(exact_key(columns), Combination(scenario, columns, of_case | of_sweep))
     combinations = _with_distinct_columns(list(found.values()))
     _check_together(combinations, dropped, base)
-    return Survey.of(_keys_of(combinations, base, cases), combinations)
+    return ParameterSweep.of(_keys_of(combinations, base, cases), combinations)
 
 
 def _column_values(values: list[Any]) -> dict[Any, Any]:
