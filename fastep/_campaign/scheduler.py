@@ -83,12 +83,11 @@ class ChunkScheduler:
 
     def _limits(self) -> NDArray[np.int64]:
         """For each cell, the first milestone at which a stop rule may well end it."""
-        ledger = self.ledger
         last = self.ledger.span[1]
-        if not ledger.scenario.stop.depends_on_counts:
+        if not self.ledger.scenario.stop.depends_on_counts:
             return np.full(self._planned.shape, last)
-        needed = np.clip(self.status.needed, ledger.position(), last).astype(np.int64)
-        return np.minimum(np.vectorize(lambda n: next_milestone(ledger, int(n)))(needed), last)
+        needed = np.clip(self.status.needed, self.ledger.position(), last).astype(np.int64)
+        return np.minimum(np.vectorize(lambda n: next_milestone(self.ledger, int(n)))(needed), last)
 
     def start(self, engine: Engine, *, speculate: bool) -> PendingChunk | None:
         """The next chunk, if one is worth starting. To `speculate` is to go past the limits."""

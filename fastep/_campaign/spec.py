@@ -57,12 +57,11 @@ def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[st
 
 def _entries(detector: Detector) -> list[Entry]:
     """With several rounds, each number of iterations takes its own course."""
-    kind = detector.type
     iterations = iterations_of(detector)
     rounds = tuple(sorted(detector.rounds))
     if rounds == (1,):
-        return [Entry(kind, detector.settings, iterations)]
-    return [Entry(kind, detector.settings, (t,) * len(rounds), rounds) for t in iterations]
+        return [Entry(detector.type, detector.settings, iterations)]
+    return [Entry(detector.type, detector.settings, (t,) * len(rounds), rounds) for t in iterations]
 
 
 def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | None = None) -> Spec:
@@ -70,7 +69,6 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
 
     `summary` is that of its channel file, if it has one.
     """
-    network = scenario.network
     csi = scenario.csi
     clustering = scenario.clustering
     bits = BITS_PER_SYMBOL[modulation or scenario.modulation[0]]
@@ -84,15 +82,15 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
     settings = {"se": {"types": {d.type for d in scenario.detectors if not why_no_se(scenario, d)}}}
     return Spec(
         seed=scenario.seed,
-        **dict(network),
+        **dict(scenario.network),
         symbols=scenario.symbols_per_realization,
         unit=scenario.unit,
         real=np.dtype(scenario.precision),
         model=scenario.channel.model,
         channel=_source_settings(scenario, summary),
-        offsets=10 ** (np.broadcast_to(scenario.power.offsets_db, network.users) / 10),
+        offsets=10 ** (np.broadcast_to(scenario.power.offsets_db, scenario.network.users) / 10),
         noise=noise / [1, scenario.pilots or 1],
-        pilots=min(scenario.pilots or 0, network.users),  # further pilots carry nothing
+        pilots=min(scenario.pilots or 0, scenario.network.users),  # further pilots carry nothing
         pilot_of_user=csi.pilot_of_user,
         csi=csi.model,
         threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,

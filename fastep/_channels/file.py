@@ -34,16 +34,14 @@ class ChannelFile:
     """A file's channels, as arrays of shape (realizations, L, N, K)."""
 
     def __init__(self, scenario: Scenario) -> None:
-        network = scenario.network
-        channel = scenario.channel
-        self.path = Path(channel.path or "")
-        self.core = (network.aps, network.antennas, network.users)
+        self.path = Path(scenario.channel.path or "")
+        self.core = (scenario.network.aps, scenario.network.antennas, scenario.network.users)
         self._parts: list[Realizations] = []
         with reading(self.path):
-            arrays = open_arrays(self.path, Wanted(channel.variable, math.prod(self.core)))
+            arrays = open_arrays(self.path, Wanted(scenario.channel.variable, math.prod(self.core)))
             for number, array in enumerate(arrays, 1):
                 try:
-                    axes = name_axes(array, channel.axes, self.core)
+                    axes = name_axes(array, scenario.channel.axes, self.core)
                 except InputError as error:
                     which = f"of its {len(arrays)} appended arrays, in number {number} "
                     raise InputError(f"{which if len(arrays) > 1 else ''}{error}") from None

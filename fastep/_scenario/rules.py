@@ -65,12 +65,11 @@ def _sizes(scenario: Keys) -> None:
 
 def _powers(scenario: Keys) -> None:
     physical = scenario.sweep.is_physical
-    source = scenario.source
-    if physical and source.is_iid:
+    if physical and scenario.source.is_iid:
         raise Misfit(
             ["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db"
         )
-    if scenario.power.control_exponent and not (physical and source.has_drops):
+    if scenario.power.control_exponent and not (physical and scenario.source.has_drops):
         raise Misfit(
             ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
         )
@@ -179,8 +178,7 @@ def wrong_result(scenario: Keys) -> Misfit | None:
 
     These rules are not part of `check`, since stored runs that break them must still open.
     """
-    code = scenario.coding
-    if code is None:
+    if scenario.coding is None:
         return None
     if scenario.clustering.unserved == "summed":
         message = (
@@ -189,5 +187,5 @@ def wrong_result(scenario: Keys) -> Misfit | None:
         )
         return Misfit(["clustering", "unserved"], message)
     per_symbol = [bits_per_symbol(each) for each in scenario.modulation]
-    cause = why_undecodable(code.info_bits, code.coded_bits, per_symbol)
+    cause = why_undecodable(scenario.coding.info_bits, scenario.coding.coded_bits, per_symbol)
     return Misfit(["coding", "coded_bits"], cause) if cause else None

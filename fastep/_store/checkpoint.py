@@ -81,10 +81,9 @@ def _read(path: Path) -> Ledger:
         header = json.loads(archive["header"].tobytes())
         require_known(path, header["format_version"])
         scenario = Scenario.model_validate(header["scenario"])
-        points = scenario.sweep.points
         sources = header.get("codes", [""] * len(scenario.detectors))
         identities = [
-            _identity(archive, f"curve_{i}", sources[curve.position], points)
+            _identity(archive, f"curve_{i}", sources[curve.position], scenario.sweep.points)
             for i, curve in enumerate(curves_of(scenario))
         ]
         retired = [
@@ -93,7 +92,7 @@ def _read(path: Path) -> Ledger:
                 Detector.model_validate(detector),
                 iterations,
                 rounds,
-                _identity(archive, f"retired_{i}", source, points),
+                _identity(archive, f"retired_{i}", source, scenario.sweep.points),
                 *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
             )
             for i, (modulation, detector, iterations, rounds, source) in enumerate(

@@ -47,11 +47,10 @@ class Plan:
         if not scenario.source.is_stored:
             return cls(scenario, None)
         known = {} if known is None else known  # so that a sweep reads a file once
-        channel = scenario.channel
         key = (
-            channel.path,
-            channel.variable,
-            channel.axes,
+            scenario.channel.path,
+            scenario.channel.variable,
+            scenario.channel.axes,
             scenario.network,
             needs_covariances(scenario),
         )

@@ -41,16 +41,14 @@ def _is_same_function(new: Column, old: Column, vouching: bool) -> bool:
 
     With `vouching`, the key `version` overrules the comparison.
     """
-    mine = new.detector
-    theirs = old.detector
-    if mine.version and theirs.version not in (None, mine.version):
+    if new.detector.version and old.detector.version not in (None, new.detector.version):
         return False
     verdict = compare(new.identity, old.identity)
-    is_callable = mine.function.home == IN_MEMORY
-    same_home = mine.function == theirs.function
-    same_label = mine.name == theirs.name
+    is_callable = new.detector.function.home == IN_MEMORY
+    same_home = new.detector.function == old.detector.function
+    same_label = new.detector.name == old.detector.name
     same_source = new.identity.source == old.identity.source
-    if vouching and mine.version:
+    if vouching and new.detector.version:
         is_in_its_place = same_home and (same_label or not is_callable)
         has_moved = same_label and verdict is not Verdict.CHANGED
         if is_in_its_place or has_moved:

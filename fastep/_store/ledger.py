@@ -110,11 +110,10 @@ class Ledger:
     @cached_property
     def span(self) -> tuple[int, int]:
         """The first and end realization of this shard. Shards split between drops."""
-        unit = self.scenario.unit
         cap = self.scenario.stop.cap
-        units = -(-cap // unit)
+        units = -(-cap // self.scenario.unit)
         first, end = (
-            min(units * i // self.shard.count * unit, cap)
+            min(units * i // self.shard.count * self.scenario.unit, cap)
             for i in (self.shard.number - 1, self.shard.number)
         )
         return first, end
@@ -122,13 +121,12 @@ class Ledger:
     @cached_property
     def bits_per_realization(self) -> Array:
         """[curve]."""
-        scenario = self.scenario
         code = self.scenario.coding
         each = [
-            code.info_bits if code else scenario.symbols_per_realization * c.bits
+            code.info_bits if code else self.scenario.symbols_per_realization * c.bits
             for c in self.curves
         ]
-        return scenario.network.users * np.array(each)
+        return self.scenario.network.users * np.array(each)
 
     def column(self, index: int, metric: str = "errors") -> Array:
         """One field of every cell."""

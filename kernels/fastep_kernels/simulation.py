@@ -124,16 +124,15 @@ class Simulator:
 
     def run(self, first: int, end: int, active: Array) -> Array:
         """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
-        spec = self._spec
         wanted = np.flatnonzero(active.any(axis=1))
-        tallies = np.zeros((*active.shape, sum(map(spec.fields, spec.metrics))))
+        tallies = np.zeros((*active.shape, sum(map(self._spec.fields, self._spec.metrics))))
         for start in range(0, len(wanted), self._room):
             points = wanted[start : start + self._room]
             self._aim(points, end)
             self._count(first, end, active[points])
             for parts in self._team:
                 counted = np.hstack([metric.tally for metric in parts.metrics])
-                tallies[points] += counted.reshape(self._room, spec.curves, -1)[: len(points)]
+                tallies[points] += counted.reshape(self._room, self._spec.curves, -1)[: len(points)]
                 for metric in parts.metrics:
                     metric.tally[:] = 0
         return tallies

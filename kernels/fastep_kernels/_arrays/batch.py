@@ -198,27 +198,24 @@ def _find_strongest(batch: Batch, entry: int, links: Links, out: Ints) -> None:
 @kernel
 def _find_masters(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
     """Level 1's APs. Gains are compared lane by lane in double, so as to add no ties."""
-    links = batch.receiver.uplink.links
-    master = batch.receiver.master
     searched = 0
     for lane in range(width(batch)):
         where = entry_address(batch.gains, cursor.entries[lane])
         if where != searched or batch.masked:
-            _find_strongest(batch, cursor.entries[lane], links, strongest)
+            _find_strongest(batch, cursor.entries[lane], batch.receiver.uplink.links, strongest)
         for k in range(batch.users):
-            lanes_of(master[k:])[lane] = strongest[k]
+            lanes_of(batch.receiver.master[k:])[lane] = strongest[k]
         searched = where
 
 
 @inline
 def _read_mask(batch: Batch, cursor: Cursor, l: int, out: Reals) -> Real:
     """Each lane's mask at AP l, and its |D_l|."""
-    served = batch.served
     count = zero(out)
     for lane in range(width(batch)):
-        where = entry_address(served, cursor.entries[lane])
+        where = entry_address(batch.served, cursor.entries[lane])
         for k in range(batch.users):
-            lanes_of(out[k:])[lane] = _serves(served, where, l, k)
+            lanes_of(out[k:])[lane] = _serves(batch.served, where, l, k)
     for k in range(batch.users):
         count += out[k]
     return count

@@ -87,7 +87,7 @@ def is_writable(array: Array) -> bool:
 
 @overload(is_writable, strict=False)
 def _is_writable(array: types.Array) -> Any:
-    mutable = array.mutable
+    mutable = array.mutable  # a constant for the compiled function below
     return lambda array: mutable
 
 

@@ -54,12 +54,11 @@ def new_coder(graph: Graph, iterations: int, precision: DTypeLike) -> Coder:
 def encode(graph: Graph, signs: Reals) -> None:
     """Fill in the parity bits after the information bits."""
     start = graph.sums.start
-    bit = graph.sums.bit
     for i in range(graph.sums.count):
         total = splat(signs, 1.0)
         for edge in range(start[i] + 1, start[i + 1]):
-            total = flip(total, signs[bit[edge]])
-        signs[bit[start[i]]] = total
+            total = flip(total, signs[graph.sums.bit[edge]])
+        signs[graph.sums.bit[start[i]]] = total
 
 
 @inline
@@ -73,17 +72,13 @@ def _box_plus(a: Real, b: Real) -> Real:
 def _update_checks(coder: Coder) -> None:
     """One pass. A check's messages come from its three weakest beliefs, where min-sum takes two."""
     checks = coder.graph.checks
-    belief = coder.belief
     message = coder.message
-    others = coder.others
-    start = checks.start
-    bit = checks.bit
     for i in range(checks.count):
-        first = start[i]
-        count = start[i + 1] - start[i]
-        least = second = third = parity = splat(belief, SURE)
+        first = checks.start[i]
+        count = checks.start[i + 1] - checks.start[i]
+        least = second = third = parity = splat(coder.belief, SURE)
         for j in range(count):
-            others[j] = x = belief[bit[first + j]] - message[first + j]
+            coder.others[j] = x = coder.belief[checks.bit[first + j]] - message[first + j]
             third = minimum(third, maximum(second, absolute(x)))
             second = minimum(second, maximum(least, absolute(x)))
             least = minimum(least, absolute(x))
@@ -93,22 +88,19 @@ def _update_checks(coder: Coder) -> None:
         to_weakest = flip(to_weakest, parity)
         to_rest = flip(to_rest, parity)
         for j in range(count):
-            x = others[j]
+            x = coder.others[j]
             message[first + j] = new = flip(select(absolute(x) == least, to_weakest, to_rest), x)
-            belief[bit[first + j]] = x + new
+            coder.belief[checks.bit[first + j]] = x + new
 
 
 @inline
 def _satisfied(coder: Coder, running: Real) -> Real:
     """1 in the running lanes whose syndrome is zero. A bit that is quite unknown fails."""
     checks = coder.graph.checks
-    belief = coder.belief
-    start = checks.start
-    bit = checks.bit
     for i in range(checks.count):
-        parity = absolute(belief[bit[start[i]]])
-        for edge in range(start[i], start[i + 1]):
-            parity = flip(parity, belief[bit[edge]])
+        parity = absolute(coder.belief[checks.bit[checks.start[i]]])
+        for edge in range(checks.start[i], checks.start[i + 1]):
+            parity = flip(parity, coder.belief[checks.bit[edge]])
         running = select(parity > 0.0, running, 0.0)
         if not any_lane(running > 0.0):
             break
@@ -119,12 +111,10 @@ def _satisfied(coder: Coder, running: Real) -> Real:
 def decode(coder: Coder, llr: Reals, wanted: Real) -> Real:
     """Decode the lanes where `wanted` is 1 into `result`; returns 1 where that gave a codeword."""
     graph = coder.graph
-    belief = coder.belief
-    result = coder.result
     for i in range(graph.bits):
-        belief[i] = 0.0
+        coder.belief[i] = 0.0
     for i in range(graph.coded_bits):
-        belief[graph.sent[i]] = -minimum(maximum(llr[i], -SURE), SURE)
+        coder.belief[graph.sent[i]] = -minimum(maximum(llr[i], -SURE), SURE)
     for edge in range(graph.edges):
         coder.message[edge] = 0.0
     running = wanted
@@ -137,7 +127,7 @@ def decode(coder: Coder, llr: Reals, wanted: Real) -> Real:
         ending = running if iteration + 1 == coder.iterations else found
         if any_lane(ending > 0.0):
             for i in range(graph.bits):
-                result[i] = select(ending > 0.0, belief[i], result[i])
+                coder.result[i] = select(ending > 0.0, coder.belief[i], coder.result[i])
         running = running - found
         solved = solved + found
     return solved

@@ -145,11 +145,10 @@ def _factor_and_whiten(ap: Ap, out: Update, scratch: Scratch) -> None:
 def antenna_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
     """Factor H diag(u) Hᴴ + σ²I = CCᴴ; then 1 − d_k/u_k = u_k‖C⁻¹h_k‖². O(|D|N²)."""
     c = out.factor
-    q = out.explained
     weighted_gram(ap.h.T, u, ap.antennas, ap.users, c, scratch.rows)
     _factor_and_whiten(ap, out, scratch)
     for k in range(ap.users):
-        explained = u[k] * q[k]
+        explained = u[k] * out.explained[k]
         out.explained[k] = explained
         out.variance[k] = u[k] * maximum(1.0 - explained, loading(c) / 4)
 

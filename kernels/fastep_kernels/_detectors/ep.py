@@ -237,7 +237,6 @@ def _settled(work: Work, users: int, tolerance: float) -> Reals:
 @inline
 def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
     """The EP loop. An AP's steps follow each other, so that its links are in the cache for all."""
-    links = uplink.links
     users = uplink.links.users
     settings = _settings(receiver)
     posterior = work.posterior
@@ -253,11 +252,11 @@ def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: 
         running = not all_lanes(stopped > 0.0)
         if running:
             clear_sums(users, observed)
-            for l in range(links.aps):
-                first, count = span(links, l)
+            for l in range(uplink.links.aps):
+                first, count = span(uplink.links, l)
                 if count == 0:
                     continue
-                user = links.user[first:]
+                user = uplink.links.user[first:]
                 prior = from_link(work.prior, first)
                 message = message_from(work.message, first)
                 if t == 0:

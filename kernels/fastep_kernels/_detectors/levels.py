@@ -162,10 +162,9 @@ def _listens(receiver: Receiver, l: int) -> bool:
     first, count = span(receiver.uplink.links, l)
     if receiver.iterations == 0 or _settings(receiver).level != 1:
         return receiver.iterations > 0
-    user = receiver.uplink.links.user
     found = zero(receiver.master)
     for link in range(first, first + count):
-        found = select(receiver.master[user[link]] == l, 1.0, found)
+        found = select(receiver.master[receiver.uplink.links.user[link]] == l, 1.0, found)
     return any_lane(found > 0.0)
 
 
@@ -229,18 +228,17 @@ def _divide(receiver: Receiver) -> None:
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. An AP's estimates are added while they are in the cache."""
-    uplink = receiver.uplink
     work = _allocate(peer(receiver, 0))
     peers = max(receiver.peer_count, 1)
     if stage == MEASURE or not leads(receiver):
         return
     new = stage != NEW_SYMBOL or not receiver.reuse
-    for k in range(uplink.links.users):
+    for k in range(receiver.uplink.links.users):
         work.ones[k] = 1.0
     for i in range(peers):
         _clear(peer(receiver, i), new)
-    for l in range(uplink.links.aps):
-        ap = ap_of(uplink, l, work.grams, work.overlap)
+    for l in range(receiver.uplink.links.aps):
+        ap = ap_of(receiver.uplink, l, work.grams, work.overlap)
         is_done = False
         if stage == NEW_CHANNEL and not _settings(receiver).maximum_ratio:
             prepare_channel(ap)  # at every AP: another peer may have work at the next point
@@ -256,15 +254,14 @@ def run(receiver: Receiver, stage: int) -> None:
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count. Level 1 sends nothing."""
-    sets = net.sets
     users = net.served.shape[1]
     links = sum(net.sets)
-    flops = sum(lmmse_flops(net.antennas, size, 1) for size in sets if size) + 16 * links
+    flops = sum(lmmse_flops(net.antennas, size, 1) for size in net.sets if size) + 16 * links
     if given["combiner"] == "mr":
-        flops = sum(8 * net.antennas * size * (size + 1) for size in sets) + 16 * links
+        flops = sum(8 * net.antennas * size * (size + 1) for size in net.sets) + 16 * links
     if given["level"] == 1:
         return Costs(0, 0, links * net.antennas**2, 0, flops)
     moments = links + (users**2 * float((net.served.sum(axis=0) ** 2).mean()) + links) / 2
     load = (net.coherence - net.pilots) * links
     statistics = moments if given["level"] == 3 else 0
-    return Costs(load, statistics, links * net.antennas**2, max(sets), flops)
+    return Costs(load, statistics, links * net.antennas**2, max(net.sets), flops)

@@ -179,14 +179,13 @@ def run(receiver: Receiver, stage: int) -> None:
     uplink = receiver.uplink
     arena = receiver.arena
     axis_bits = receiver.axis_bits
-    users = uplink.links.users
     size = 2 * uplink.links.users
     top = (1 << axis_bits) - 1
     arena.used = 0
     factors = doubles(arena, width(arena) * size, size)
     orders = ints(arena, width(arena), size)
     g = doubles(arena, size, size)
-    h = doubles(arena, users, 2 * uplink.antennas)
+    h = doubles(arena, uplink.links.users, 2 * uplink.antennas)
     real = doubles(arena, 3, size).T
     whole = ints(arena, 4, size).T
     if stage == MEASURE:

@@ -64,17 +64,16 @@ def mark_neighbours(served: Links, k: int, serving: Ints, shares: Ints) -> int:
 @kernel
 def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
     """Gather the channels from S_k to M_k. Returns |S_k| and user k's row."""
-    uplink = receiver.uplink
     n = receiver.uplink.antennas
     rows = 0
     row_of_k = 0
-    for user in range(uplink.links.users):
+    for user in range(receiver.uplink.links.users):
         if work.shares[user]:
             for i in range(aps):
-                known = find(uplink.links, work.serving[i, 0], user)
+                known = find(receiver.uplink.links, work.serving[i, 0], user)
                 target = work.h[rows:, i * n :].T
                 for j in range(n):
-                    target[j] = uplink.h[known, j] if known >= 0 else zero(target)
+                    target[j] = receiver.uplink.h[known, j] if known >= 0 else zero(target)
                 if receiver.coloured:
                     multiply_lower(
                         receiver.whiteners[work.serving[i, 1] * n :], target.T, n, target.T

@@ -66,11 +66,10 @@ def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
 def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes:
     """The channels of so many APs from l on, which all serve everyone, as those of one AP."""
     n = source.antennas
-    users = source.links.users
     for j in range(aps):
         h = source.h[source.links.start[l + j] :]
         for i in range(n):
-            for k in range(users):
+            for k in range(source.links.users):
                 out[k, j * n + i] = h[k, i]
     return out
 

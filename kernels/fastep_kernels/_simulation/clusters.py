@@ -15,18 +15,17 @@ from .spec import Spec
 @kernel
 def _assign_pilots(drop: Drop) -> None:
     """A later user takes the pilot whose earlier users have the least gain at its master AP."""
-    gain = drop.gain_of
     interference = drop.per_pilot
     for k in range(drop.users):
         master = 0
         for l in range(drop.aps):
-            master = l if gain[k, l] > gain[k, master] else master
+            master = l if drop.gain_of[k, l] > drop.gain_of[k, master] else master
         drop.master[k] = master
         if k >= drop.pilots and not drop.has_given_pilots:
             for t in range(drop.pilots):
                 interference[t] = 0.0
             for i in range(k):
-                interference[drop.pilot[i]] += gain[i, master]
+                interference[drop.pilot[i]] += drop.gain_of[i, master]
             best = 0
             for t in range(drop.pilots):
                 best = t if interference[t] < interference[best] else best
@@ -62,15 +61,14 @@ def cluster(drop: Drop, _: int) -> None:
     """Find the masters, the pilots and the served links from the gains."""
     _assign_pilots(drop)
     _choose_served(drop)
-    served = drop.served
     count = 0
     for l in range(drop.aps):
-        served.start[l] = count
+        drop.served.start[l] = count
         for k in range(drop.users):
             if drop.serves_of[k, l] > 0:
-                served.user[count] = k
+                drop.served.user[count] = k
                 count += 1
-    served.start[drop.aps] = count
+    drop.served.start[drop.aps] = count
 
 
 def fix_drop(drop: Drop, spec: Spec, gain: Any, covariance: Any, scale: float = 1.0) -> None:

@@ -79,10 +79,8 @@ def _encode(encoder: Transmitters, first: int) -> None:
 @routine
 def _inform(decoder: Decoder, symbol: int) -> None:
     """Give the detector the decoder's last word on a symbol."""
-    frame = decoder.sender.frame
-    receiver = decoder.run.receiver
-    receiver.informed = frame.round > 0
-    receiver.prior_llr = decoder.llr[:, 2 * frame.axis_bits * symbol :]
+    decoder.run.receiver.informed = decoder.sender.frame.round > 0
+    decoder.run.receiver.prior_llr = decoder.llr[:, 2 * decoder.sender.frame.axis_bits * symbol :]
 
 
 @routine
@@ -90,10 +88,9 @@ def _demap(decoder: Decoder, symbol: int) -> None:
     """The detector's extrinsic LLRs take the place of its prior."""
     frame = decoder.sender.frame
     label = decoder.sender.label
-    receiver = decoder.run.receiver
-    if decoder.iteration >= receiver.iterations:
+    if decoder.iteration >= decoder.run.receiver.iterations:
         return
-    result = output(receiver, decoder.iteration)
+    result = output(decoder.run.receiver, decoder.iteration)
     bits = frame.axis_bits
     for k in range(frame.drawn_links.users):
         r = result.mean[k]

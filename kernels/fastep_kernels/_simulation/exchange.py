@@ -46,13 +46,11 @@ class Seen(NamedTuple):
 
 def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
     """Memory for `count` realizations at each point."""
-    aps = spec.aps
     n = spec.antennas
-    users = spec.users
     kind = np.result_type(spec.real, np.complex64)
-    shapes = ((spec.symbols, aps, n), (aps, n, users), (spec.symbols, users))
+    shapes = ((spec.symbols, spec.aps, n), (spec.aps, n, spec.users), (spec.symbols, spec.users))
     y, h, symbols = (np.empty((points, count, *shape), kind) for shape in shapes)
-    served, gains = np.empty((2, points, count, aps if with_drop else 0, users))
+    served, gains = np.empty((2, points, count, spec.aps if with_drop else 0, spec.users))
     return Seen(y, h, np.empty((points, count)), symbols, served, gains)
 
 
@@ -84,9 +82,8 @@ class Exchange(Struct):
         self.origin = origin
         self.count = seen.y.shape[1]
         rows = seen.noise_var.size
-        symbols = self.frame.symbols
-        self.y = seen.y.view(self.precision).reshape(rows * symbols, -1)
-        self.symbols = seen.symbols.view(self.precision).reshape(rows * symbols, -1)
+        self.y = seen.y.view(self.precision).reshape(rows * self.frame.symbols, -1)
+        self.symbols = seen.symbols.view(self.precision).reshape(rows * self.frame.symbols, -1)
         self.h = seen.h.view(self.precision).reshape(rows, -1)
         self.noise_var = seen.noise_var.ravel()
         self.with_drop = seen.served.size > 0
@@ -177,10 +174,9 @@ def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     """A receiver that records and replays, and its settings."""
     real = frame.precision
     lanes = lane_count(frame.precision)
-    drop = frame.drop
     entries, where = np.zeros((2, lanes), np.int64)
     exchange = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
-    exchange.staged = frame.tile(drop.antennas * max(drop.aps, drop.users))
+    exchange.staged = frame.tile(frame.drop.antennas * max(frame.drop.aps, frame.drop.users))
     exchange.starts = exchange.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
     frame.mixes_drops = False
     exchange.turned = frame.tile(lanes, real=True)

@@ -62,14 +62,13 @@ def add(interference: Interference, symbol: int) -> None:
     """Add the sum to each AP's signal."""
     frame = interference.frame
     c = interference.total
-    aps = frame.drawn_links.aps
     n = frame.antennas
     users = frame.drawn_links.users
     source = numbers(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
-    random.fill_normal(source, 0, 1, aps * n, interference.white.T)
+    random.fill_normal(source, 0, 1, frame.drawn_links.aps * n, interference.white.T)
     for k in range(users):
         interference.energy[k] = abs2(frame.x[k])
-    for l in range(aps):
+    for l in range(frame.drawn_links.aps):
         _covariance(interference.rows[l * users :], interference.energy, users, n, c)
         for i in range(n):  # the least load is for an AP that serves everyone
             interference.load[i] = loading(c) * c[i, i].real + 1e-36

@@ -112,13 +112,12 @@ def _factored(lsfd: Lsfd, l: int, work: Work) -> Ap:
 def _closed_form(lsfd: Lsfd, fade: int) -> None:
     """Add up the local errors 1 − g, lane by lane, so that the vector width does not matter."""
     work = _allocate(lsfd)
-    served = lsfd.frame.served
     filled = min(width(lsfd), lsfd.fades - fade)
     if not lsfd.arena.start:
         return
-    for l in range(served.aps):
+    for l in range(lsfd.frame.served.aps):
         for i in range(_factored(lsfd, l, work).users):
-            link = served.start[l] + i
+            link = lsfd.frame.served.start[l] + i
             total = lsfd.errors[link] if fade else 0.0
             for lane in range(filled):
                 total += lanes_of(work.update.variance[i:])[lane]
@@ -147,18 +146,17 @@ def _feed(lsfd: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
 @inline
 def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
     """Add the responses to user i's channel of the combiners on its pilot."""
-    served = moments.frame.served
     last = moments.sharing[i] - 1
     earlier = 0
     for other in range(last):
         earlier += moments.sharers[i, other] < i
     for other in range(last + 1):
         k = moments.sharers[i, other]
-        link = find(served, l, k)
+        link = find(moments.frame.served, l, k)
         if link >= 0:
             j = last if k == i else earlier - (k < i)  # i's place among k's sharers
             pair = moments.first_pair[link] + j
-            response = g[link - served.start[l]]
+            response = g[link - moments.frame.served.start[l]]
             moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
             moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
 

@@ -90,11 +90,10 @@ def factor_user(
     moments: Moments, point: int, k: int, fades: int, least: float, scratch: Square
 ) -> None:
     """Factor I + MᴴD⁻¹M, through which Woodbury's identity inverts user k's Γ."""
-    served = moments.frame.served
     sharing = moments.sharing[k]
     clear(scratch.total, sharing)
-    for l in range(served.aps):
-        link = find(served, l, k)
+    for l in range(moments.frame.served.aps):
+        link = find(moments.frame.served, l, k)
         if link < 0:
             continue
         inverse = 1 / diagonal(moments, point, link, fades, least)

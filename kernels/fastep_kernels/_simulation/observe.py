@@ -76,11 +76,10 @@ def _copy_channel(view: View, _: int) -> None:
 
 @routine
 def _whiten_signal(view: View, _: int) -> None:
-    frame = view.frame
     n = view.frame.antennas
-    for l in range(frame.drawn_links.aps):
+    for l in range(view.frame.drawn_links.aps):
         y = view.uplink.y[l * n :].T
-        multiply_lower(whitener(frame, view, frame.point, l), y, n, y)
+        multiply_lower(whitener(view.frame, view, view.frame.point, l), y, n, y)
 
 
 @kernel
@@ -99,9 +98,8 @@ def show_channel(frame: Frame, view: View) -> None:
 def show_symbol(frame: Frame, view: View) -> None:
     """Set the view's y."""
     signal = frame.signal_alone if view.alone else frame.signal
-    y = view.uplink.y
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for i in range(frame.drawn_links.aps * frame.antennas):
-        y[i] = signal[i] + spread * frame.noise[i]
+        view.uplink.y[i] = signal[i] + spread * frame.noise[i]
     if not view.white:
         fire(view.whiten_signal, 0)

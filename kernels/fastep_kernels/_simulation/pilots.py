@@ -43,15 +43,12 @@ def _despread(training: Training, l: int, n: int, spread: float) -> None:
     frame = training.frame
     z = training.despread
     pilots = training.frame.drop.pilots
-    pilot = frame.drop.pilot
-    user = frame.drawn_links.user
-    truth = frame.h
     for t in range(pilots):
         for i in range(n):
             z[t, i] = 0.0
     for link in range(frame.drawn_links.start[l], frame.drawn_links.start[l + 1]):
-        on_pilot = z[pilot[user[link]] :].T
-        h = truth[link:].T
+        on_pilot = z[frame.drop.pilot[frame.drawn_links.user[link]] :].T
+        h = frame.h[link:].T
         for i in range(n):
             on_pilot[i] = on_pilot[i] + h[i]
     for t in range(pilots):
@@ -75,8 +72,6 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     links = training.links
     z = training.despread
     error = training.error
-    truth = frame.h
-    known = frame.h_hat
     served = frame.served
     pilot = frame.drop.pilot
     estimators = training.estimators[point * frame.drawn_links.capacity * n :]
@@ -84,18 +79,18 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     for link in range(links.start[l], links.start[l + 1]):
         k = links.user[link]
         drawn = drawn_link(frame, links, l, link)
-        multiply_shared(estimators[drawn * n :], z[pilot[k] :].T, n, known[drawn:].T)
+        multiply_shared(estimators[drawn * n :], z[pilot[k] :].T, n, frame.h_hat[drawn:].T)
     first, count = span(served, l)
     start = frame.drawn_links.start[l]
     bulk = count & -4 if count == served.users else 0
     for k in range(0, bulk, 4):
-        h = four(truth[start + k :])
-        estimate = four(known[start + k :])
+        h = four(frame.h[start + k :])
+        estimate = four(frame.h_hat[start + k :])
         four(error)[k] = _add_error(four(error)[k], h, estimate, n)
     for link in range(first + bulk, first + count):
         k = served.user[link]
         drawn = drawn_link(frame, served, l, link)
-        error[k] = _add_error(error[k], truth[drawn:], known[drawn:], n)
+        error[k] = _add_error(error[k], frame.h[drawn:], frame.h_hat[drawn:], n)
 
 
 @routine
@@ -113,16 +108,15 @@ def weigh_errors(training: Training, _: int) -> None:
 def estimate_channels(training: Training, point: int) -> None:
     """ĥ, and the NMSE."""
     frame = training.frame
-    links = training.links
-    for k in range(links.users):
+    for k in range(training.links.users):
         training.error[k] = 0.0
-    for l in range(links.aps):
+    for l in range(training.links.aps):
         if frame.antennas == 1:  # as a constant, it removes the inner loops
             _estimate_at(training, l, 1, point)
         else:
             _estimate_at(training, l, frame.antennas, point)
     nmse = zero(frame.nmse)
-    for k in range(links.users):
+    for k in range(training.links.users):
         nmse += training.error[k] * training.weight[k]
     frame.nmse[0] = nmse
 

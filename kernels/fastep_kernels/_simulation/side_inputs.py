@@ -22,10 +22,9 @@ def _sent(run: DetectorRun, *_: object) -> None:
 
 @routine
 def _show_masters(run: DetectorRun, _: int) -> None:
-    frame = run.frame
     master = run.receiver.master
-    for k in range(frame.served.users):
-        master[k] = select(frame.window[0] > 0.0, frame.drop.master[k], master[k])
+    for k in range(run.frame.served.users):
+        master[k] = select(run.frame.window[0] > 0.0, run.frame.drop.master[k], master[k])
 
 
 def _master(run: DetectorRun, *_: object) -> None:
@@ -48,25 +47,23 @@ class UserWhiteners(Struct):
 
 @routine
 def _point_at_whiteners(whiteners: UserWhiteners, point: int) -> None:
-    frame = whiteners.run.frame
     whiteners.run.receiver.whiteners = whiteners.matrices[
-        point * frame.served.capacity * frame.antennas :
+        point * whiteners.run.frame.served.capacity * whiteners.run.frame.antennas :
     ]
 
 
 def _whiteners(run: DetectorRun, _: Entry, spec: Spec, wiring: Wiring) -> None:
     if not spec.estimated:
         return
-    frame = run.frame
     statistics = wiring.statistics
     run.receiver.coloured = True
     if not statistics.by_user:
         statistics.by_user = True
-        statistics.user_whiteners = frame.per_point(frame.served.capacity, spec.antennas)
+        statistics.user_whiteners = run.frame.per_point(run.frame.served.capacity, spec.antennas)
         statistics.neighbours = np.zeros((spec.users, spec.users), np.int64)
         statistics.serving = np.zeros((spec.aps, 2), np.int64)
     whiteners = UserWhiteners(spec.real, run=run, matrices=statistics.user_whiteners)
-    frame.on_point.add(_point_at_whiteners, whiteners)
+    run.frame.on_point.add(_point_at_whiteners, whiteners)
 
 
 def _peers(run: DetectorRun, entry: Entry, spec: Spec, wiring: Wiring) -> None:

@@ -129,7 +129,6 @@ def _estimators(
 def _sum_errors(
     statistics: Statistics, g: int, heard: Reals, error: Complexes, total: Complexes
 ) -> None:
-    frame = statistics.frame
     drop = statistics.frame.drop
     n = statistics.frame.antennas
     clear(total, n)
@@ -141,7 +140,7 @@ def _sum_errors(
             n,
             False,
             l % width(drop),
-            statistics.error_sums[(frame.point * drop.aps + l) * n :],
+            statistics.error_sums[(statistics.frame.point * drop.aps + l) * n :],
         )
 
 

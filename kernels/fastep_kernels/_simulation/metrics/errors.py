@@ -49,16 +49,15 @@ def add(metric: Errors, curve: int) -> None:
     errors = metric.in_tile[curve:].T
     posterior = Gaussian(metric.mean, metric.variance)
     users = frame.drawn_links.users
-    axis_bits = frame.axis_bits
     result = output(frame.receiver, frame.iteration)
-    qam_moments(result, users, axis_bits, posterior.variance, False, posterior)
+    qam_moments(result, users, frame.axis_bits, posterior.variance, False, posterior)
     symbols = errors[users]
     squares = errors[users + 1]
     for k in range(users):
         r = result.mean[k]
         sent = frame.sent[k]
-        wrong = bit_errors(sent.real, nearest(r.real, axis_bits))
-        wrong += bit_errors(sent.imag, nearest(r.imag, axis_bits))
+        wrong = bit_errors(sent.real, nearest(r.real, frame.axis_bits))
+        wrong += bit_errors(sent.imag, nearest(r.imag, frame.axis_bits))
         errors[k] = errors[k] + wrong
         symbols += minimum(wrong, 1.0)
         # Zero times r carries an overflow into the sum, where `close` finds it.

@@ -28,12 +28,11 @@ def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Searches:
 @routine
 def add(metric: Searches, curve: int) -> None:
     """Count the lanes whose decisions claim no certainty."""
-    frame = metric.frame
     if metric.is_bounded[curve]:
-        variance = lanes_of(output(frame.receiver, 0).variance)
-        for lane in range(frame.filled):
+        variance = lanes_of(output(metric.frame.receiver, 0).variance)
+        for lane in range(metric.frame.filled):
             if variance[lane] > 1:
-                row_of(metric.tally, frame, curve)[0] += 1
+                row_of(metric.tally, metric.frame, curve)[0] += 1
 
 
 @routine

@@ -45,7 +45,6 @@ def _combiner_at(
     central: CentralRate, l: int, k: int, mix: Complexes, filters: Complexes, v: Complexes
 ) -> bool:
     """AP l's part of user k's combiner, unless it is zero. For MMSE and ZF it is H_l·mix."""
-    frame = central.frame
     served = central.frame.served
     n = central.frame.antennas
     found = False
@@ -59,26 +58,25 @@ def _combiner_at(
         elif served.user[link] == k:
             found = True
             source = (
-                frame.h_hat[drawn_link(frame, served, l, link) :]
+                central.frame.h_hat[drawn_link(central.frame, served, l, link) :]
                 if central.combiner == _MR
                 else filters[link:]
             )
             for i in range(n):
                 v[i] = source[0, i]
     if central.combiner <= _ZF:
-        unwhiten(frame, central.run.view, l, v)
+        unwhiten(central.frame, central.run.view, l, v)
     return found
 
 
 @routine
 def from_combiners(central: CentralRate, _: int) -> None:
     """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴZv), over the estimates of all users."""
-    frame = central.frame
     arena = central.arena
     drawn_links = central.frame.drawn_links
     uplink = central.run.view.uplink
     users = drawn_links.users
-    n = frame.antennas
+    n = central.frame.antennas
     arena.used = 0
     ap, pool = new_stack(uplink, arena)
     mix = complexes(arena, users, 1)
@@ -107,7 +105,7 @@ def from_combiners(central: CentralRate, _: int) -> None:
         for l in range(drawn_links.aps):
             if _combiner_at(central, l, k, mix, filters, v):
                 first, count = span(drawn_links, l)
-                multiply_conj(frame.h_hat[first:], v, count, n, share)
+                multiply_conj(central.frame.h_hat[first:], v, count, n, share)
                 for i in range(count):
                     response[drawn_links.user[first + i]] = (
                         response[drawn_links.user[first + i]] + share[i]

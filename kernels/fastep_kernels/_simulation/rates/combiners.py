@@ -107,12 +107,11 @@ def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
 def _list_pairs(combiners: Combiners, l: int) -> None:
     """A sharer that is not on air gets the row of zeros, as do three pairs more."""
     drawn_links = combiners.frame.drawn_links
-    served = combiners.frame.served
     pair = 0
-    first, count = span(served, l)
+    first, count = span(combiners.frame.served, l)
     nobody = drawn_links.users + combiners.frame.antennas
     for row in range(count):
-        k = served.user[first + row]
+        k = combiners.frame.served.user[first + row]
         for j in range(combiners.moments.sharing[k]):
             other = find(drawn_links, l, combiners.moments.sharers[k, j])
             combiners.rows[pair, 0] = row
@@ -131,24 +130,20 @@ def _picked(x: Complexes, rows: Ints, i: int) -> Complex:
 @inline
 def _add_means(combiners: Combiners, l: int, n: int) -> None:
     """g_i = wᴴ(Th_i), four pairs at a time."""
-    served = combiners.frame.served
     w = combiners.w
-    heard = combiners.heard
-    rows = combiners.rows
     moments = combiners.moments
-    point = combiners.frame.point
-    first = moments.first_pair[served.start[l]]
-    end = moments.first_pair[served.start[l + 1]]
-    real = moments.real[point:, first:].T
-    imag = moments.imag[point:, first:].T
+    first = moments.first_pair[combiners.frame.served.start[l]]
+    end = moments.first_pair[combiners.frame.served.start[l + 1]]
+    real = moments.real[combiners.frame.point :, first:].T
+    imag = moments.imag[combiners.frame.point :, first:].T
     if l == 0 or combiners.frame.drop.clustered:
         _list_pairs(combiners, l)
     for pair in range(0, end - first, 4):
-        ours = rows[pair:]
-        theirs = rows[pair:, 1:]
-        g = conj(_picked(w, ours, 0)) * _picked(heard, theirs, 0)
+        ours = combiners.rows[pair:]
+        theirs = combiners.rows[pair:, 1:]
+        g = conj(_picked(w, ours, 0)) * _picked(combiners.heard, theirs, 0)
         for i in range(1, n):
-            g += conj(_picked(w, ours, i)) * _picked(heard, theirs, i)
+            g += conj(_picked(w, ours, i)) * _picked(combiners.heard, theirs, i)
         add_lanes(real[pair:], g.real)
         add_lanes(imag[pair:], g.imag)
 
@@ -156,11 +151,10 @@ def _add_means(combiners: Combiners, l: int, n: int) -> None:
 @inline
 def _add_ap(combiners: Combiners, l: int, n: int) -> None:
     frame = combiners.frame
-    uplink = combiners.view.uplink
     first, count = span(frame.served, l)
     start, heard = span(frame.drawn_links, l)
     _find_front(combiners, l, n)
-    transform(combiners.inverse, uplink.h[first:], count, n, combiners.w)
+    transform(combiners.inverse, combiners.view.uplink.h[first:], count, n, combiners.w)
     transform(combiners.front, frame.h[start:], heard, n, combiners.heard)
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for j in range(n):

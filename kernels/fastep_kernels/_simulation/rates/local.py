@@ -69,7 +69,6 @@ def _expected_output(local: LocalRates, l: int) -> None:
     count = span(frame.served, l)[1]
     total = at_ap.covariance
     t = at_ap.front
-    column = at_ap.heard
     if heard > count:
         transform(t, frame.h_hat[start:], heard, n, at_ap.heard)
     scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
@@ -79,11 +78,11 @@ def _expected_output(local: LocalRates, l: int) -> None:
             element = frame.noise_var[frame.point, 0] * conj(t[j, i])
             for m in range(j + 1):
                 element += errors[i, m] * conj(t[j, m])
-            column[i] = element
+            at_ap.heard[i] = element
         for i in range(j, n):
             element = total[i, j]
             for m in range(i + 1):
-                element += t[i, m] * column[m]
+                element += t[i, m] * at_ap.heard[m]
             total[i, j] = element
     quadratics(total, at_ap.w, count, n, at_ap.output)
 
@@ -112,26 +111,23 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
 @inline
 def _add_alone(local: LocalRates, l: int) -> None:
     """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
-    frame = local.frame
     first, count = span(local.frame.served, l)
-    sums = local.alone[frame.point :, first:].T
+    sums = local.alone[local.frame.point :, first:].T
     w = local.at_ap.w
-    output = local.at_ap.output
-    n = frame.antennas
+    n = local.frame.antennas
     is_optimal = _is_optimal(local.at_ap, l)
-    if frame.estimated and not all_lanes(is_optimal):
+    if local.frame.estimated and not all_lanes(is_optimal):
         _expected_output(local, l)
     for i in range(0, count - 3, 4):
-        add_lanes(sums[i:], _rate_alone(four(w[i:]), n, is_optimal, four(output)[i]))
+        add_lanes(sums[i:], _rate_alone(four(w[i:]), n, is_optimal, four(local.at_ap.output)[i]))
     for i in range(count & -4, count):
-        add_lanes(sums[i:], _rate_alone(w[i:], n, is_optimal, output[i]))
+        add_lanes(sums[i:], _rate_alone(w[i:], n, is_optimal, local.at_ap.output[i]))
 
 
 @kernel
 def _bounds(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     """User k's three rates. bᴴA⁻¹b is the last pivot of I + MᴴD⁻¹M, less 1."""
     moments = local.moments
-    served = local.frame.served
     point = local.frame.point
     last = moments.sharing[k] - 1
     least = loading(local.at_ap.w) / 20
@@ -139,8 +135,8 @@ def _bounds(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     links = 0
     for j in range(last + 1):
         total = 0j
-        for l in range(served.aps):
-            link = find(served, l, k)
+        for l in range(local.frame.served.aps):
+            link = find(local.frame.served, l, k)
             if link < 0:
                 continue
             total += mean(moments, point, link, j, fades)

@@ -142,10 +142,9 @@ def _factor_shadowing(geometry: Geometry) -> None:
 
     Users at one spot make it singular, and wrap-around can make it slightly indefinite.
     """
-    drop = geometry.drop
     place = geometry.user_place_of
     c = geometry.shadow_factor
-    for k in range(drop.users):
+    for k in range(geometry.drop.users):
         total = 0.0
         for i in range(k):
             dx = abs(place[0, k] - place[0, i])
@@ -214,19 +213,18 @@ def local_scattering(
 
     r_n = Σ_m J_m(πn)·exp(jmθ − m²s²/2). Orders ±m pair up to a cosine (even) or a sine (odd).
     """
-    waves = geometry.waves
     turn = bearing
     for m in range(1, geometry.terms):
-        waves[m] = turn.imag if m % 2 else turn.real
+        geometry.waves[m] = turn.imag if m % 2 else turn.real
         turn = turn * bearing
     out[0, 0] = scale * geometry.series[0, 0]
     for i in range(1, n):
         even = splat(out, geometry.series[0, i])
         odd = zero(scale)
         for m in range(1, geometry.terms, 2):
-            odd += geometry.series[m, i] * waves[m]
+            odd += geometry.series[m, i] * geometry.waves[m]
             if m + 1 < geometry.terms:
-                even += geometry.series[m + 1, i] * waves[m + 1]
+                even += geometry.series[m + 1, i] * geometry.waves[m + 1]
         out[0, i] = scale * complex_of(even, odd)
 
 

@@ -55,16 +55,13 @@ def _draw(source: UrbanSource, first: int, n: int) -> None:
     drawn_links = source.frame.drawn_links
     inside = frame.window[0] > 0.0
     coloured = frame.scratch.T
-    truth = frame.h
-    fading = source.fading
-    mixes = frame.mixes_drops
     for l in range(drawn_links.aps):
         if frame.is_new:
             draw_white(frame, first, l, n)
         for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
-            h = truth[link:]
-            multiply_lower(fading[link * n :], h, n, coloured if mixes else h)
-            if mixes:
+            h = frame.h[link:]
+            multiply_lower(source.fading[link * n :], h, n, coloured if frame.mixes_drops else h)
+            if frame.mixes_drops:
                 for i in range(n):
                     h[0, i] = select(inside, coloured[0, i], h[0, i])
 
