@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastep_kernels.catalog import bits_per_symbol
 
-if TYPE_CHECKING:
-    from ._scenario.curves import Curve
-    from ._scenario.schema import Scenario
+from ._scenario.curves import Curve
+from ._scenario.needs import why_lacking
+from ._scenario.schema import Scenario
 
 
 @dataclass(frozen=True)
@@ -118,19 +118,15 @@ def state_evolution(
 def why_not(scenario: Scenario, curve: Curve) -> str | None:
     """Why state evolution does not describe a curve, or None if it does."""
     detector = curve.detector
+    needs = ("iid", "zero_mean", "all_served", "perfect_csi", "state_evolution")
+    if cause := why_lacking(scenario, "it needs", needs, detector):
+        return cause
+    is_undamped = detector.damping == detector.tolerance == 0 and detector.temperature == 1
     conditions = {
-        "the iid channel": scenario.source.is_iid,
-        "every AP serving every user": scenario.clustering.scheme == "all",
-        "perfect CSI": scenario.csi.model == "perfect",
         "an uncoded link": not scenario.coding,
         "no power offsets": not any(scenario.power.offsets_db),
         "distributed_ep with variance: scalar, damping: 0 and neither tolerance nor temperature": (
-            detector.row.has_theory
-            and detector.variance == "scalar"
-            and (
-                curve.iterations == 1
-                or (detector.damping == detector.tolerance == 0 and detector.temperature == 1)
-            )
+            detector.variance == "scalar" and (curve.iterations == 1 or is_undamped)
         ),
     }
     return next((f"it needs {need}" for need, holds in conditions.items() if not holds), None)

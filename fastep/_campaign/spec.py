@@ -15,7 +15,7 @@ from .._channels.file import FileSummary, piece_reader
 from .._scenario.channel import Channel
 from .._scenario.curves import iterations_of
 from .._scenario.detector import Detector
-from .._scenario.rates import why_no_se
+from .._scenario.needs import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 

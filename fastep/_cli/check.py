@@ -19,7 +19,8 @@ from .._errors import InputError, warn
 from .._results.text import table
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
-from .._scenario.rules import why_not_summed
+from .._scenario.needs import refusals, why_lacking
+from .._scenario.rules import wrong_result
 from .._scenario.schema import Scenario
 from .._store.chunks import Plan
 from .._store.stopping import doubt_weights
@@ -59,8 +60,9 @@ def _precision_notes(scenario: Scenario, drops: list[Snapshot], highest_db: floa
 def _speed_notes(scenario: Scenario, served: float) -> list[str]:
     share = 1 - served / scenario.network.users
     is_noise = (scenario.clustering.scheme, scenario.clustering.unserved) == ("dcc", "noise")
-    # With `summed` a coded scenario is refused, and `se` stays empty.
-    would_lose = why_not_summed(scenario) or scenario.coding or scenario.rates
+    clustering = scenario.clustering.model_copy(update={"unserved": "summed"})
+    summed = scenario.model_copy(update={"clustering": clustering})
+    would_lose = any(refusals(summed)) or wrong_result(summed) or scenario.rates  # its `se`
     if not is_noise or share < 0.6 or would_lose:
         return []
     return [
@@ -110,12 +112,10 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     scenario = plan.scenario
     channel = plan.scenario.channel
     doubt_weights([scenario.stop.cap], plan.channels)
-    urban = scenario.source.has_drops
-    if plot and not urban:
-        raise InputError(
-            f"--plot: the {channel.model} channel has no positions to draw; urban_micro does"
-        )
-    if number and not urban:
+    has_drops = scenario.source.has_drops
+    if plot and (cause := why_lacking(scenario, "a map needs", ["positions"])):
+        raise InputError(f"--plot: {cause}")
+    if number and not has_drops:
         warn(f"--drop has no effect: the {channel.model} channel has no drops")
     noise = noise_variance(scenario, plan.file, 0)  # so that gains are SNRs at a swept value of 0
     found = snapshots(spec_of(scenario, plan.file), range(number, number + _DROPS))
@@ -123,9 +123,9 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     levels = [levels_db(scenario, plan.file, BITS_PER_SYMBOL[each]) for each in scenario.modulation]
     parts = [
-        _snr_table(scenario, drops[0], levels[0][0], f", in drop {number}" * urban),
+        _snr_table(scenario, drops[0], levels[0][0], f", in drop {number}" * has_drops),
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"
-        + f" (over {len(drops)} drops)" * urban,
+        + f" (over {len(drops)} drops)" * has_drops,
         _cost_tables(scenario, drops, coherence),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_precision_notes(scenario, drops, np.max(levels)),

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import BINS, BINS_PER_DECADE
 
 from .._errors import InputError
-from .._scenario.rates import pre_log
 from .rates import bin_edges
 from .series import Choice, Series, require_column, series_of, shared_points
 from .table import Cell, Table
@@ -42,7 +41,7 @@ def user_rates(cell: Cell) -> Steps:
         return np.zeros(0), np.zeros(0)
     if "se_histogram" in cell.users:
         bins, counts = np.array(cell.users["se_histogram"])
-        values = bin_edges(bins + 0.5, pre_log(cell.combination.scenario))
+        values = bin_edges(bins + 0.5, cell.combination.scenario.data_share)
         return values, np.cumsum(counts) / counts.sum()
     values = np.sort(cell.users["se"])
     return values, np.arange(1, len(values) + 1) / len(values)

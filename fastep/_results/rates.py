@@ -1,4 +1,4 @@
-"""The columns of spectral efficiency and GMI, from their tallies."""
+"""The columns of spectral efficiency, from its tallies."""
 
 from __future__ import annotations
 
@@ -8,18 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from fastep_kernels.catalog import COARSE, ERRORS, FINE, GMI, SE, SE_BINS_PER_OCTAVE, SE_LEAST
+from fastep_kernels.catalog import ERRORS, SE, SE_BINS_PER_OCTAVE, SE_LEAST, real_sums
 
-from .._scenario.curves import Curve
-from .._scenario.rates import pre_log
 from .._store.ledger import Ledger
 
 Array = NDArray[Any]
-
-
-def real_sums(tally: Array, at: int, count: int = 1) -> Array:
-    """The real sums that start at a field."""
-    return np.asarray(tally[at : at + 2 * count].reshape(-1, 2) @ [COARSE, FINE])
 
 
 def bin_edges(bins: Any, factor: float) -> Array:
@@ -59,21 +52,15 @@ def _half_width(
     return float(quantile * np.sqrt(variance / (independent + tail_share)))
 
 
-def rate_columns(
-    ledger: Ledger, curve: Curve, whole: Array, tail: Array
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def se_columns(ledger: Ledger, whole: Array, tail: Array) -> tuple[dict[str, Any], dict[str, Any]]:
     """A cell's columns, and its values by user, from its tallies of whole units and of the rest."""
     scenario = ledger.scenario
     users = scenario.network.users
-    factor = pre_log(scenario)
+    factor = scenario.data_share
     tally = whole + tail
     realizations = tally[ERRORS.realizations]
-    row: dict[str, Any] = dict.fromkeys(("se", "se_low", "se_high", "se_5th", "gmi"))
+    row: dict[str, Any] = dict.fromkeys(("se", "se_low", "se_high", "se_5th"))
     by_user: dict[str, Any] = {"se": [None] * users}
-    gmi = tally[ledger.layout["gmi"]]
-    if gmi[GMI.soft] and curve.detector.row.is_soft:
-        symbols = realizations * users * scenario.symbols_for(curve.bits)
-        row["gmi"] = factor * max(curve.bits - float(real_sums(gmi, GMI.lost)[0] / symbols), 0.0)
     fields = ledger.layout["se"]
     se = tally[fields]
     if not se[SE.units]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._scenario.combinations import combinations_of
 from .._scenario.keys import UNBIASED_FADES
-from .._scenario.rates import why_no_se
+from .._scenario.needs import why_no_se
 from .._scenario.rules import wrong_result
 from .results import Results
 

@@ -2,99 +2,139 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastep_kernels.catalog import ERRORS
+from fastep_kernels.catalog import ERRORS, METRICS, Counted, real_sums
 
 from .. import _theory
 from .._scenario.combinations import ParameterSweep, combinations_of
-from .._scenario.curves import iterations_of
+from .._scenario.curves import Curve, iterations_of
 from .._scenario.schema import Scenario
 from .._store.ledger import Ledger
 from .._store.stopping import SKIPPED, status
-from .rates import rate_columns, real_sums
+from .rates import se_columns
 from .results import Results
 
-Rows = list[dict[str, Any]]
-_RATES = ("ber", "ber_low", "ber_high", "ser", "mse", "nmse")
+Array = NDArray[Any]
+Row = dict[str, Any]
+Rows = list[Row]
 
 
-def _block_columns(tally: Any, users: int, limits: Any) -> dict[str, Any]:
+class _Cell(NamedTuple):
+    """One curve at one point."""
+
+    ledger: Ledger
+    curve: Curve
+    point: float
+    whole: Array  # its tally of the whole units
+    tail: Array  # and of the rest
+    limits: dict[str, Array]  # of its error rates, by metric
+    stop_reason: str
+
+    @property
+    def realizations(self) -> int:
+        return int(self.tally("errors")[ERRORS.realizations])
+
+    @property
+    def symbols(self) -> int:
+        """Those that all users together have sent."""
+        scenario = self.ledger.scenario
+        return self.realizations * scenario.network.users * scenario.symbols_for(self.curve.bits)
+
+    def tally(self, metric: str) -> Array:
+        fields = self.ledger.layout[metric]
+        return self.whole[fields] + self.tail[fields]
+
+
+def _error_columns(cell: _Cell, bits_per_realization: int) -> tuple[Row, Row]:
+    """The columns that every run has, and the errors by user."""
+    scenario = cell.ledger.scenario
+    tally = cell.tally("errors")
     errors = int(tally[ERRORS.bit_errors])
-    blocks = users * int(tally[ERRORS.realizations])
-    rates = (errors / blocks, *limits.tolist()) if blocks else (None,) * 3
+    bits = cell.realizations * bits_per_realization
+    row: Row = {"detector": cell.curve.label, scenario.sweep.key: cell.point}
+    row |= dict.fromkeys(("ber", "ber_low", "ber_high", "ser", "mse", "nmse", "ber_predicted"))
+    if cell.realizations:
+        row["ber"] = errors / bits
+        row["ber_low"], row["ber_high"] = cell.limits["errors"].tolist()
+        row["ser"] = int(tally[ERRORS.symbol_errors]) / cell.symbols
+        row["mse"] = float(real_sums(tally, ERRORS.squared_error)[0]) / cell.symbols
+        if scenario.csi.model != "perfect":
+            row["nmse"] = float(real_sums(tally, ERRORS.nmse)[0]) / cell.realizations
+    if _theory.why_not(scenario, cell.curve) is None:
+        row["ber_predicted"] = float(_theory.predict(scenario, cell.curve, cell.point).ber[-1])
+    row.update(
+        bit_errors=errors,
+        bits=bits,
+        symbol_errors=int(tally[ERRORS.symbol_errors]),
+        realizations=cell.realizations,
+        stop_reason=cell.stop_reason,
+        modulation=cell.curve.modulation,
+    )
+    counts = tally[ERRORS.per_user :].astype(np.int64).tolist()
+    by_user = {"bit_errors": counts[: scenario.network.users]}
+    if scenario.source.has_drops:
+        by_user["drop_histogram"] = counts[scenario.network.users :]
+    return row, by_user
+
+
+def _block_columns(cell: _Cell) -> tuple[Row, Row]:
+    errors = int(cell.tally("blocks")[ERRORS.bit_errors])
+    blocks = cell.ledger.scenario.network.users * cell.realizations
+    rates = (errors / blocks, *cell.limits["blocks"].tolist()) if blocks else (None,) * 3
     named = dict(zip(("bler", "bler_low", "bler_high"), rates, strict=True))
-    return named | {"block_errors": errors, "blocks": blocks}
+    return named | {"block_errors": errors, "blocks": blocks}, {}
 
 
-def _rows(ledger: Ledger, columns: dict[str, Any], with_iterations: bool) -> tuple[Rows, Rows]:
-    scenario = ledger.scenario
-    users = ledger.scenario.network.users
-    low, high = ledger.interval()
+#: The further metrics with error bars. Every other's columns come from its row of the catalog.
+_WITH_ERROR_BARS = {
+    "blocks": _block_columns,
+    "se": lambda cell: se_columns(cell.ledger, cell.whole, cell.tail),
+}
+
+
+def _metric_columns(cell: _Cell, metric: str) -> tuple[Row, Row]:
+    """A further metric's columns, and its values by user."""
+    make_columns = METRICS[metric].columns
+    if make_columns is None:
+        return _WITH_ERROR_BARS[metric](cell)
+    data_share = cell.ledger.scenario.data_share
+    counted = Counted(
+        cell.tally(metric), cell.symbols, cell.curve.bits, data_share, cell.curve.detector.row
+    )
+    return make_columns(counted), {}
+
+
+def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Rows]:
+    """One combination's rows, and for each its values by user. `columns` name the combination."""
     reasons = status(ledger).reason
     is_skipped = (reasons == SKIPPED)[..., None]
     whole = np.where(is_skipped, 0, ledger.whole)
     tail = np.where(is_skipped, 0, ledger.tail)
-    tallies = whole + tail
+    limits = {name: np.dstack(ledger.interval(name)) for name in {"errors", ledger.deciding}}
+    further = sorted(
+        ledger.layout.keys() - {"errors"}, key=lambda name: (METRICS[name].place, name)
+    )
     rows = []
-    by_user = []
-    limits = np.dstack(ledger.interval(ledger.deciding))
+    users = []
     for c, curve in enumerate(ledger.curves):
-        predictable = _theory.why_not(scenario, curve) is None
-        for p, point in enumerate(scenario.sweep.points):
-            tally = tallies[p, c]
-            realizations = int(tally[ERRORS.realizations])
-            errors = int(tally[ERRORS.bit_errors])
-            symbols = realizations * users * scenario.symbols_for(curve.bits)
-            bits = realizations * int(ledger.bits_per_realization[c])
-            row: dict[str, Any] = {
-                "detector": curve.label,
-                scenario.sweep.key: point,
-                **dict.fromkeys(_RATES),
-            }
-            if realizations:
-                row.update(
-                    ber=errors / bits,
-                    ber_low=float(low[p, c]),
-                    ber_high=float(high[p, c]),
-                )
-                row.update(
-                    ser=int(tally[ERRORS.symbol_errors]) / symbols,
-                    mse=float(real_sums(tally, ERRORS.squared_error)[0]) / symbols,
-                )
-                if scenario.csi.model != "perfect":
-                    row["nmse"] = float(real_sums(tally, ERRORS.nmse)[0]) / realizations
-            row.update(
-                ber_predicted=float(_theory.predict(scenario, curve, point).ber[-1])
-                if predictable
-                else None,
-                bit_errors=errors,
-                bits=bits,
-                symbol_errors=int(tally[ERRORS.symbol_errors]),
-                realizations=realizations,
-                stop_reason=str(reasons[p, c]),
-                modulation=curve.modulation,
-            )
+        for p, point in enumerate(ledger.scenario.sweep.points):
+            of_cell = {name: each[p, c] for name, each in limits.items()}
+            cell = _Cell(ledger, curve, point, whole[p, c], tail[p, c], of_cell, str(reasons[p, c]))
+            row, by_user = _error_columns(cell, int(ledger.bits_per_realization[c]))
             row |= columns
             if with_iterations:
                 row["iterations"] = curve.iterations if curve.detector.is_ep else None
-            if "searches" in ledger.layout:
-                unfinished = int(tally[ledger.layout["searches"]][0])
-                row["unfinished_searches"] = unfinished if curve.detector.row.is_bounded else None
+            for metric in further:
+                more_columns, more_by_user = _metric_columns(cell, metric)
+                row |= more_columns
+                by_user |= more_by_user
             rows.append(row)
-            counts = tally[ERRORS.per_user : ledger.layout["errors"].stop].astype(np.int64).tolist()
-            by_user.append({"bit_errors": counts[:users]})
-            if scenario.source.has_drops:
-                by_user[-1]["drop_histogram"] = counts[users:]
-            if scenario.rates:
-                rates, user_rates = rate_columns(ledger, curve, whole[p, c], tail[p, c])
-                row |= rates
-                by_user[-1] |= user_rates
-            if scenario.coding:
-                row |= _block_columns(tally[ledger.layout["blocks"]], users, limits[p, c])
-    return rows, by_user
+            users.append(by_user)
+    return rows, users
 
 
 def _lists_iterations(scenario: Scenario) -> bool:
@@ -111,8 +151,8 @@ def summarise(scenario: Scenario, ledgers: list[Ledger]) -> Results:
     with_iterations = any(_lists_iterations(each.scenario) for each in ledgers)
     for ledger, combination in zip(ledgers, combinations_of(scenario), strict=True):
         new_rows, users = _rows(ledger, combination.columns, with_iterations)
-        rows = rows + new_rows
-        by_user = by_user + users
+        rows += new_rows
+        by_user += users
     blank = dict.fromkeys(name for row in rows for name in row)
     whole = scenario if is_sweep else ledgers[0].scenario  # whose budget is fitted to its file
     return Results(whole, [blank | row for row in rows], by_user, str(ledgers[0].shard))

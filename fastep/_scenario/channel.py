@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from fastep_kernels.catalog import SOURCES
 
 from .lists import layout, matrix
-from .section import Misfit, Section
+from .section import Misfit, Section, setting
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
-from .values import FLAG, count, name, number, shown, text, to_list
+from .values import FLAG, count, name_in, number, shown, text, to_list
 
 STACKED = "aps*antennas"
 UNIT = "1"
@@ -59,73 +59,86 @@ class Channel(Section):
     """Where the channels come from."""
 
     short_key = "model"
+    value_versions: ClassVar = {
+        "model": SOURCES,
+        "ap_positions": {"grid": 1, "random": 1},
+        "user_positions": {"random": 1},
+        "axes": dict.fromkeys((*DEFAULT_AXES, STACKED), 1) | {UNIT: 2, PARTS: 2},
+    }
 
-    model: Annotated[str, name(*SOURCES)] = Field(
-        "iid", description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
+    model: Annotated[str, name_in(SOURCES)] = setting(
+        "iid", since=1, description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
     )
-    realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
-        64, description="urban: fades per drop. Multiples of 16 are the fastest"
+    realizations_per_drop: Annotated[int, count(1, 10**6)] = setting(
+        64, since=1, description="urban: fades per drop. Multiples of 16 are the fastest"
     )
-    side_m: Annotated[float, number(1.0, 1e6, METRES)] = Field(
-        1000.0, description="urban: side of the square area"
+    side_m: Annotated[float, number(1.0, 1e6, METRES)] = setting(
+        1000.0, since=1, description="urban: side of the square area"
     )
-    wrap_around: Annotated[bool, FLAG] = Field(
-        True, description="urban: measure to the nearest image"
+    wrap_around: Annotated[bool, FLAG] = setting(
+        True, since=1, description="urban: measure to the nearest image"
     )
-    ap_positions: Annotated[Any, layout("grid", "random")] = Field(
+    ap_positions: Annotated[Any, layout("grid", "random")] = setting(
         "grid",
+        since=1,
         description="urban: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres",
     )
-    user_positions: Annotated[Any, layout("random")] = Field(
-        "random", description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
+    user_positions: Annotated[Any, layout("random")] = setting(
+        "random", since=1, description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
     )
-    ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = Field(
-        10.0, description="urban: height above the users"
+    ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = setting(
+        10.0, since=1, description="urban: height above the users"
     )
-    gain_at_1m_db: Annotated[float, number(-200.0, 100.0, DB)] = Field(
-        -30.5, description="urban: channel gain at 1 m"
+    gain_at_1m_db: Annotated[float, number(-200.0, 100.0, DB)] = setting(
+        -30.5, since=1, description="urban: channel gain at 1 m"
     )
-    path_loss_exponent: Annotated[float, number(0.0, 10.0)] = Field(
-        3.67, description="urban: the gain falls by ten times this, in dB per decade"
+    path_loss_exponent: Annotated[float, number(0.0, 10.0)] = setting(
+        3.67, since=1, description="urban: the gain falls by ten times this, in dB per decade"
     )
-    shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = Field(
-        4.0, description="urban: standard deviation of the shadowing"
+    shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = setting(
+        4.0, since=1, description="urban: standard deviation of the shadowing"
     )
-    decorrelation_m: Annotated[float, number(1e-6, 1e9, METRES)] = Field(
-        9.0, description="urban: distance between users that halves their shadowing correlation"
+    decorrelation_m: Annotated[float, number(1e-6, 1e9, METRES)] = setting(
+        9.0,
+        since=1,
+        description="urban: distance between users that halves their shadowing correlation",
     )
-    gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = Field(
+    gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = setting(
         None,
+        since=2,
         description="urban: L rows of K gains, in place of path loss and shadowing. "
         "The positions still give the angles",
     )
-    angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = Field(
-        15.0, description="urban: standard deviation of the scattering angle"
+    angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = setting(
+        15.0, since=1, description="urban: standard deviation of the scattering angle"
     )
-    antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = Field(
-        0.5, description="urban: in wavelengths"
+    antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = setting(
+        0.5, since=1, description="urban: in wavelengths"
     )
-    bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = Field(
-        20e6, description="urban, file: for `tx_power_dbm`"
+    bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = setting(
+        20e6, since=1, description="urban, file: for `tx_power_dbm`"
     )
-    noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = Field(
-        5.0, description="urban, file: for `tx_power_dbm`"
+    noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = setting(
+        5.0, since=1, description="urban, file: for `tx_power_dbm`"
     )
-    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = Field(
-        -174.0, description="urban, file: for `tx_power_dbm`"
+    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = setting(
+        -174.0, since=1, description="urban, file: for `tx_power_dbm`"
     )
-    path: Annotated[str, text(4096)] | None = Field(
-        None, description="file: a `.npy`, `.npz`, `.mat` or HDF5 file, relative to the scenario"
-    )
-    variable: Annotated[str, text(200)] | None = Field(
-        None, description="file: the array's name, or `struct.field`, if the file has several"
-    )
-    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
+    path: Annotated[str, text(4096)] | None = setting(
         None,
-        description=(
-            "file: the axis order, if not `[realizations, L, N, K]`; "
-            "MATLAB's stacked form is `[L*N, realizations, K]`"
-        ),
+        since=1,
+        description="file: a `.npy`, `.npz`, `.mat` or HDF5 file, relative to the scenario",
+    )
+    variable: Annotated[str, text(200)] | None = setting(
+        None,
+        since=1,
+        description="file: the array's name, or `struct.field`, if the file has several",
+    )
+    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = setting(
+        None,
+        since=1,
+        description="file: the axis order, if not `[realizations, L, N, K]`; "
+        "MATLAB's stacked form is `[L*N, realizations, K]`",
     )
 
     def unused_keys(self) -> dict[str, str]:

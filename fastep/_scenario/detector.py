@@ -2,47 +2,56 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import BeforeValidator, create_model, model_validator
 
 from fastep_kernels import catalog
 
 from .function import to_function, to_options
 from .lists import several
-from .section import Misfit, Section
-from .values import count, name, number, text
+from .section import Misfit, Section, setting
+from .values import count, name, name_in, number, text
 
 
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
+    """An option's annotation and field."""
     readers: dict[type, Any] = {int: count, float: number, str: name}
     kind = type(option.default)
-    reader = readers[type(option.default)](*option.allowed)
+    reader = readers[kind](*option.allowed)
+    default = (option.default,) if key in catalog.READINGS else option.default
+    field = setting(default, since=option.since, description=option.meaning)
     if key in catalog.READINGS:
-        return Annotated[tuple[int, ...], several(reader.func, 100)], Field(
-            (option.default,), description=option.meaning
-        )
-    return Annotated[kind, reader], Field(option.default, description=option.meaning)
+        return Annotated[tuple[int, ...], several(reader.func, 100)], field
+    return Annotated[kind, reader], field
 
 
 class _Named(Section):
     short_key = "type"
+    value_versions: ClassVar = {
+        "type": catalog.DETECTORS,
+        "variance": {"per_user": 1, "scalar": 1},
+        "combiner": {"mmse": 2, "mr": 2},
+    }
 
-    type: Annotated[str, name(*catalog.DETECTORS)] = Field(
-        description="one of [the detectors](#detectors)"
+    type: Annotated[str, name_in(catalog.DETECTORS)] = setting(
+        since=1, description="one of [the detectors](#detectors)"
     )
-    label: Annotated[str, text(100)] | None = Field(
-        None, description="the name in tables and plots; by default the type"
+    label: Annotated[str, text(100)] | None = setting(
+        None, since=1, description="the name in tables and plots; by default the type"
     )
-    function: Annotated[Any, BeforeValidator(to_function)] = Field(
+    function: Annotated[Any, BeforeValidator(to_function)] = setting(
         None,
+        since=2,
         description="custom: `FILE.py:name`, relative to the scenario, or `package.module:name`",
     )
-    options: Annotated[Any, BeforeValidator(to_options)] = Field(
-        None, description="custom: further keyword arguments of the function"
+    options: Annotated[Any, BeforeValidator(to_options)] = setting(
+        None, since=2, description="custom: further keyword arguments of the function"
     )
-    version: Annotated[str, text(100)] | None = Field(
-        None, description="custom: while this stays the same, changes to the source are accepted"
+    version: Annotated[str, text(100)] | None = setting(
+        None,
+        since=2,
+        description="custom: while this stays the same, changes to the source are accepted",
     )
 
 
@@ -65,16 +74,15 @@ class Detector(_WithOptions):
         return self
 
     def resolved(self) -> dict[str, Any]:
-        added = [key for key in self.row.options if catalog.OPTIONS[key].added and key != "rounds"]
-        idle = all(
-            getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in added
-        )
+        """Options from after format version 1 are left out while they change nothing."""
         keys: dict[str, Any] = super().resolved()
         if self.rounds == (1,):
             keys.pop("rounds", None)
-        return {
-            k: v for k, v in keys.items() if not (idle and k in added and not self.row.is_bounded)
-        }
+        newer = [k for k in self.row.options if catalog.OPTIONS[k].since > 1 and k != "rounds"]
+        are_idle = not self.row.is_bounded and all(
+            getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in newer
+        )
+        return {key: value for key, value in keys.items() if not (are_idle and key in newer)}
 
     def unused_keys(self) -> dict[str, str]:
         keys = [key for key in catalog.OPTIONS if key not in self.row.options]

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
-from fastep_kernels.catalog import METRICS, SOURCES, Source, modulation_name
+from fastep_kernels.catalog import (
+    CODES,
+    CSI_MODELS,
+    METRICS,
+    SCHEMES,
+    SOURCES,
+    UNSERVED,
+    Source,
+    modulation_name,
+)
 
 from .channel import Channel
 from .detector import Detector
 from .function import Function
 from .lists import MAX_POINTS, numbers, several
-from .section import Misfit, Section
+from .section import Misfit, Section, setting
 from .units import DB, DBM, PERCENT
-from .values import DURATION, bare, count, name, number, to_list
+from .values import DURATION, bare, count, name_in, number, to_list
 
 MAX_USERS = 2048
 MAX_DETECTORS = 100
@@ -24,6 +33,10 @@ DEFAULT_CAP = 10**7
 #: The fades of a drop that keep the bias of `se` at Levels 1 to 3 under 1%; see docs/rates.md.
 UNBIASED_FADES = 256
 
+#: The names of two keys, each with the format version that brought it.
+_PRECISIONS = {"single": 1, "double": 1}
+_MODULATIONS = {"qpsk": 1, "16qam": 1, "64qam": 1, "256qam": 1}
+
 Budget = Annotated[int, count(1, 10**13)]
 PilotCount = Annotated[int, count(1, MAX_USERS)]
 
@@ -31,27 +44,33 @@ PilotCount = Annotated[int, count(1, MAX_USERS)]
 class Network(Section):
     """The network's size."""
 
-    aps: Annotated[int, count(1, 10_000)] = Field(description="L, up to 10,000")
-    antennas: Annotated[int, count(1, 1024)] = Field(description="N per AP, up to 1,024")
-    users: Annotated[int, count(1, MAX_USERS)] = Field(description="K, up to 2,048")
+    aps: Annotated[int, count(1, 10_000)] = setting(since=1, description="L, up to 10,000")
+    antennas: Annotated[int, count(1, 1024)] = setting(since=1, description="N per AP, up to 1,024")
+    users: Annotated[int, count(1, MAX_USERS)] = setting(since=1, description="K, up to 2,048")
 
 
 class Clustering(Section):
     """Who serves whom."""
 
     short_key = "scheme"
+    value_versions: ClassVar = {"scheme": SCHEMES, "unserved": UNSERVED}
 
-    scheme: Annotated[str, name("all", "dcc")] = Field(
-        "all", description="`all`, or `dcc` for dynamic cooperation clusters"
+    scheme: Annotated[str, name_in(SCHEMES)] = setting(
+        "all", since=1, description="`all`, or `dcc` for dynamic cooperation clusters"
     )
-    pilots: PilotCount | None = Field(None, description="dcc: τ_p; required here or under `csi`")
-    unserved: Annotated[str, name("noise", "absent", "summed")] = Field(
+    pilots: PilotCount | None = setting(
+        None, since=1, description="dcc: τ_p; required here or under `csi`"
+    )
+    unserved: Annotated[str, name_in(UNSERVED)] = setting(
         "noise",
+        since=1,
         description="dcc: unserved users interfere as `noise`, are `absent` as in the paper, or "
         "interfere with only their sum drawn (`summed`), which is faster",
     )
-    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
-        40.0, description="dcc: an AP ignores a user this far below the user's gain at its master"
+    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = setting(
+        40.0,
+        since=1,
+        description="dcc: an AP ignores a user this far below the user's gain at its master",
     )
 
     def unused_keys(self) -> dict[str, str]:
@@ -63,20 +82,27 @@ class Csi(Section):
     """What the APs know of the channels."""
 
     short_key = "model"
+    value_versions: ClassVar = {"model": CSI_MODELS}
 
-    model: Annotated[str, name("perfect", "mmse", "ls")] = Field(
-        "perfect", description="`perfect`, or estimated from pilots by `mmse` or `ls`"
+    model: Annotated[str, name_in(CSI_MODELS)] = setting(
+        "perfect", since=1, description="`perfect`, or estimated from pilots by `mmse` or `ls`"
     )
-    pilots: PilotCount | None = Field(None, description="τ_p; required here or under `clustering`")
+    pilots: PilotCount | None = setting(
+        None, since=1, description="τ_p; required here or under `clustering`"
+    )
     pilot_of_user: (
         Annotated[tuple[int, ...], several(count(0, MAX_USERS).func, MAX_USERS, distinct=False)]
         | None
-    ) = Field(None, description="each user's pilot, from 0, in place of the greedy assignment")
-    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
-        None, description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data"
+    ) = setting(
+        None, since=2, description="each user's pilot, from 0, in place of the greedy assignment"
     )
-    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = Field(
-        None, description="the same for an `snr_db` or `ebn0_db` sweep, as an `snr_db`"
+    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = setting(
+        None,
+        since=1,
+        description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data",
+    )
+    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = setting(
+        None, since=1, description="the same for an `snr_db` or `ebn0_db` sweep, as an `snr_db`"
     )
 
     def unused_keys(self) -> dict[str, str]:
@@ -87,15 +113,18 @@ class Csi(Section):
 class Power(Section):
     """Differences between the users' transmit powers. They hold for pilots too."""
 
-    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = Field(
-        (0.0,), description="added to the swept value: one for each user, or one for all"
+    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = (
+        setting(
+            (0.0,),
+            since=1,
+            description="added to the swept value: one for each user, or one for all",
+        )
     )
-    control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
+    control_exponent: Annotated[float, number(0.0, 1.0)] = setting(
         0.0,
-        description=(
-            "urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
-            "the weakest user sends at full power"
-        ),
+        since=1,
+        description="urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
+        "the weakest user sends at full power",
     )
 
 
@@ -104,8 +133,8 @@ class Rates(Section):
 
     short_key = "block_length"
 
-    block_length: Annotated[int, count(1, 10**9)] = Field(
-        200, description="τ_c. Giving it turns on [`se` and `gmi`](rates.md)"
+    block_length: Annotated[int, count(1, 10**9)] = setting(
+        200, since=2, description="τ_c. Giving it turns on [`se` and `gmi`](rates.md)"
     )
 
 
@@ -113,30 +142,38 @@ class Coding(Section):
     """The channel code."""
 
     short_key = "code"
+    value_versions: ClassVar = {"code": CODES}
 
-    code: Annotated[str, name("ldpc")] = Field("ldpc", description="the [5G LDPC code](coding.md)")
-    info_bits: Annotated[int, count(1, 10**9)] = Field(
-        description="with `coding`: k, from 12 to 8,448"
+    code: Annotated[str, name_in(CODES)] = setting(
+        "ldpc", since=2, description="the [5G LDPC code](coding.md)"
     )
-    coded_bits: Annotated[int, count(1, 10**9)] = Field(
-        description="with `coding`: n, in whole symbols"
+    info_bits: Annotated[int, count(1, 10**9)] = setting(
+        since=2, description="with `coding`: k, from 12 to 8,448"
     )
-    iterations: Annotated[int, count(1, 1000)] = Field(20, description="the most of the decoder")
+    coded_bits: Annotated[int, count(1, 10**9)] = setting(
+        since=2, description="with `coding`: n, in whole symbols"
+    )
+    iterations: Annotated[int, count(1, 1000)] = setting(
+        20, since=2, description="the most of the decoder"
+    )
 
 
 class Sweep(Section):
     """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
 
-    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
-        None, description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K"
-    )
-    ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
+    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
         None,
+        since=1,
+        description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K",
+    )
+    ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
+        None,
+        since=3,
         description="[Eb/N0](#the-three-axes) of one user at one antenna: "
         "`snr_db` less 10·log10(K · bits per symbol · code rate)",
     )
-    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = Field(
-        None, description="urban, file: the users' transmit power"
+    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = setting(
+        None, since=1, description="urban, file: the users' transmit power"
     )
 
     @classmethod
@@ -168,26 +205,28 @@ class Sweep(Section):
 class Stop(Section):
     """When a curve's point is finished. The first rule that is met ends it."""
 
-    realizations: Budget | None = Field(
+    realizations: Budget | None = setting(
         None,
+        since=1,
         description="a fixed budget; 10,000 if `stop` has no key. "
         "Defaults are rounded up to whole passes over a channel file",
     )
-    min_errors: Budget | None = Field(
-        None, description="bit errors to collect; with `coding`, block errors"
+    min_errors: Budget | None = setting(
+        None, since=1, description="bit errors to collect; with `coding`, block errors"
     )
-    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = Field(
-        None, description="the 95% interval's half-width, as a share of the BER or BLER"
+    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = setting(
+        None, since=1, description="the 95% interval's half-width, as a share of the BER or BLER"
     )
-    max_realizations: Budget | None = Field(
-        None, description="the cap without a fixed budget; 10,000,000 if not given"
+    max_realizations: Budget | None = setting(
+        None, since=1, description="the cap without a fixed budget; 10,000,000 if not given"
     )
-    max_time: Annotated[float, DURATION] | None = Field(
+    max_time: Annotated[float, DURATION] | None = setting(
         None,
+        since=1,
         description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`",
     )
-    min_ber: Annotated[float, number(1e-30, 1.0)] | None = Field(
-        None, description="once a curve falls below this, skip its higher points"
+    min_ber: Annotated[float, number(1e-30, 1.0)] | None = setting(
+        None, since=1, description="once a curve falls below this, skip its higher points"
     )
 
     @model_validator(mode="after")
@@ -247,26 +286,34 @@ def _detectors(value: Any) -> list[Any]:
 class Keys(Section):
     """A scenario's sections, each valid by itself."""
 
-    seed: Annotated[int, count(0, 2**63 - 1)] = Field(1, description="decides every draw")
-    network: Network
-    channel: Channel = Field(default_factory=Channel)
-    clustering: Clustering = Field(default_factory=Clustering)
-    csi: Csi = Field(default_factory=Csi)
-    power: Power = Field(default_factory=Power)
-    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = Field(
-        ("qpsk",), description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each"
+    value_versions: ClassVar = {"modulation": _MODULATIONS, "precision": _PRECISIONS}
+
+    seed: Annotated[int, count(0, 2**63 - 1)] = setting(
+        1, since=1, description="decides every draw"
     )
-    precision: Annotated[str, name("single", "double")] = Field(
-        "single", description="`single`, or `double` for [extreme SNRs](design.md#single-precision)"
+    network: Network = setting(since=1)
+    channel: Channel = setting(since=1, default_factory=Channel)
+    clustering: Clustering = setting(since=1, default_factory=Clustering)
+    csi: Csi = setting(since=1, default_factory=Csi)
+    power: Power = setting(since=1, default_factory=Power)
+    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = setting(
+        ("qpsk",),
+        since=1,
+        description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each",
     )
-    symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
-        1, description="data symbols that share one channel"
+    precision: Annotated[str, name_in(_PRECISIONS)] = setting(
+        "single",
+        since=1,
+        description="`single`, or `double` for [extreme SNRs](design.md#single-precision)",
     )
-    rates: Rates | None = None
-    coding: Coding | None = None
-    sweep: Sweep
-    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)]
-    stop: Stop = Field(default_factory=Stop)
+    symbols_per_realization: Annotated[int, count(1, 100_000)] = setting(
+        1, since=1, description="data symbols that share one channel"
+    )
+    rates: Rates | None = setting(None, since=2)
+    coding: Coding | None = setting(None, since=2)
+    sweep: Sweep = setting(since=1)
+    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)] = setting(since=1)
+    stop: Stop = setting(since=1, default_factory=Stop)
 
     @property
     def source(self) -> Source:
@@ -280,16 +327,24 @@ class Keys(Section):
 
     @property
     def metrics(self) -> list[str]:
-        """What is tallied, in order."""
-        is_bounded = any(each.row.is_bounded for each in self.detectors)
-        wanted = {
-            "errors": True,
-            "blocks": self.coding,
-            "se": self.rates,
-            "gmi": self.rates,
-            "searches": is_bounded,
-        }
-        return [name for name in METRICS if wanted[name]]
+        """What is tallied, in order.
+
+        A metric that comes with a detector goes last, so that a stored run can grow by it.
+        """
+        traits = {"", *(trait for each in self.detectors for trait in each.row.traits)}
+        wanted = [
+            name
+            for name, row in METRICS.items()
+            if (not row.section or getattr(self, row.section)) and row.detector_trait in traits
+        ]
+        return sorted(wanted, key=lambda name: bool(METRICS[name].detector_trait))
+
+    @property
+    def data_share(self) -> float:
+        """The share of a coherence block that carries data, which is the pre-log of the rates."""
+        if not self.rates or self.csi.model == "perfect":
+            return 1.0
+        return 1 - (self.pilots or 0) / self.rates.block_length
 
     def symbols_for(self, bits: int) -> int:
         """The symbols that share a channel, with so many bits in each."""

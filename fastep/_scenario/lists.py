@@ -148,6 +148,9 @@ def matrix(bound: float, units: Units, columns: int) -> BeforeValidator:
 def layout(*choices: str) -> BeforeValidator:
     """A named layout, or a list of [x, y] positions."""
     named: Any = name(*choices).func
-    return BeforeValidator(
-        lambda value: named(value) if isinstance(value, str) else _positions(value)
-    )
+
+    def read(value: Any) -> Any:
+        return named(value) if isinstance(value, str) else _positions(value)
+
+    vars(read)["choices"] = choices
+    return BeforeValidator(read)

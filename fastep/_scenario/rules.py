@@ -7,7 +7,7 @@ from fastep_kernels.codes import check_code, why_undecodable
 
 from .curves import curves_of, iterations_of
 from .keys import Keys
-from .rates import pre_log
+from .needs import refusals, why_lacking
 from .section import Misfit
 
 MAX_CHANNEL_ENTRIES = 2 * 10**7
@@ -65,15 +65,10 @@ def _sizes(scenario: Keys) -> None:
 
 def _powers(scenario: Keys) -> None:
     physical = scenario.sweep.is_physical
-    if physical and scenario.source.is_iid:
-        raise Misfit(
-            ["sweep", "tx_power_dbm"], "the iid channel has no physical scale; sweep snr_db"
-        )
-    if scenario.power.control_exponent and not (physical and scenario.source.has_drops):
-        raise Misfit(
-            ["power", "control_exponent"], "needs the urban_micro channel and a tx_power_dbm sweep"
-        )
-    right, wrong = ("pilot_power_dbm", "pilot_snr_db")[:: 1 if physical else -1]
+    if scenario.power.control_exponent and not physical:
+        raise Misfit(["power", "control_exponent"], "needs a tx_power_dbm sweep")
+    right = "pilot_power_dbm" if physical else "pilot_snr_db"
+    wrong = "pilot_snr_db" if physical else "pilot_power_dbm"
     if getattr(scenario.csi, wrong) is not None:
         raise Misfit(["csi", wrong], f"the sweep is over {scenario.sweep.key}; use {right}")
 
@@ -91,11 +86,6 @@ def _pilots(scenario: Keys) -> None:
         raise Misfit(["csi", "pilots"], f"model {csi.model} needs the number of pilots")
     if scenario.pilots is None and clustering.scheme == "dcc":
         raise Misfit(["clustering", "pilots"], "scheme dcc needs the number of pilots")
-    if scenario.source.is_stored and csi.model != "perfect":
-        raise Misfit(
-            ["csi", "model"],
-            "estimation needs the channels' covariances, which a file does not give",
-        )
 
 
 def _given_pilots(scenario: Keys) -> None:
@@ -108,24 +98,13 @@ def _given_pilots(scenario: Keys) -> None:
         raise Misfit(path, f"has {len(given)} values for {scenario.network.users} users")
     if given and max(given) >= pilots:
         raise Misfit(path, f"names pilot {max(given)}, but they count from 0 to {pilots - 1}")
-    if scenario.rates and pre_log(scenario) <= 0:
+    if scenario.rates and scenario.data_share <= 0:
         raise Misfit(["rates", "block_length"], f"leaves no room for data after {pilots} pilots")
 
 
-def why_not_summed(scenario: Keys) -> str | None:
-    """What needs the unserved users' own channels, if anything does."""
-    needing = {
-        "a channel file has no distribution to draw their sum from": scenario.source.is_stored,
-        "estimated CSI needs them for the pilots": scenario.csi.model != "perfect",
-        **{f"{d.type} knows them": d.row.sees == "everything" for d in scenario.detectors},
-    }
-    return next((cause for cause, holds in needing.items() if holds), None)
-
-
-def _summed(scenario: Keys) -> None:
-    if scenario.clustering.unserved == "summed" and (cause := why_not_summed(scenario)):
-        message = f"summed leaves out the unserved users' channels, but {cause}; use noise"
-        raise Misfit(["clustering", "unserved"], message)
+def _needs(scenario: Keys) -> None:
+    for refusal in refusals(scenario):
+        raise refusal
 
 
 def _detectors(scenario: Keys) -> None:
@@ -142,9 +121,6 @@ def _detectors(scenario: Keys) -> None:
         if curve.detector.row.needs_full_rank and network.users > network.aps * network.antennas:
             sizes = f"there are {network.users} users and {network.aps * network.antennas} antennas"
             raise Misfit(path, f"{curve.detector.type} needs K ≤ LN, but {sizes}; use level4")
-        if "lsfd" in curve.detector.row.needs and scenario.source.is_stored:
-            needs = "needs further fades of each drop, which a file does not give"
-            raise Misfit(path, f"{curve.detector.type} {needs}")
 
 
 def _coding(scenario: Keys) -> None:
@@ -152,8 +128,6 @@ def _coding(scenario: Keys) -> None:
     for position, detector in enumerate(scenario.detectors):
         if not code and detector.rounds != (1,):
             raise Misfit(["detectors", position, "rounds"], "needs a decoder; add coding")
-        if code and not detector.row.is_soft:
-            raise Misfit(["detectors", position], f"{detector.type} has no LLRs for the decoder")
     if code is None:
         return
     try:
@@ -169,7 +143,7 @@ def _coding(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _powers, _pilots, _given_pilots, _summed, _detectors, _coding):
+    for rule in (_sizes, _needs, _powers, _pilots, _given_pilots, _detectors, _coding):
         rule(scenario)
 
 
@@ -180,12 +154,8 @@ def wrong_result(scenario: Keys) -> Misfit | None:
     """
     if scenario.coding is None:
         return None
-    if scenario.clustering.unserved == "summed":
-        message = (
-            "summed draws the interference anew for each symbol, but a codeword's symbols share "
-            "the interferers' channels, so the BLER would be too low; use noise"
-        )
-        return Misfit(["clustering", "unserved"], message)
+    if cause := why_lacking(scenario, "coding needs", ["holds_over_a_block"]):
+        return Misfit(["clustering", "unserved"], cause)
     per_symbol = [bits_per_symbol(each) for each in scenario.modulation]
     cause = why_undecodable(scenario.coding.info_bits, scenario.coding.coded_bits, per_symbol)
     return Misfit(["coding", "coded_bits"], cause) if cause else None

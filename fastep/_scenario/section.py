@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from .._errors import InputError
 from .document import KeyPath, Node
@@ -23,6 +24,11 @@ class Misfit(ValueError):
         self.path = tuple(path)
 
 
+def setting(*default: Any, since: int, **details: Any) -> Any:
+    """The field of a scenario's key. `since` is the format version that brought the key."""
+    return Field(*default, json_schema_extra={"since": since}, **details)
+
+
 class Section(BaseModel):
     """A frozen mapping with known keys."""
 
@@ -30,6 +36,8 @@ class Section(BaseModel):
 
     #: The key that a lone name stands for, as in `channel: iid`.
     short_key: ClassVar[str | None] = None
+    #: For each key that takes names: each name's format version, or its row of the catalog.
+    value_versions: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
 
     @classmethod
     def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -87,8 +88,8 @@ def _squeezed(text: str) -> str:
     return re.sub(r"[_.]", "", key_name(bare(text)))
 
 
-def name(*choices: str) -> BeforeValidator:
-    """One of a few names, in any letter case and with any separators."""
+def name_in(choices: Collection[str]) -> BeforeValidator:
+    """One of a few names, such as a table's keys, in any letter case and with any separators."""
 
     def read(value: Any) -> str:
         for choice in choices:
@@ -98,7 +99,13 @@ def name(*choices: str) -> BeforeValidator:
             f"{shown(value)} is not known; {suggestion(key_name(str(value)), choices)}"
         )
 
+    vars(read)["choices"] = choices
     return BeforeValidator(read)
+
+
+def name(*choices: str) -> BeforeValidator:
+    """One of these names."""
+    return name_in(choices)
 
 
 def _flag(value: Any) -> bool:

@@ -22,7 +22,7 @@ from .._scenario.schema import Scenario
 def layout(scenario: Scenario, channels: int) -> dict[str, slice]:
     """Where each metric's fields are in a tally."""
     sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels)
-    edges = np.cumsum([0, *(METRICS[name](sizes) for name in scenario.metrics)]).tolist()
+    edges = np.cumsum([0, *(METRICS[name].fields(sizes) for name in scenario.metrics)]).tolist()
     return dict(zip(scenario.metrics, map(slice, edges, edges[1:]), strict=True))
 
 

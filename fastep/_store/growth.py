@@ -82,12 +82,12 @@ def match(new: list[Column], old: list[Column], *, vouching: bool = True) -> lis
     """
 
     def rank(pair: tuple[int, int]) -> tuple[Any, ...]:
-        mine = new[pair[0]]
+        ours = new[pair[0]]
         theirs = old[pair[1]]
         return (
-            compare(mine.identity, theirs.identity) is Verdict.SAME,
-            mine.detector.name == theirs.detector.name,
-            mine.identity.source == theirs.identity.source,
+            compare(ours.identity, theirs.identity) is Verdict.SAME,
+            ours.detector.name == theirs.detector.name,
+            ours.identity.source == theirs.identity.source,
             theirs.whole[:, ERRORS.realizations].sum(),
         )
 

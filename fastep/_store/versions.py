@@ -5,47 +5,54 @@ A version covers the files' layout, the tallies' fields and the random draws.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from fastep_kernels.catalog import METRICS
 
 from .._errors import InputError
-from .._scenario.combinations import ParameterSweep
+from .._scenario.combinations import ParameterSweep, combinations_of
 from .._scenario.schema import Scenario
+from .._scenario.section import Section
 
 NEWEST = 3
-# What version 1 knows. These lists are closed.
-_DETECTORS = {
-    "distributed_ep",
-    "centralized_ep",
-    "level1",
-    "level2",
-    "level3",
-    "level4",
-    "pmmse",
-    "genie",
-}
-_OPTIONS = {"type", "label", "iterations", "variance", "damping", "tolerance", "statistics_fades"}
-_AXES = {"realizations", "aps", "antennas", "users", "aps*antennas"}
+
+
+def version_of_key(section: type[Section], key: str) -> int:
+    """The version that brought a key. It raises `KeyError` if the key does not say."""
+    details: Any = section.model_fields[key].json_schema_extra or {}
+    return int(details["since"])
+
+
+def version_of_name(section: type[Section], key: str, name: str) -> int:
+    """The version that brought one of a key's names. It raises `KeyError` likewise."""
+    entry = section.value_versions[key][name]
+    return entry if isinstance(entry, int) else int(entry.since)
+
+
+def _versions_in(section: Section) -> Iterator[int]:
+    """Those of every key and name that a section stores."""
+    for key in section.resolved():
+        yield version_of_key(type(section), key)
+        value = getattr(section, key)
+        for item in value if isinstance(value, tuple) else [value]:
+            if isinstance(item, Section):
+                yield from _versions_in(item)
+            elif isinstance(item, str) and key in section.value_versions:
+                yield version_of_name(type(section), key, item)
 
 
 def version_for(scenario: Scenario) -> int:
     """The version that a scenario needs."""
-    if scenario.sweep.key == "ebn0_db":
-        return 3
-    detectors = [each.resolved() for each in scenario.detectors]
-    axes = scenario.channel.axes or ()
-    known = not isinstance(scenario, ParameterSweep) and (
-        all(each["type"] in _DETECTORS and each.keys() <= _OPTIONS for each in detectors)
-        and len({each.get("statistics_fades") for each in detectors} - {None}) < 2
-        and not (
-            scenario.rates
-            or scenario.coding
-            or scenario.channel.gain_db
-            or scenario.csi.pilot_of_user
-        )
-        and scenario.clustering.unserved in ("noise", "absent")
-        and len(_AXES.intersection(axes)) == len(axes)
+    if isinstance(scenario, ParameterSweep):
+        return max(2, *(version_for(each.scenario) for each in combinations_of(scenario)))
+    fades = {d.statistics_fades for d in scenario.detectors if "statistics_fades" in d.row.options}
+    return max(
+        *_versions_in(scenario),
+        *(METRICS[name].since for name in scenario.metrics),
+        2 if len(fades) > 1 else 1,  # version 1 has one set of Level 3's weights
     )
-    return 1 if known else 2
 
 
 def require_known(path: Path, version: int) -> None:

@@ -61,7 +61,8 @@ def _options(method: str, **given: Any) -> dict[str, Any]:
     """The checked options that a method takes. One that it has no use for is pointed out."""
     options = {}
     for name, value in given.items():
-        default, allowed, _, added = OPTIONS[name]
+        default, allowed, _, since = OPTIONS[name]
+        added = since > 1
         if (
             value is _UNSAID
             or value is DETECTORS[method].options.get(name, default)
@@ -87,10 +88,12 @@ def _options(method: str, **given: Any) -> dict[str, Any]:
 
 def _check_presence(method: str, given: dict[str, NDArray[Any]]) -> None:
     for need, (name, meaning) in _SIDE_INPUTS.items():
-        if need in DETECTORS[method].needs and name not in given:
+        if need in DETECTORS[method].side_inputs and name not in given:
             raise ValueError(f"method {method!r} needs {name}, {meaning}")
-        if need not in DETECTORS[method].needs and name in given:
-            owners = ", ".join(repr(each) for each, row in DETECTORS.items() if need in row.needs)
+        if need not in DETECTORS[method].side_inputs and name in given:
+            owners = ", ".join(
+                repr(each) for each, row in DETECTORS.items() if need in row.side_inputs
+            )
             raise ValueError(f"{name} is only used by method {owners}, not by {method!r}")
     if "noise_cov" in given:
         if np.any(given.pop("noise_var", 0)):

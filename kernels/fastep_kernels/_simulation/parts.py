@@ -28,7 +28,7 @@ from .wiring import Wiring
 
 def source_module(spec: Spec) -> Any:
     """The module of a spec's source."""
-    return importlib.import_module(f".sources.{SOURCES[spec.model].module}", __package__)
+    return importlib.import_module(SOURCES[spec.model].module, f"{__package__}.sources")
 
 
 class Parts:
@@ -70,7 +70,7 @@ class Parts:
         by_curve = [run for run in self.runs for _ in range(run.curves)]
         wiring = Wiring(by_curve, self._view, statistics)
         for entry, run in zip(spec.detectors, self.runs, strict=True):
-            for need in entry.row.needs:
+            for need in entry.row.side_inputs:
                 PROVIDERS[need](run, entry, spec, wiring)
 
         if spec.code:

@@ -65,4 +65,4 @@ class Spec(NamedTuple):
     def fields(self, metric: str) -> int:
         """The length of a metric's tally."""
         sizes = Sizes(self.users, SOURCES[self.model].has_drops, self.channel.get("count", 0))
-        return int(METRICS[metric](sizes))
+        return int(METRICS[metric].fields(sizes))

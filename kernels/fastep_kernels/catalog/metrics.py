@@ -1,0 +1,160 @@
+"""The metrics: the layouts of their tallies, and their columns.
+
+A *tally* is one curve's counts at one sweep point: the fields of each metric, one after another.
+Every field is a whole number held in a float64, so sums are exact (below 2⁵³) in any order: no
+split of the work changes them. Checkpoints store these layouts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .detectors import Detector
+
+#: A sum of real numbers takes two fields: multiples of COARSE, then multiples of FINE.
+COARSE = 2.0**-12
+FINE = 2.0**-36
+
+
+class ErrorFields(NamedTuple):
+    """The metric `errors`. A *unit* is a drop, or else a realization; it has n, with e errors."""
+
+    realizations: int = 0  # Σ n
+    units: int = 1
+    failing_units: int = 2  # those with e > 0
+    bit_errors: int = 3  # Σ e
+    errors_squared: int = 4
+    errors_cubed: int = 5
+    errors_by_size: int = 6  # Σ e·n
+    sizes_squared: int = 7
+    symbol_errors: int = 8
+    squared_error: int = 9  # a real sum
+    nmse: int = 11  # a real sum
+    not_finite: int = 13  # realizations whose estimates overflowed
+    per_user: int = 14  # K fields of bit errors
+
+
+ERRORS = ErrorFields()
+# After those, for drops: a histogram of each user's BER in each drop. Bin 0 counts zeros, and
+# bin b > 0 the rates up to 10^((b − BINS + 1)/BINS_PER_DECADE).
+BINS_PER_DECADE = 20
+BINS = 8 * BINS_PER_DECADE + 2
+# Or, for a channel file: (realizations, bit errors) of each group of channels. Channel c is in
+# group c mod the number of groups.
+MAX_GROUPS = 128
+
+
+class SeFields(NamedTuple):
+    """The metric `se`, without the pre-log. A unit weighs as much as it has of its fades."""
+
+    units: int = 0
+    squares: int = 1  # a real sum, of the mean over the users
+    per_user: int = 3  # K real sums
+
+
+SE = SeFields()
+# After those, for drops: a histogram over users and drops, in steps of 0.54% from SE_LEAST on.
+SE_LEAST = 2.0**-10
+SE_BINS_PER_OCTAVE = 128
+SE_BINS = 2048
+
+
+class GmiFields(NamedTuple):
+    """The metric `gmi`."""
+
+    lost: int = 0  # a real sum, in bits
+    soft: int = 2  # the vectors whose first variance is above CERTAIN
+
+
+GMI = GmiFields()
+#: The variance of estimates that come without one, which are thus taken as decisions.
+CERTAIN = 1e-30
+
+
+class Sizes(NamedTuple):
+    """What the length of a tally depends on."""
+
+    users: int
+    has_drops: bool
+    channels: int  # in the file, or 0
+
+
+class Counted(NamedTuple):
+    """What a metric's columns are made from, for one curve at one point."""
+
+    tally: Any  #: the metric's own fields
+    symbols: int  #: that all users together have sent
+    bits: int  #: in a symbol
+    data_share: float  #: of a coherence block, which is the pre-log of a rate
+    detector: Detector
+
+
+class Metric(NamedTuple):
+    """A metric's row."""
+
+    module: str  #: relative to `_simulation.metrics`, whose docstring says what it holds
+    since: int
+    fields: Callable[[Sizes], int]  #: the length of its tally
+    #: Its columns by name, with None for an empty one. The three metrics with error bars have no
+    #: such function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
+    columns: Callable[[Counted], dict[str, Any]] | None = None
+    place: int = 100  #: of its columns in the table, from the left
+    section: str = ""  #: it is tallied only in a scenario that has this section,
+    detector_trait: str = ""  #: and a detector with this trait
+    traits: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+
+
+def real_sums(tally: Any, at: int, count: int = 1) -> Any:
+    """The real sums that start at a field, as an array."""
+    return tally[at : at + 2 * count].reshape(-1, 2) @ [COARSE, FINE]
+
+
+def _error_fields(sizes: Sizes) -> int:
+    further = BINS if sizes.has_drops else 2 * min(sizes.channels, MAX_GROUPS)
+    return ERRORS.per_user + sizes.users + further
+
+
+def _se_fields(sizes: Sizes) -> int:
+    return SE.per_user + 2 * sizes.users + (SE_BINS if sizes.has_drops else 0)
+
+
+def _gmi_columns(counted: Counted) -> dict[str, Any]:
+    if not (counted.tally[GMI.soft] and counted.detector.is_soft):
+        return {"gmi": None}
+    lost = float(real_sums(counted.tally, GMI.lost)[0] / counted.symbols)
+    return {"gmi": counted.data_share * max(counted.bits - lost, 0.0)}
+
+
+def _search_columns(counted: Counted) -> dict[str, Any]:
+    return {"unfinished_searches": int(counted.tally[0]) if counted.detector.is_bounded else None}
+
+
+_SHARING = ("shares_tiles",)
+METRICS = {
+    "errors": Metric(".errors", since=1, fields=_error_fields, place=0, traits=_SHARING),
+    "blocks": Metric(
+        ".blocks", since=2, fields=_error_fields, place=4, section="coding", traits=_SHARING
+    ),
+    "se": Metric(".se", since=2, fields=_se_fields, place=2, section="rates", needs=("ergodic",)),
+    "gmi": Metric(
+        ".gmi",
+        since=2,
+        fields=lambda _: 3,
+        columns=_gmi_columns,
+        place=3,
+        section="rates",
+        traits=_SHARING,
+        needs=("ergodic",),
+    ),
+    "searches": Metric(
+        ".searches",
+        since=2,
+        fields=lambda _: 1,
+        columns=_search_columns,
+        place=1,
+        detector_trait="bounded",
+        traits=_SHARING,
+    ),
+}

@@ -1,0 +1,86 @@
+"""Traits: what a part of a simulation provides, and another may need.
+
+A row lists the `traits` that it has and the traits of other parts that it `needs`. Nothing is
+assumed of a row that does not claim it, so a new part is refused wherever more is needed than the
+least. That is perfect CSI, every AP serving every user, an `snr_db` sweep, and bit errors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+
+class Trait(NamedTuple):
+    """A trait, with the words for a refusal: "PART `lack`, but SOMETHING needs `wanted`"."""
+
+    owner: str  #: the kind of part that can have it: channel, clustering, csi or detector
+    lack: str
+    wanted: str
+
+
+class Part(NamedTuple):
+    """A part of one scenario."""
+
+    name: str  #: as a message calls it
+    traits: tuple[str, ...]
+
+
+TRAITS = {
+    "zero_mean": Trait(
+        "channel",
+        "is not known to be zero-mean Gaussian with the covariances of its drop",
+        "such Rayleigh fading",
+    ),
+    "covariances": Trait("channel", "gives no covariances of its links", "them"),
+    "toeplitz": Trait("channel", "is not known to have Toeplitz covariances", "them"),
+    "further_fades": Trait("channel", "cannot draw further fades of a drop", "them"),
+    "ergodic": Trait(
+        "channel",
+        "is not known to sample its fading fairly",
+        "a mean over the fades of a drop",
+    ),
+    "iid": Trait("channel", "has entries that are not all alike", "the iid channel"),
+    "mean_gain": Trait("channel", "has no known mean gain", "one; sweep snr_db"),
+    "physical_scale": Trait("channel", "has no physical scale", "one; sweep snr_db"),
+    "power_control": Trait("channel", "has no path loss to control", "one, as urban_micro has"),
+    "positions": Trait("channel", "has no positions to draw", "them, as urban_micro has"),
+    "all_served": Trait("clustering", "leaves links unserved", "every AP serving every user"),
+    "unserved_channels": Trait(
+        "clustering", "leaves out the unserved users' channels", "them; use noise"
+    ),
+    "holds_over_a_block": Trait(
+        "clustering",
+        "draws the interference anew for each symbol",
+        "the same interferers' channels for a whole codeword, or the BLER would be too low; "
+        "use noise",
+    ),
+    "perfect_csi": Trait("csi", "has estimation errors", "perfect CSI"),
+    "uncorrelated_error": Trait(
+        "csi", "has errors that are correlated with its estimates", "perfect CSI or MMSE estimates"
+    ),
+    "soft_output": Trait("detector", "has no LLRs", "them"),
+    "linear": Trait("detector", "is not linear", "linear receivers; see gmi"),
+    "state_evolution": Trait(
+        "detector",
+        "is not the paper's algorithm",
+        "distributed_ep with variance: scalar and damping: 0",
+    ),
+}
+# Nothing needs the following traits. They change how a part is run:
+#   drops         (channel) positions and gains are drawn, and hold for several realizations
+#   stored        (channel) it has a fixed number of channels, which it reads piece by piece
+#   bounded       (detector) it searches, and gives up at `max_nodes`
+#   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops
+
+
+def why_unmet(subject: str, needs: Iterable[str], parts: Mapping[str, Part]) -> str | None:
+    """Why something cannot go with these parts, or None if they have all that it needs.
+
+    `subject` names it, with the verb: "coding needs". `parts` has an entry for each kind of owner.
+    """
+    for need in needs:
+        owner, lack, wanted = TRAITS[need]
+        if need not in parts[owner].traits:
+            return f"{parts[owner].name} {lack}, but {subject} {wanted}"
+    return None
