@@ -53,6 +53,19 @@ CASES = {
     "distributed_ep, clusters and pilots": case(
         csi="mmse", clustering={"scheme": "dcc", "pilots": 8}, **_URBAN
     ),
+    "four levels with rates": case(
+        (25, 4, 16),
+        ["level1", "level2", "level3", "level4"],
+        1024,
+        rates={"block_length": 200},
+        csi={"model": "mmse", "pilots": 8},
+        **_URBAN,
+    ),
+    "distributed_ep, 4 realizations a drop": case(
+        **_URBAN | {"channel": {"model": "urban_micro", "realizations_per_drop": 4}},
+        realizations=2048,
+    ),
+    "level4, coded": case((4, 4, 8), "level4", 256, coding={"info_bits": 256, "coded_bits": 512}),
     "distributed_ep at (64, 1, 16)": case((64, 1, 16)),
     "distributed_ep at (32, 2, 16)": case((32, 2, 16)),
     "distributed_ep at (4, 2, 5)": case((4, 2, 5), realizations=131072),

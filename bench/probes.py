@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numba.core.caching import NullCache
 
 import fastep
 from fastep._campaign.spec import spec_of
@@ -46,14 +45,7 @@ class Probe(Struct):
     registers: Reals
 
 
-def uncached(function):
-    """A routine without the disk cache, which only watches the package's own sources."""
-    dispatcher = routine(function)
-    dispatcher._cache = NullCache()
-    return dispatcher
-
-
-@uncached
+@routine
 def fma_loop(probe, repeats):
     """Twelve independent chains of multiply-adds that never leave the registers."""
     r = four(probe.registers)
@@ -63,13 +55,13 @@ def fma_loop(probe, repeats):
     r[0], r[4], r[8] = a, b, c
 
 
-@uncached
+@routine
 def detector_loop(probe, repeats):
     for _ in range(repeats):
         invoke(probe.receiver.routine, probe.receiver, NEW_CHANNEL)
 
 
-@uncached
+@routine
 def ap_loop(probe, repeats):
     """One AP's share of EP: its set-up, then LMMSE and the extrinsic message in each iteration."""
     arena, n, users = probe.arena, probe.antennas, probe.users
@@ -98,7 +90,7 @@ def ap_loop(probe, repeats):
                 messages.extrinsic(prior.mean, update, users, message)
 
 
-@uncached
+@routine
 def central_loop(probe, repeats):
     """One iteration at the central unit."""
     arena, users, links = probe.arena, probe.users, local(Links, probe)
@@ -146,7 +138,7 @@ def kernel(repeats, **changes):
     """The same for a scenario's detector, on the tile that a simulation left in its memory."""
     simulator = Simulator(spec_of(scenario(**changes), None), 2, 1)
     simulator.run(0, 16, np.ones((1, 1), bool))
-    receiver = simulator._team[0].runs[0].receiver
+    receiver = simulator._threads[0].wiring.runs[0].receiver
     receiver.iterations = receiver.history  # the loop leaves it with none to do
     probe = Probe(receiver.precision, receiver=receiver)
     return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(

@@ -114,12 +114,14 @@ def parts_after(s, first, end):
     """One thread's memory after it has simulated a range."""
     simulator = Simulator(spec_of(s, None), 2, 1)
     simulator.run(first, end, np.ones((len(s.sweep.points), simulator._spec.curves), bool))
-    return simulator._team[0]
+    return simulator._threads[0]
 
 
 def level3_weights(s):
     """The weights of the first drop and point, link by link."""
-    (lsfd,) = (e for e in parts_after(s, 0, 1).frame.on_drop._kept if type(e).__name__ == "Lsfd")
+    (lsfd,) = (
+        e for e in parts_after(s, 0, 1).wiring.events.on_drop._kept if type(e).__name__ == "Lsfd"
+    )
     return lsfd.weights.ravel()
 
 

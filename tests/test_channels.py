@@ -11,8 +11,8 @@ from conftest import parts_after, reference, scenario
 from fastep._campaign.spec import spec_of
 from fastep_kernels import estimate_channel
 from fastep_kernels._runtime.threads import call
-from fastep_kernels._simulation.clusters import cluster
-from fastep_kernels._simulation.sources.geometry import grid
+from fastep_kernels._simulation.channel.clusters import cluster
+from fastep_kernels._simulation.channel.geometry import grid
 from fastep_kernels.simulation import Simulator, snapshots
 
 
@@ -103,7 +103,7 @@ def test_gain_distribution():
 def test_fading_has_the_drops_covariance(spread_deg):
     s = urban(1, 4, 2, realizations_per_drop=10**6, angular_spread_deg=spread_deg)
     simulator, fades = Simulator(spec_of(s, None), 2, 1), []
-    sim = simulator._team[0].frame
+    sim = simulator._threads[0].frame
     lanes = sim.h.shape[-1]
     for first in range(0, 12000, lanes):
         simulator.run(first, first + lanes, np.array([[True, False]]))

@@ -50,3 +50,12 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [each.lower().replace(" ", "-") for each in headings]
+
+
+def test_the_files_on_a_realizations_way_exist():
+    text = (ROOT / "docs/design.md").read_text(encoding="utf-8")
+    way = text[text.index("## One realization") : text.index("The other folders")]
+    paths = re.findall(r"`([\w/]+\.py)`", way)
+    packages = (ROOT / "fastep", ROOT / "kernels/fastep_kernels")
+    assert len(paths) > 30
+    assert [each for each in paths if not any((root / each).exists() for root in packages)] == []

@@ -37,16 +37,7 @@ class Probe(Struct):
     sums: Doubles
 
 
-def compiled(function):
-    """A routine without the disk cache, which only watches the package's own sources."""
-    from numba.core.caching import NullCache
-
-    dispatcher = routine(function)
-    dispatcher._cache = NullCache()
-    return dispatcher
-
-
-@compiled
+@routine
 def evaluate(probe, which):
     for i in range(probe.count):
         x = probe.given[i]
@@ -58,14 +49,14 @@ def evaluate(probe, which):
             probe.out[i] = elementary.unit_circle(x)
 
 
-@compiled
+@routine
 def encrypt(probe, index):
     source = random.Source(probe.seed, probe.stream, lane_numbers(probe) + probe.first)
     for i, word in enumerate(random.random_words(source, index)):
         probe.out[i] = to_real(word)
 
 
-@compiled
+@routine
 def draw(probe, stream):
     random.fill_normal(
         random.Source(probe.seed, stream, lane_numbers(probe) + probe.first),
@@ -154,7 +145,7 @@ def test_the_smallest_normals_keep_their_relative_accuracy_in_single_precision()
     np.testing.assert_allclose(drawn[0][tiny], drawn[1][tiny], rtol=2e-6)
 
 
-@compiled
+@routine
 def sum_rows(probe, _):
     add_lanes(probe.sums, four(probe.given)[0])
     for i in range(4):

@@ -109,6 +109,8 @@ def test_a_wrapper_and_the_draws_give_the_built_in_counts(trial):
     method = ("level4", "distributed_ep")[trial.seed % 2]
     wrapper = {"type": "custom", "function": wrapped, "options": {"method": method}}
     keys = trial.one_combination() | {"detectors": [method, wrapper], "stop": {"realizations": 90}}
+    # `detect` scales by 1/σ first. In single precision that rounding moves a rare decision.
+    keys["precision"] = "double"
     rows = fastep.simulate(keys | {"modulation": keys["modulation"][-1]}).rows
     points = len(rows) // 2
     for built_in, custom in zip(rows[:points], rows[points:], strict=True):

@@ -93,6 +93,7 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         pilots=min(scenario.pilots or 0, scenario.network.users),  # further pilots carry nothing
         pilot_of_user=csi.pilot_of_user,
         csi=csi.model,
+        scheme=clustering.scheme,
         threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,
         unserved=clustering.unserved,
         has_covariances=needs_covariances(scenario),

@@ -53,8 +53,8 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
     unserved = scenario.clustering.unserved
     features: list[tuple[list[str | int], str, Iterable[str]]] = [
         (["sweep", axis], axis, _AXIS_NEEDS[axis]),
-        (["clustering", "scheme"], scheme, SCHEMES[scheme].needs),
         (["clustering", "unserved"], unserved, UNSERVED[unserved].needs),
+        (["clustering", "scheme"], scheme, SCHEMES[scheme].needs),
         (["csi", "model"], "estimated CSI", CSI_MODELS[scenario.csi.model].needs),
     ]
     if scenario.power.control_exponent:

@@ -15,14 +15,14 @@ from ._runtime.cache import on_compile as on_compile
 from ._runtime.threads import call, call_each
 from ._runtime.threads import default_threads as default_threads
 from ._runtime.threads import on_one_thread as on_one_thread
-from ._simulation.exchange import Seen as Seen
-from ._simulation.exchange import new_seen
+from ._simulation.detection.exchange import Seen as Seen
+from ._simulation.detection.exchange import new_seen
 from ._simulation.frame import new_frame
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
 from ._simulation.spec import Entry as Entry
 from ._simulation.spec import Spec
-from .catalog import DETECTORS, SOURCES
+from .catalog import DETECTORS
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
@@ -41,28 +41,28 @@ class Simulator:
         self._in_python = {
             curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
         }
-        self._recorded = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
+        self._recorded_bytes = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
         matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
         size = 2 * spec.real.itemsize * matrices * spec.antennas**2
-        size += _TILE * self._recorded * len(self._in_python)
+        size += _TILE * self._recorded_bytes * len(self._in_python)
         self._spec = spec
-        self._room = max(1, min(len(spec.noise), _POINT_BYTES // size))
+        self._points_at_once = max(1, min(len(spec.noise), _POINT_BYTES // size))
         self._claimed = np.zeros(1, np.int64)
         self._cancel = np.zeros(1, np.int64)
-        self._team = [Parts(spec, bits, self._room) for _ in range(threads)]
-        for parts in self._team:
+        self._threads = [Parts(spec, bits, self._points_at_once) for _ in range(threads)]
+        for parts in self._threads:
             parts.sim.claimed = self._claimed
             parts.sim.cancel = self._cancel
-            for run in parts.runs:
+            for run in parts.wiring.runs:
                 run.receiver.cancel = self._cancel
-        call_each(simulate, [parts.sim for parts in self._team])  # an empty range: it compiles
+        call_each(simulate, [parts.sim for parts in self._threads])  # an empty range: it compiles
 
     def cancel(self) -> None:
         """Make running and later ranges end early, with counts that must not be used."""
         self._cancel[0] = 1
 
-    def _aim(self, points: Array, last: int) -> None:
-        for frame in (parts.frame for parts in self._team):
+    def _set_points(self, points: Array, last: int) -> None:
+        for frame in (parts.frame for parts in self._threads):
             frame.points = len(points)
             frame.last = last
             frame.noise_var[: len(points)] = self._spec.noise[points]
@@ -70,19 +70,19 @@ class Simulator:
     def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
         spec = self._spec
         while first < end and not self._cancel[0]:
-            team = self._team
+            threads = self._threads
             stop = end
             self._claimed[0] = first
             if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
-                team = team[:1]
+                threads = threads[:1]
                 stop = min(end, first - first % spec.unit + spec.unit)
-            for parts in team:
-                if SOURCES[spec.model].is_stored:
+            for parts in threads:
+                if spec.source.is_stored:
                     stop = source_module(spec).fetch(parts.source, spec, first, end)
                 parts.sim.end = stop
                 parts.sim.counting = counting
                 parts.frame.active[: len(active)] = active
-            call_each(simulate, [parts.sim for parts in team])
+            call_each(simulate, [parts.sim for parts in threads])
             first = stop
 
     def _record(self, first: int, end: int, active: Array) -> dict[int, Seen]:
@@ -93,7 +93,7 @@ class Simulator:
             if active[:, curve].any():
                 only[:, curve] = active[:, curve]
                 seen[curve] = new_seen(self._spec, len(active), end - first, options["with_drop"])
-                for parts in self._team:
+                for parts in self._threads:
                     parts.exchanges[curve].record_into(seen[curve], first)
         self._simulate(first, end, only, counting=False)
         return seen
@@ -106,13 +106,13 @@ class Simulator:
                 if not self._cancel[0]:
                     at_point = Seen(*(each[point] for each in seen))
                     estimate[point], variance[point] = self._in_python[curve]["function"](at_point)
-            for parts in self._team:
+            for parts in self._threads:
                 parts.exchanges[curve].replay(estimate, variance)
 
     def _count(self, first: int, end: int, active: Array) -> None:
         unit = self._spec.unit
         functions = active[:, list(self._in_python)].any(axis=0).sum()
-        size = _BATCH_BYTES // (self._recorded * len(active) * max(functions, 1))
+        size = _BATCH_BYTES // (self._recorded_bytes * len(active) * max(functions, 1))
         size = max(1, min(size, _MAX_BATCH) // _TILE) * _TILE
         while functions and first < end and not self._cancel[0]:
             whole = first - first % unit + max(size // unit, 1) * unit  # drops, or a part of one
@@ -126,20 +126,22 @@ class Simulator:
         """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
         wanted = np.flatnonzero(active.any(axis=1))
         tallies = np.zeros((*active.shape, sum(map(self._spec.fields, self._spec.metrics))))
-        for start in range(0, len(wanted), self._room):
-            points = wanted[start : start + self._room]
-            self._aim(points, end)
+        for start in range(0, len(wanted), self._points_at_once):
+            points = wanted[start : start + self._points_at_once]
+            self._set_points(points, end)
             self._count(first, end, active[points])
-            for parts in self._team:
+            for parts in self._threads:
                 counted = np.hstack([metric.tally for metric in parts.metrics])
-                tallies[points] += counted.reshape(self._room, self._spec.curves, -1)[: len(points)]
+                tallies[points] += counted.reshape(self._points_at_once, self._spec.curves, -1)[
+                    : len(points)
+                ]
                 for metric in parts.metrics:
                     metric.tally[:] = 0
         return tallies
 
     def draw(self, point: int, first: int, end: int) -> Seen:
         """What the first curve, which must be a Python detector's, sees at one point."""
-        self._aim(np.array([point]), end)
+        self._set_points(np.array([point]), end)
         seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
         return Seen(*(each[0] for each in seen))
 
@@ -159,10 +161,11 @@ def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
     places = list[Array]()
     source = module.new_source(frame, spec)
     drop = frame.drop
-    has_drops = SOURCES[spec.model].has_drops
+    has_drops = spec.source.has_drops
     for number in numbers if has_drops else [0]:
         if has_drops:
             call(module.enter, source, number)
+        if "positions" in spec.source.traits:
             at_aps = source.geometry.ap_place_of
             at_users = source.geometry.user_place_of
             places = [at_aps[:, : spec.aps].T.copy(), at_users[:, : spec.users].T.copy()]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from .._core.operand import Cursor, Operand
-from .._detectors import ep
+from .._detectors import ep, ep_forms
+from .._detectors.pooling import Pooling, pool_antennas
 from .._detectors.receiver import MEASURE, Receiver
-from .._runtime.jit import entry, kernel
+from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, address_of, ints, local, place_of, start_of
 from .batch import Batch, detect_batch
 from .call import (
@@ -20,6 +21,25 @@ from .call import (
 )
 from .central_unit import Options, are_valid
 from .status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
+
+_form_for = inline(ep_forms.form_for)
+
+
+@inline
+def _choose_forms(settings: ep.EpSettings, options: Options, antennas: int) -> None:
+    """A compiled caller's sizes are not known beforehand, so every form is linked in."""
+    state = local(ep_forms.ApState, settings)
+    forms = (  # in the order of `FORMS`
+        address_of(ep_forms.scalar_form, state),
+        address_of(ep_forms.user_form, state),
+        address_of(ep_forms.one_antenna_form, state),
+        address_of(ep_forms.two_antenna_form, state),
+        address_of(ep_forms.antenna_form, state),
+    )
+    settings.wide_form = forms[_form_for(options.scalar, antennas, True)]
+    settings.tall_form = forms[_form_for(options.scalar, antennas, False)]
+    if options.centralized:
+        settings.pooling = address_of(pool_antennas, local(Pooling, settings))
 
 
 @kernel
@@ -55,7 +75,7 @@ def annealed_into(
     receiver = local(Receiver, estimate)
     batch = local(Batch, estimate)
     settings = local(ep.EpSettings, estimate)
-    settings.central = options.centralized
+    _choose_forms(settings, options, aps * antennas if options.centralized else antennas)
     settings.scalar = options.scalar
     settings.damping = options.damping
     settings.tolerance = options.tolerance

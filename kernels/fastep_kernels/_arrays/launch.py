@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._core.operand import operand_of
 from .._detectors import new_receiver
-from .._detectors.receiver import MEASURE
+from .._detectors.receiver import MEASURE, Problem
 from .._runtime.threads import call, call_each
 from .._simd import Arena, lane_count
 from ..catalog import Detector
@@ -108,9 +108,10 @@ class Launch:
             "claimed": self._claimed,
         }
         self._batches = [Batch(precision, **shared, **self._operands) for _ in range(threads)]
+        problem = Problem(precision, aps, antennas, users, all_served="served" not in arrays)
         for batch in self._batches:
             batch.receiver = new_receiver(
-                row, options, precision, axis_bits=bits // 2, cancel=self._cancel
+                row, options, problem, axis_bits=bits // 2, cancel=self._cancel
             )
             batch.arena = Arena(precision)
         call(detect_batch, self._batches[0], MEASURE)

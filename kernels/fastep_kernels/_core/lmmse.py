@@ -184,7 +184,8 @@ def user_form_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
         if end < n:
             four(tail)[block] = _below_diagonal(c, block, end, n, four(w), four(tail)[block])
     for k in range(n):
-        head, excess = c[k, k].real * c[k, k].real, c[k, k].imag
+        head = c[k, k].real * c[k, k].real  # of column k of C⁻¹, squared; `tail` has the rest
+        excess = c[k, k].imag
         out.explained[k] = maximum(excess * head - scratch.load[k] * tail[k], 0.0)
         out.variance[k] = ap.noise * (tail[k] + head)
 
@@ -199,22 +200,36 @@ def lmmse_variance(ap: Ap, u: Reals, out: Update, scratch: Scratch) -> None:
 
 
 @kernel
+def antenna_form_mean(
+    ap: Ap, prior: Gaussian, centred: bool, out: Update, scratch: Scratch
+) -> None:
+    """μ − a = diag(u)Hᴴ(CCᴴ)⁻¹(y − Ha), from `antenna_form_variance`'s factor. O(|D|N)."""
+    z = scratch.vector
+    multiply(ap.h.T, prior.mean, ap.antennas, 0 if centred else ap.users, z)
+    for n in range(ap.antennas):
+        z[n] = ap.y[n] - z[n]
+    solve(out.factor, ap.antennas, z)
+    multiply_conj(ap.h, z, ap.users, ap.antennas, out.shift)
+    for k in range(ap.users):
+        out.shift[k] = prior.variance[k] * out.shift[k]
+
+
+@kernel
+def user_form_mean(ap: Ap, prior: Gaussian, centred: bool, out: Update) -> None:
+    """μ − a = (CCᴴ)⁻¹(Hᴴy − HᴴHa), from `user_form_variance`'s factor. O(|D|²)."""
+    multiply(ap.gram, prior.mean, ap.users, 0 if centred else ap.users, out.shift)
+    for k in range(ap.users):
+        out.shift[k] = ap.matched[k] - out.shift[k]
+    solve(out.factor, ap.users, out.shift)
+
+
+@inline
 def lmmse_mean(ap: Ap, prior: Gaussian, centred: bool, out: Update, scratch: Scratch) -> None:
-    """The other half: μ − a = ΣHᴴ(y − Ha)/σ². `centred` promises a = 0. O(|D|N)."""
+    """The other half: μ − a = ΣHᴴ(y − Ha)/σ². `centred` promises a = 0."""
     if is_wide(ap):
-        z = scratch.vector
-        multiply(ap.h.T, prior.mean, ap.antennas, 0 if centred else ap.users, z)
-        for n in range(ap.antennas):
-            z[n] = ap.y[n] - z[n]
-        solve(out.factor, ap.antennas, z)
-        multiply_conj(ap.h, z, ap.users, ap.antennas, out.shift)
-        for k in range(ap.users):
-            out.shift[k] = prior.variance[k] * out.shift[k]
+        antenna_form_mean(ap, prior, centred, out, scratch)
     else:
-        multiply(ap.gram, prior.mean, ap.users, 0 if centred else ap.users, out.shift)
-        for k in range(ap.users):
-            out.shift[k] = ap.matched[k] - out.shift[k]
-        solve(out.factor, ap.users, out.shift)
+        user_form_mean(ap, prior, centred, out)
 
 
 @kernel

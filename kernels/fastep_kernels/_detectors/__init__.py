@@ -5,12 +5,9 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-import numpy as np
-from numpy.typing import DTypeLike
-
 from .._runtime.threads import routine_address
 from ..catalog import Detector
-from .receiver import Receiver
+from .receiver import Problem, Receiver
 
 
 def family(row: Detector) -> Any:
@@ -19,12 +16,17 @@ def family(row: Detector) -> Any:
 
 
 def new_receiver(
-    row: Detector, options: dict[str, Any], precision: DTypeLike, **fields: Any
+    row: Detector, options: dict[str, Any], problem: Problem, **fields: Any
 ) -> Receiver:
     """A receiver that is compiled and has its settings, but no memory."""
     module = family(row)
     given = row.settings(options)
-    settings = module.new_settings(given)
-    address = routine_address(module.run, Receiver, np.dtype(precision))
-    fields |= {"settings": settings.address, "iterations": given.get("iterations", 1)}
-    return Receiver(precision, routine=address, **fields).keeping(settings)
+    settings = module.new_settings(given, problem)
+    receiver = Receiver(
+        problem.precision,
+        routine=routine_address(module.run, Receiver, problem.precision),
+        settings=settings.address,
+        iterations=given.get("iterations", 1),
+        **fields,
+    )
+    return receiver.keeping(settings)

@@ -2,193 +2,88 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._core.links import Links, Uplink, span
-from .._core.lmmse import (
-    Gaussian,
-    Scratch,
-    Update,
-    from_link,
-    is_wide,
-    lmmse_mean,
-    lmmse_variance,
-    new_gaussian,
-    new_scratch,
-    new_update,
-    prepare_channel,
-    prepare_symbol,
-)
+from .._core.lmmse import Gaussian, new_gaussian
 from .._core.messages import (
     UNKNOWN,
     VARIANCE_FLOOR,
-    Message,
     Reply,
     add_to_sums,
     clear_sums,
     divide_sums,
-    extrinsic,
     feed_back,
-    message_from,
-    new_message,
     reply,
 )
 from .._core.qam import qam_moments, tempered_moments
-from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
-from .._core.small_aps import one_antenna, two_antennas
-from .._runtime.jit import inline, kernel, routine
+from .._runtime.jit import inline, routine
+from .._runtime.threads import routine_address
 from .._simd import (
     Complexes,
     Ints,
-    Reals,
+    Real,
     Struct,
     abs2,
     all_lanes,
     complexes,
+    invoke,
     local,
     maximum,
-    reals,
     select,
     struct_at,
     zero,
 )
 from .costs import Costs, Network, lmmse_flops, matching_flops
-from .pooling import new_pool, pool_channel, pool_symbol, pool_users
-from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, ap_of, order_bound, output
+from .ep_forms import (
+    FORMS,
+    ApState,
+    allocate_state,
+    begin_iteration,
+    form_for,
+    message_of,
+    prior_of,
+)
+from .pooling import Pooling, allocate_pooling, pool_antennas
+from .receiver import MEASURE, Problem, Receiver, output
 
 
 class EpSettings(Struct):
-    """`central` makes all antennas one AP. The others are the options of the same names."""
+    """The options of the same names, and the addresses of the routines that suit the network."""
 
-    central: int
     scalar: int
     damping: float
     tolerance: float
     temperature: float
     cooling: float
+    wide_form: int  # steps 1 and 2 at an AP with more users than antennas
+    tall_form: int  # and at any other
+    pooling: int  # what makes all antennas one AP, for centralized EP; or 0
 
 
-def new_settings(given: dict[str, Any]) -> EpSettings:
-    """The struct for a row's settings."""
-    numbers = {
-        name: given[name] for name in ("central", "damping", "tolerance", "temperature", "cooling")
-    }
-    return EpSettings(scalar=given["variance"] == "scalar", **numbers)
+def new_settings(given: dict[str, Any], problem: Problem) -> EpSettings:
+    """The struct for a row's settings. A form that no AP can need is not compiled."""
+    numbers = {name: given[name] for name in ("damping", "tolerance", "temperature", "cooling")}
+    scalar = given["variance"] == "scalar"
+    settings = EpSettings(scalar=scalar, **numbers)
+    antennas = problem.antennas * (problem.aps if given["central"] else 1)
+
+    def form(is_wide: bool) -> int:
+        chosen = FORMS[form_for(scalar, antennas, is_wide)]
+        return routine_address(chosen, ApState, problem.precision)
+
+    if antennas < problem.users:
+        settings.wide_form = form(is_wide=True)
+    if antennas >= problem.users or not problem.all_served:
+        settings.tall_form = form(is_wide=False)
+    if given["central"]:
+        settings.pooling = routine_address(pool_antennas, Pooling, problem.precision)
+    return settings
 
 
 @inline
 def _settings(receiver: Receiver) -> EpSettings:
     return struct_at(receiver.settings, EpSettings, receiver)
-
-
-class Kept(Struct):
-    """What each AP keeps between iterations and symbols. Matrices are stacked AP by AP."""
-
-    grams: Complexes
-    matched: Complexes
-    # per_user: the first iteration's factors and variances. scalar: the reflections.
-    factors: Complexes
-    variance: Reals
-    explained: Reals
-    # scalar: the rest of `Tridiagonal`.
-    diagonal: Reals
-    below: Complexes
-    scale: Reals
-    basis: Complexes
-    data: Complexes
-
-
-class Work(NamedTuple):
-    """The state of the iteration."""
-
-    prior: Gaussian  # per link
-    message: Message  # per link
-    posterior: Gaussian  # per user
-    previous: Complexes  # the posterior means of the iteration before
-    update: Update
-    scratch: Scratch
-
-
-@kernel
-def _allocate(receiver: Receiver, uplink: Uplink, kept: Kept) -> Work:
-    aps = uplink.links.aps
-    users = uplink.links.users
-    links = uplink.links.capacity
-    arena = receiver.arena
-    order = order_bound(uplink)
-    kept.grams = complexes(arena, aps * order, order)
-    kept.matched = complexes(arena, links, 1)
-    if _settings(receiver).scalar or receiver.reuse:
-        kept.factors = complexes(arena, aps * order, order)
-    if _settings(receiver).scalar:
-        kept.diagonal = reals(arena, aps * order, 1)
-        kept.scale = reals(arena, 2 * aps, 1)
-        kept.below = complexes(arena, aps * order, 1)
-        kept.data = complexes(arena, aps * order, 1)
-        kept.basis = complexes(arena, links, order)
-    elif receiver.reuse:
-        kept.variance = reals(arena, links, 1)
-        kept.explained = reals(arena, links, 1)
-    return Work(
-        new_gaussian(arena, links),
-        new_message(arena, links),
-        new_gaussian(arena, users),
-        complexes(arena, users, 1),
-        new_update(arena, order, users),
-        new_scratch(arena, order, users),
-    )
-
-
-@inline
-def _tridiagonal(kept: Kept, l: int, row: int, first: int) -> Tridiagonal:
-    diagonal = kept.diagonal[row:]
-    below = kept.below[row:]
-    scale = kept.scale[2 * l :]
-    return Tridiagonal(
-        kept.factors[row:], diagonal, below, scale, kept.basis[first:], kept.data[row:]
-    )
-
-
-@inline
-def _ap_step(
-    receiver: Receiver, uplink: Uplink, l: int, kept: Kept, work: Work, start: bool, stage: int
-) -> None:
-    """Steps 1 and 2 at AP l, in the form that suits it. `start` marks the first iteration."""
-    settings = _settings(receiver)
-    centred = start and not receiver.informed
-    ap = ap_of(uplink, l, kept.grams, kept.matched)
-    first = uplink.links.start[l]
-    prior = from_link(work.prior, first)
-    message = message_from(work.message, first)
-    update = work.update
-    row = l * order_bound(uplink)
-    if ap.antennas <= 2 and is_wide(ap) and not settings.scalar:
-        if ap.antennas == 1:
-            one_antenna(ap, prior, message)
-        else:
-            two_antennas(ap, prior, message)
-        return
-    if start and not settings.central:
-        if stage == NEW_CHANNEL:
-            prepare_channel(ap)
-        prepare_symbol(ap)
-    if settings.scalar:
-        reduced = _tridiagonal(kept, l, row, first)
-        if start:
-            if stage == NEW_CHANNEL:
-                reduce_channel(ap, reduced, work.scratch)
-            reduce_symbol(ap, reduced)
-        scalar_lmmse(ap, reduced, prior, centred, update, work.scratch)
-    else:
-        keep = centred and receiver.reuse != 0
-        if keep:
-            variance = kept.variance[first:]
-            explained = kept.explained[first:]
-            update = Update(kept.factors[row:], variance, explained, update.shift)
-        if not keep or stage != NEW_SYMBOL:
-            lmmse_variance(ap, prior.variance, update, work.scratch)
-        lmmse_mean(ap, prior, centred, update, work.scratch)
-    extrinsic(prior.mean, update, ap.users, message)
 
 
 @inline
@@ -215,7 +110,7 @@ def _first_prior(symbol: Gaussian, user: Ints, count: int, averaged: bool, prior
 
 
 @inline
-def _hold(receiver: Receiver, t: int, users: int, stopped: Reals) -> None:
+def _hold(receiver: Receiver, t: int, users: int, stopped: Real) -> None:
     """Lanes that have stopped repeat their last output, whatever their neighbours still do."""
     now = output(receiver, t)
     before = output(receiver, t - 1)
@@ -225,79 +120,108 @@ def _hold(receiver: Receiver, t: int, users: int, stopped: Reals) -> None:
 
 
 @inline
-def _settled(work: Work, users: int, tolerance: float) -> Reals:
-    """1 in the lanes where no posterior mean has moved by as much as `tolerance`, else 0."""
-    largest = zero(work.posterior.variance)
+def _settled(mean: Complexes, previous: Complexes, users: int, tolerance: float) -> Real:
+    """1 in the lanes where no posterior mean has moved by as much as `tolerance`, and else 0.
+
+    The means are then copied to `previous`.
+    """
+    largest = zero(mean).real
     for k in range(users):
-        largest = maximum(largest, abs2(work.posterior.mean[k] - work.previous[k]))
-        work.previous[k] = work.posterior.mean[k]
+        largest = maximum(largest, abs2(mean[k] - previous[k]))
+        previous[k] = mean[k]
     return select(largest < tolerance * tolerance, 1.0, 0.0)
 
 
 @inline
-def _iterate(receiver: Receiver, uplink: Uplink, kept: Kept, work: Work, stage: int) -> None:
-    """The EP loop. An AP's steps follow each other, so that its links are in the cache for all."""
-    users = uplink.links.users
+def _pass_over_aps(
+    receiver: Receiver, state: ApState, t: int, posterior: Gaussian, feedback: Reply
+) -> None:
+    """One iteration at every AP, and MRC of their messages into the output.
+
+    An AP's steps follow each other, so that its links stay in the cache for all of them.
+    """
     settings = _settings(receiver)
-    posterior = work.posterior
+    links = state.uplink.links
+    observed = output(receiver, t)
+    clear_sums(links.users, observed)
+    for l in range(links.aps):
+        first, count = span(links, l)
+        if count == 0:
+            continue
+        user = links.user[first:]
+        prior = prior_of(state, l)
+        message = message_of(state, l)
+        if t == 0:
+            _first_prior(posterior, user, count, feedback.scalar and receiver.informed != 0, prior)
+        else:
+            feed_back(feedback, message, user, count, prior)  # steps 5 and 6
+        form = settings.wide_form if state.uplink.antennas < count else settings.tall_form
+        invoke(form, state, l)  # steps 1 and 2: lmmse, extrinsic
+        add_to_sums(message, user, count, observed)  # step 3: mrc
+    divide_sums(links.users, observed)
+
+
+@inline
+def _iterate(
+    receiver: Receiver, state: ApState, posterior: Gaussian, previous: Complexes, stage: int
+) -> None:
+    """The EP loop. `posterior` and `previous` are memory for each user."""
+    settings = _settings(receiver)
+    users = state.uplink.links.users
     informed = receiver.informed != 0
     scalar = settings.scalar != 0
-    axis_bits = receiver.axis_bits
-    llr = receiver.prior_llr
-    stopped = zero(posterior.variance)
+    stopped = zero(posterior.variance)  # 1 in the lanes that have met the tolerance
     feedback = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
     _symbol_prior(receiver, users, posterior)
     for t in range(receiver.iterations):
-        observed = output(receiver, t)
         running = not all_lanes(stopped > 0.0)
         if running:
-            clear_sums(users, observed)
-            for l in range(uplink.links.aps):
-                first, count = span(uplink.links, l)
-                if count == 0:
-                    continue
-                user = uplink.links.user[first:]
-                prior = from_link(work.prior, first)
-                message = message_from(work.message, first)
-                if t == 0:
-                    _first_prior(posterior, user, count, scalar and informed, prior)
-                else:
-                    feed_back(feedback, message, user, count, prior)  # steps 5 and 6
-                _ap_step(receiver, uplink, l, kept, work, t == 0, stage)  # 1, 2: lmmse, extrinsic
-                add_to_sums(message, user, count, observed)  # 3: mrc
-            divide_sums(users, observed)
+            begin_iteration(state, t, stage, informed, receiver.reuse != 0)
+            _pass_over_aps(receiver, state, t, posterior, feedback)
         if settings.tolerance > 0 and t > 0:
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
+            observed = output(receiver, t)
             temperature = max(1.0, settings.temperature - settings.cooling * t)
-            tempered_moments(observed, temperature, users, axis_bits, llr, informed, posterior)  # 4
+            tempered_moments(  # step 4: qam_moments
+                observed,
+                temperature,
+                users,
+                receiver.axis_bits,
+                receiver.prior_llr,
+                informed,
+                posterior,
+            )
             if settings.tolerance > 0:
-                stopped = maximum(stopped, _settled(work, users, settings.tolerance if t else 0.0))
+                tolerance = settings.tolerance if t else 0.0  # nothing stops after one iteration
+                stopped = maximum(stopped, _settled(posterior.mean, previous, users, tolerance))
             feedback = reply(observed, posterior, users, scalar, settings.damping)
 
 
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane."""
-    receiver.arena.used = 0
-    source = receiver.uplink
-    pooled = local(Uplink, receiver)
-    kept = local(Kept, receiver)
-    pooled.links = local(Links, receiver)
-    uplink = pooled if _settings(receiver).central else source
-    pool = new_pool(source, pooled, receiver.arena, _settings(receiver).central != 0)
-    work = _allocate(receiver, uplink, kept)
+    settings = _settings(receiver)
+    arena = receiver.arena
+    arena.used = 0
+    pooling = local(Pooling, receiver)
+    state = local(ApState, receiver)
+    state.uplink = receiver.uplink
+    state.is_pooled = settings.pooling != 0
+    if state.is_pooled:
+        state.uplink = local(Uplink, receiver)
+        state.uplink.links = local(Links, receiver)
+        allocate_pooling(pooling, receiver.uplink, state.uplink, arena)
+    allocate_state(state, arena, settings.scalar != 0, receiver.reuse != 0)
+    posterior = new_gaussian(arena, receiver.uplink.links.users)
+    previous = complexes(arena, receiver.uplink.links.users, 1)
     if stage == MEASURE:
         return
-    if _settings(receiver).central:
-        if stage == NEW_CHANNEL:
-            pool_users(source, pooled, pool)
-        ap = ap_of(pooled, 0, kept.grams, kept.matched)
-        if stage == NEW_CHANNEL:
-            pool_channel(source, ap, pool)
-        if not is_wide(ap):
-            pool_symbol(source, ap, pool)
-    _iterate(receiver, uplink, kept, work, stage)
+    if state.is_pooled:
+        pooling.gram = state.grams
+        pooling.matched = state.matched
+        invoke(settings.pooling, pooling, stage)
+    _iterate(receiver, state, posterior, previous, stage)
 
 
 def ep_flops(

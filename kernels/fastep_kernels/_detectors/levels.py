@@ -58,7 +58,7 @@ class LevelSettings(Struct):
     maximum_ratio: int  # the combiner is h_lk, and not local MMSE
 
 
-def new_settings(given: dict[str, Any]) -> LevelSettings:
+def new_settings(given: dict[str, Any], _: object) -> LevelSettings:
     """The struct for a row's settings."""
     return LevelSettings(level=given["level"], maximum_ratio=given["combiner"] == "mr")
 

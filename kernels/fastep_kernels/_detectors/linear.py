@@ -19,7 +19,7 @@ class LinearSettings(Struct):
     zero_forcing: int
 
 
-def new_settings(given: dict[str, Any]) -> LinearSettings:
+def new_settings(given: dict[str, Any], _: object) -> LinearSettings:
     """The struct for a row's settings."""
     return LinearSettings(zero_forcing=given["zero_forcing"])
 

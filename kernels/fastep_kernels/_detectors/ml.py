@@ -26,7 +26,7 @@ class MlSettings(Struct):
     max_nodes: int
 
 
-def new_settings(given: dict[str, Any]) -> MlSettings:
+def new_settings(given: dict[str, Any], _: object) -> MlSettings:
     """The struct for a row's settings."""
     return MlSettings(max_nodes=given["max_nodes"])
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from .._core.linalg import gram, multiply_conj
 from .._core.links import Uplink, allocate_links, is_complete, link_count, span
 from .._core.lmmse import Ap, is_wide
-from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Ints, complexes, conj, ints
+from .._runtime.jit import inline, kernel, routine
+from .._simd import Arena, Complexes, Ints, Struct, complexes, conj, ints
+from .receiver import NEW_CHANNEL, ap_of
 
 
 class Pool(NamedTuple):
@@ -18,21 +19,35 @@ class Pool(NamedTuple):
     block: Complexes  # one AP's share of HᴴH or Hᴴy, or a few APs' channels
 
 
+class Pooling(Struct):
+    """The APs of `source`, and the one large AP that they make."""
+
+    source: Uplink
+    pooled: Uplink
+    column: Ints  # these two are a `Pool`
+    block: Complexes
+    gram: Complexes  # where the large AP's HᴴH goes
+    matched: Complexes  # and its Hᴴy
+
+
 @inline
-def new_pool(source: Uplink, pooled: Uplink, arena: Arena, wanted: bool) -> Pool:
+def allocate_pooling(pooling: Pooling, source: Uplink, pooled: Uplink, arena: Arena) -> None:
     """Lay out `pooled`, whose `links` must already point at a struct, as one large AP."""
-    users = source.links.users if wanted else 0
+    users = source.links.users
     allocate_links(pooled.links, 1, users, users, arena)
     pooled.antennas = source.links.aps * source.antennas
     pooled.noise = source.noise
     # The stacked channel is only needed by the N×N form.
     pooled.h = complexes(arena, users if pooled.antennas < users else 0, pooled.antennas)
     pooled.y = source.y
-    return Pool(ints(arena, users, 1), complexes(arena, users, users))
+    pooling.source = source
+    pooling.pooled = pooled
+    pooling.column = ints(arena, users, 1)
+    pooling.block = complexes(arena, users, users)
 
 
 @kernel
-def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
+def _pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
     """Let the large AP serve every user whom some AP serves."""
     everyone = is_complete(source.links)
     for k in range(source.links.users):
@@ -51,6 +66,7 @@ def pool_users(source: Uplink, pooled: Uplink, pool: Pool) -> None:
 
 @kernel
 def _stack(source: Uplink, ap: Ap, pool: Pool) -> None:
+    """Copy all APs' channels into the large AP's."""
     n = source.antennas
     links = source.links
     for k in range(ap.users):
@@ -105,15 +121,6 @@ def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
             total[i, j] = conj(total[i, j])
 
 
-@inline
-def pool_channel(source: Uplink, ap: Ap, pool: Pool) -> None:
-    """Stack H, or add up HᴴH = Σ_l H_lᴴH_l, whichever the large AP's form needs."""
-    if is_wide(ap):
-        _stack(source, ap, pool)
-    else:
-        add_grams(source, ap, pool)
-
-
 @kernel
 def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
     """Add up Hᴴy = Σ_l H_lᴴy_l."""
@@ -128,6 +135,22 @@ def pool_symbol(source: Uplink, ap: Ap, pool: Pool) -> None:
         for i in range(count):
             k = i if everyone else pool.column[source.links.user[first + i]]
             ap.matched[k] = ap.matched[k] + share[i]
+
+
+@routine
+def pool_antennas(pooling: Pooling, stage: int) -> None:
+    """Give the large AP what its form needs: the stacked H, or else HᴴH and Hᴴy."""
+    pool = Pool(pooling.column, pooling.block)
+    if stage == NEW_CHANNEL:
+        _pool_users(pooling.source, pooling.pooled, pool)
+    ap = ap_of(pooling.pooled, 0, pooling.gram, pooling.matched)
+    if is_wide(ap):
+        if stage == NEW_CHANNEL:
+            _stack(pooling.source, ap, pool)
+    else:
+        if stage == NEW_CHANNEL:
+            add_grams(pooling.source, ap, pool)
+        pool_symbol(pooling.source, ap, pool)
 
 
 @inline

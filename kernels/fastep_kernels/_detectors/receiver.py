@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
+import numpy as np
+
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import Ap, Gaussian
 from .._runtime.jit import inline
@@ -11,6 +15,16 @@ from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct, place_of, s
 NEW_SYMBOL, NEW_NOISE, NEW_CHANNEL = range(3)
 #: Only set `arena.used` to the memory that the detector needs.
 MEASURE = 3
+
+
+class Problem(NamedTuple):
+    """What is known before a detector is compiled, so that it can leave out what is not used."""
+
+    precision: np.dtype[Any]
+    aps: int
+    antennas: int
+    users: int
+    all_served: bool  # whether every AP is sure to serve every user
 
 
 class Receiver(Struct):
@@ -51,7 +65,7 @@ class NoSettings(Struct):
     unused: int
 
 
-def no_settings(_: object) -> NoSettings:
+def no_settings(*_: object) -> NoSettings:
     """`new_settings` for such a detector."""
     return NoSettings()
 

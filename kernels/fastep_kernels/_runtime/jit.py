@@ -34,7 +34,9 @@ class _Dispatcher(CPUDispatcher):
 def _declare(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(**_COMMON, **options)(function)
     dispatcher.__class__ = _Dispatcher
-    if options.get("pipeline_class") is not LinkOnlyCompiler:
+    # The cache watches this package's sources alone, so it would miss an edit to another's routine.
+    is_ours = function.__module__.startswith(f"{__name__.partition('.')[0]}.")
+    if is_ours and options.get("pipeline_class") is not LinkOnlyCompiler:
         dispatcher._cache = KernelCache(function)
     return dispatcher
 

@@ -1,1 +1,5 @@
-"""Monte Carlo in compiled code: drop, draw, detect and count while the tile is in cache."""
+"""The simulation. Its folders follow the data: `channel`, `csi`, `detection`, `levels`, `metrics`.
+
+`parts` builds them for one thread, and `loop` calls them. `spec`, `drop`, `frame` and `hooks` hold
+what they all share.
+"""

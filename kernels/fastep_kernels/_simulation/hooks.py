@@ -24,6 +24,26 @@ class Hooks(Struct):
         self.keeping(struct).count += 1
 
 
+class Events(Struct):
+    """The moments at which the loop calls the parts, in their order. Comments name the argument."""
+
+    on_drop: Hooks  # the drop's number: it becomes the current one
+    on_fades: Hooks  # the first realization: draw a tile's fading, from the frame's stream
+    on_tile: Hooks  # the first realization: a tile is about to be detected
+    on_drop_in_tile: Hooks  # the drop's number: once for each drop that has lanes in that tile
+    on_estimate: Hooks  # the sweep point: estimate the channels
+    on_point: Hooks  # the sweep point: the detectors are about to see the channels
+    on_symbol: Hooks  # the symbol's number: its signal at the antennas has been drawn
+    on_output: Hooks  # the curve: its detector has put out one symbol
+    on_close: Hooks  # the curve: its tile is finished at the current point
+
+
+def new_events() -> Events:
+    """Events at which nothing is called yet."""
+    hooks: dict[str, Any] = {name: Hooks() for name in Events.__annotations__}
+    return Events(**hooks)
+
+
 @inline
 def fire(hooks: Hooks, argument: int) -> None:
     """Call each routine with its struct and `argument`."""
@@ -32,7 +52,11 @@ def fire(hooks: Hooks, argument: int) -> None:
 
 
 def allocate_arena(arena: Arena, routine: Any, struct: Struct, argument: int = 0) -> None:
-    """Give an arena its memory. While it has none, `routine` must only measure what it needs."""
+    """Give an arena its memory.
+
+    `routine` is called once to find how much. While the arena has no memory, the routine must only
+    lay out its tiles, and return.
+    """
     call(routine, struct, argument)
     memory = aligned_bytes(arena.used)
     arena.keeping(memory).start = memory.ctypes.data

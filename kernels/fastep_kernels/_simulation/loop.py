@@ -1,33 +1,36 @@
-"""The simulation loop: drops, tiles, sweep points, rounds, symbols, detectors."""
+"""The simulation loop. From the outside in: drops, tiles, points, rounds, symbols, detectors."""
 
 from __future__ import annotations
 
 from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL
 from .._runtime.jit import inline, kernel, routine
-from .._simd import Ints, Struct, fetch_add, invoke, lanes_of, struct_at, width
-from .detector_run import DetectorRun, iterations_needed
+from .._simd import Ints, Reals, Struct, fetch_add, invoke, lanes_of, struct_at, width
+from .channel.transmit import Transmitter, draw_symbol
+from .csi.views import View, show_channel, show_symbol
+from .detection.detector_run import DetectorRun, Reading, iterations_needed
 from .frame import Frame
-from .hooks import Hooks, fire
-from .observe import View, show_channel, show_symbol
-from .transmit import draw_symbol
+from .hooks import Events, fire
 
 
 class Simulation(Struct):
     """One thread's share of the realizations from `claimed` up to `end`."""
 
     frame: Frame
+    events: Events
+    transmitter: Transmitter
+    reading: Reading
     has_drops: int
+    shares_tiles: int  # whether the lanes of one tile may belong to different drops
+    in_drop: Reals  # [0]: 1 in the lanes of the current drop, and else 0
     step: int  # the realizations that a thread claims at once
     end: int
-    claimed: Ints  # shared: the next realization that no thread has taken
-    cancel: Ints  # shared: set to give up early
+    claimed: Ints  # shared among the threads: the next realization that none has taken
+    cancel: Ints  # shared likewise: set to give up early
     view_count: int
-    views: Ints  # addresses of structs, like `slots`
+    views: Ints  # the addresses of the `View` structs
     run_count: int
-    runs: Ints
+    runs: Ints  # and of the `DetectorRun` structs
     counting: int  # whether the metrics are called
-    on_output: Hooks  # the metrics' `add`
-    on_close: Hooks
 
 
 @inline
@@ -36,117 +39,128 @@ def _detector_run(sim: Simulation, index: int) -> DetectorRun:
 
 
 @inline
-def _set_up(frame: Frame, run: DetectorRun) -> bool:
-    """Ready a detector for a round at a point. Returns whether it has work there."""
-    is_open = frame.round == 0 or run.is_open
-    run.receiver.iterations = iterations_needed(run, frame.point, frame.round) if is_open else 0
-    if run.receiver.iterations > 0 and frame.round == 0:
-        same_channel = run.prepared and run.view.white and not frame.estimated
-        run.stage = NEW_NOISE if same_channel else NEW_CHANNEL
-        run.prepared = True
-    run.is_open = False
-    return run.receiver.iterations > 0
-
-
-@inline
-def _detect(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
-    if run.receiver.iterations > 0:
-        fire(run.on_input, frame.symbol)
-        invoke(run.receiver.routine, run.receiver, run.stage)
-        run.stage = NEW_SYMBOL
-        frame.receiver = run.receiver
-        if not sim.counting:
-            return
-        for i in range(run.curves):
-            if frame.round == 0 and frame.active[frame.point, run.first_curve + i]:
-                frame.iteration = run.iterations[i] - 1
-                fire(sim.on_output, run.first_curve + i)
-        fire(run.on_output, frame.symbol)
-        if frame.symbol == frame.symbols - 1:
-            fire(run.on_round, frame.round)
-
-
-@inline
-def _cancelled(sim: Simulation) -> bool:
+def _is_cancelled(sim: Simulation) -> bool:
     return fetch_add(sim.cancel, 0) != 0
 
 
 @inline
-def _round(sim: Simulation, frame: Frame) -> bool:
-    """Take a block's symbols through the detectors that have a round left, if there are any."""
-    is_wanted = False
+def _begin_round(frame: Frame, run: DetectorRun) -> bool:
+    """Ready a detector for a round at the current point. Returns whether it has work there."""
+    run.receiver.iterations = 0
+    if frame.round == 0 or run.wants_round:
+        run.receiver.iterations = iterations_needed(run, frame.point, frame.round)
+    run.wants_round = False
+    has_work = run.receiver.iterations > 0
+    if has_work and frame.round == 0:
+        # Estimates and whitening change with the point. Without them, only the noise does.
+        same_channel = run.has_seen_tile and run.shown.white and not frame.estimated
+        run.stage = NEW_NOISE if same_channel else NEW_CHANNEL
+        run.has_seen_tile = True
+    return has_work
+
+
+@inline
+def _detect_symbol(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
+    """Run one detector on the current symbol, and hand its output to the metrics and decoders."""
+    if run.receiver.iterations == 0:
+        return
+    fire(run.before_symbol, frame.symbol)
+    invoke(run.receiver.routine, run.receiver, run.stage)
+    run.stage = NEW_SYMBOL
+    if not sim.counting:
+        return
+    sim.reading.receiver = run.receiver
+    for i in range(run.curves):
+        if frame.round == 0 and frame.active[frame.point, run.first_curve + i]:
+            sim.reading.iteration = run.iterations[i] - 1
+            fire(sim.events.on_output, run.first_curve + i)
+    fire(run.after_symbol, frame.symbol)
+    if frame.symbol == frame.symbols - 1:
+        fire(run.after_round, frame.round)
+
+
+@inline
+def _run_round(sim: Simulation, frame: Frame) -> bool:
+    """Take a realization's symbols through the detectors. False if none had a round left."""
+    has_work = False
     for i in range(sim.run_count):
-        is_wanted |= _set_up(frame, _detector_run(sim, i))
-    if not is_wanted and (frame.round > 0 or frame.point > 0):
+        has_work |= _begin_round(frame, _detector_run(sim, i))
+    # The first round at the first point always runs, since it draws the symbol for the others.
+    if not has_work and (frame.round > 0 or frame.point > 0):
         return False
     for symbol in range(frame.symbols):
-        if symbol % 16 == 15 and _cancelled(sim):
+        if symbol % 16 == 15 and _is_cancelled(sim):
             return False
         frame.symbol = symbol
-        if frame.point == 0 or frame.symbols > 1:  # a block's draws are repeated, not stored
-            draw_symbol(frame)
-            fire(frame.on_symbol, symbol)
+        # Only one symbol is kept at a time, so several are drawn again at each point.
+        if frame.point == 0 or frame.symbols > 1:
+            draw_symbol(sim.transmitter)
+            fire(sim.events.on_symbol, symbol)
         for i in range(sim.view_count):
             show_symbol(frame, struct_at(sim.views[i], View, sim))
         for i in range(sim.run_count):
-            _detect(sim, frame, _detector_run(sim, i))
+            _detect_symbol(sim, frame, _detector_run(sim, i))
     return True
 
 
 @kernel
 def _simulate_tile(sim: Simulation, frame: Frame) -> None:
-    """All points and detectors, on one draw of the channels."""
+    """Run all points and detectors on one draw of the channels."""
     for i in range(sim.run_count):
-        _detector_run(sim, i).prepared = False
+        _detector_run(sim, i).has_seen_tile = False
     for point in range(frame.points):
         frame.point = point
-        fire(frame.on_estimate, point)
-        fire(frame.on_point, point)
+        fire(sim.events.on_estimate, point)
+        fire(sim.events.on_point, point)
         for i in range(sim.view_count):
             show_channel(frame, struct_at(sim.views[i], View, sim))
         frame.round = 0
-        while _round(sim, frame):
+        while _run_round(sim, frame):
             frame.round += 1
         for curve in range(frame.curves):
             if sim.counting and frame.active[point, curve]:
-                fire(sim.on_close, curve)
+                fire(sim.events.on_close, curve)
 
 
 @inline
-def _draw_drops(frame: Frame, entered: bool) -> None:
-    """Draw a tile that holds several drops. The first may be current already."""
-    for lane in range(frame.filled):
-        realization = frame.first + lane
-        if realization % frame.unit == 0 and not (entered and lane == 0):
-            fire(frame.on_drop, realization // frame.unit)
-        if realization % frame.unit == 0 or lane == 0:
-            end = lane + frame.unit - realization % frame.unit
-            for each in range(width(frame)):
-                lanes_of(frame.window)[each] = 1.0 if lane <= each < end else 0.0
-            frame.is_new = lane == 0
-            fire(frame.on_tile, frame.first)
+def _visit_drops(sim: Simulation, frame: Frame, current: int) -> None:
+    """Go through the drops that share a tile. Drop number `current` need not be made again."""
+    for number in range(
+        frame.first // frame.unit, (frame.first + frame.filled - 1) // frame.unit + 1
+    ):
+        if number != current:
+            fire(sim.events.on_drop, number)
+        start = number * frame.unit - frame.first
+        for lane in range(width(frame)):
+            lanes_of(sim.in_drop)[lane] = 1.0 if start <= lane < start + frame.unit else 0.0
+        fire(sim.events.on_drop_in_tile, number)
 
 
 @routine
 def simulate(sim: Simulation, _: int) -> None:
     """Claim drops, or tiles if the source has no drops, and take them through every part."""
     frame = sim.frame
+    drop_number = 0
     if not sim.has_drops:
-        fire(frame.on_drop, 0)
+        fire(sim.events.on_drop, drop_number)
     while True:
         first = fetch_add(sim.claimed, sim.step)
         end = min(first + sim.step, sim.end)
         if first >= end:
             return
         if sim.has_drops:
-            fire(frame.on_drop, first // frame.unit)
+            drop_number = first // frame.unit
+            fire(sim.events.on_drop, drop_number)
         for tile in range(first, end, width(sim)):
-            if _cancelled(sim):
+            if _is_cancelled(sim):
                 return
             frame.first = tile
             frame.filled = min(width(sim), end - tile)
-            if frame.mixes_drops:
-                _draw_drops(frame, tile == first)
+            fire(sim.events.on_fades, tile)
+            fire(sim.events.on_tile, tile)
+            if sim.shares_tiles:
+                _visit_drops(sim, frame, drop_number)
+                drop_number = (tile + frame.filled - 1) // frame.unit
             else:
-                fire(frame.on_tile, tile)
+                fire(sim.events.on_drop_in_tile, drop_number)
             _simulate_tile(sim, frame)

@@ -1,4 +1,4 @@
-"""One thread's parts, found in the catalog and hooked to a frame."""
+"""Building one thread's parts from the catalog, in the order in which the data flows."""
 
 from __future__ import annotations
 
@@ -9,102 +9,125 @@ from typing import Any
 from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
-from ..catalog import SOURCES
-from .coded import add_coding
-from .detector_run import DetectorRun, new_detector_run
+from ..catalog import METRICS
+from .channel.interference import add_interference
+from .channel.transmit import new_transmitter
+from .csi.pilots import new_training
+from .csi.statistics import Statistics, prepare_drop
+from .detection.coded import add_coding
+from .detection.detector_run import Reading, new_detector_run
+from .detection.exchange import Exchange, new_stand_in
 from .drop import Precise
-from .exchange import Exchange, new_stand_in
 from .frame import new_frame
-from .hooks import Hooks, addresses, allocate_arena
-from .interference import add_interference
+from .hooks import addresses, allocate_arena, new_events
 from .loop import Simulation
-from .observe import View, new_view
-from .pilots import new_training
 from .side_inputs import PROVIDERS
-from .spec import Entry, Spec
-from .statistics import Statistics, prepare_drop
+from .spec import Spec
 from .wiring import Wiring
 
 
 def source_module(spec: Spec) -> Any:
     """The module of a spec's source."""
-    return importlib.import_module(SOURCES[spec.model].module, f"{__package__}.sources")
+    return importlib.import_module(spec.source.module, f"{__package__}.channel.sources")
+
+
+def _shares_tiles(spec: Spec) -> bool:
+    """Whether several drops go into one tile. That pays if a drop would leave many lanes empty."""
+    lanes = lane_count(spec.real)
+    would_pay = spec.source.has_drops and spec.unit % lanes != 0 and spec.unit < 8 * lanes
+    return would_pay and all("shares_tiles" in row.traits for row in spec.rows)
 
 
 class Parts:
     """A source, detectors and metrics for one modulation. `sim` is what the loop sees."""
 
     def __init__(self, spec: Spec, bits: int, points: int) -> None:
-        self._spec = spec
-        has_drops = SOURCES[spec.model].has_drops
-        self.frame = frame = new_frame(spec, bits, points)
-        self.sim = sim = Simulation(spec.real, frame=frame, on_output=Hooks(), on_close=Hooks())
-        sim.has_drops = has_drops
-        lanes = lane_count(spec.real)
-        # Short drops share tiles, unless a part that is added below needs one drop in all lanes.
-        frame.mixes_drops = has_drops and spec.unit % lanes != 0 and spec.unit < 8 * lanes
-
-        self.source = source_module(spec).new_source(frame, spec)
-        frame.on_tile.add(source_module(spec).draw, self.source)
-        if has_drops:
-            frame.on_drop.add(source_module(spec).enter, self.source)
-
-        self._statistics = statistics = Statistics(
-            spec.real, frame=frame, precise=Precise(arena=Arena())
+        self.frame = new_frame(spec, bits, points)
+        self.wiring = Wiring(
+            spec,
+            self.frame,
+            events=new_events(),
+            in_drop=self.frame.tile(1, real=True),
+            transmitter=new_transmitter(self.frame),
+            statistics=Statistics(spec.real, frame=self.frame, precise=Precise(arena=Arena())),
+            reading=Reading(spec.real),
         )
-        if spec.estimated:
-            statistics.training = new_training(frame, least_squares=spec.csi == "ls")
-        if spec.estimated or frame.interfered:
-            allocate_arena(statistics.precise.arena, prepare_drop, statistics)
-            frame.on_drop.add(prepare_drop, statistics)
-        if frame.interfered and frame.only_served:
-            add_interference(frame)
-        if frame.drop.clustered or spec.estimated:
-            frame.mixes_drops = False
+        self.wiring.in_drop[:] = 1
+        self.exchanges: dict[int, Exchange] = {}  #: the Python detectors' stand-ins, by curve
+        self.source = self._add_source(spec)
+        self._add_csi(spec)
+        self._add_detectors(spec)
+        self.metrics = [self._add_metric(name) for name in spec.metrics]
+        self.sim = self._simulation(spec)
 
-        self._views: dict[str, View] = {}
-        self.runs: list[DetectorRun] = []
-        self.exchanges: dict[int, Exchange] = {}  # by curve
-        for entry in spec.detectors:
-            self.runs.append(self._detector_run(entry))
-        by_curve = [run for run in self.runs for _ in range(run.curves)]
-        wiring = Wiring(by_curve, self._view, statistics)
-        for entry, run in zip(spec.detectors, self.runs, strict=True):
-            for need in entry.row.side_inputs:
-                PROVIDERS[need](run, entry, spec, wiring)
-
-        if spec.code:
-            add_coding(frame, spec, self.runs)
-
-        self.metrics = []
-        for name in spec.metrics:
-            module = importlib.import_module(f".metrics.{name}", __package__)
-            self.metrics.append(metric := module.new_metric(frame, spec, wiring))
-            sim.on_output.add(module.add, metric)
-            sim.on_close.add(module.close, metric)
-        if spec.estimated and list(self._views) == ["served"] and frame.only_served:
-            self._views["served"].h_memory = frame.h_hat  # whitening in place saves a third of L2
-        sim.runs = addresses(self.runs)
-        sim.run_count = len(self.runs)
-        sim.views = statistics.views = addresses(list(self._views.values()))
-        sim.view_count = statistics.view_count = len(self._views)
-
-        sim.step = spec.unit if has_drops and not frame.mixes_drops else math.lcm(spec.unit, lanes)
-
-    def _view(self, sees: str) -> View:
-        sees = "served" if sees == "alone" and not self.frame.interfered else sees
-        if sees not in self._views:
-            self._views[sees] = new_view(self.frame, sees)
-            if sees == "everything" and self._spec.estimated:
-                self._statistics.training.links = self.frame.drawn_links
-        return self._views[sees]
-
-    def _detector_run(self, entry: Entry) -> DetectorRun:
-        first_curve = sum(each.curves for each in self.runs)
-        if entry.row.in_python:
-            receiver, self.exchanges[first_curve] = new_stand_in(self.frame)
+    def _add_source(self, spec: Spec) -> Any:
+        module = source_module(spec)
+        events = self.wiring.events
+        source = module.new_source(self.frame, spec)
+        if spec.source.has_drops:
+            events.on_drop.add(module.enter, source)
+        if _shares_tiles(spec):
+            source.in_drop = self.wiring.in_drop
+            events.on_fades.add(module.draw_unshaped, source)
+            events.on_drop_in_tile.add(module.shape_lanes, source)
         else:
-            receiver = new_receiver(entry.row, entry.options, self._spec.real)
-        run = new_detector_run(self.frame, entry, receiver, self._view(entry.row.sees), first_curve)
-        allocate_arena(receiver.arena, receiver.routine, receiver, MEASURE)
-        return run
+            events.on_fades.add(module.draw, source)
+        if self.frame.interfered and self.frame.only_served:
+            add_interference(self.wiring.transmitter, events)
+        return source
+
+    def _add_csi(self, spec: Spec) -> None:
+        statistics = self.wiring.statistics
+        if spec.estimated:
+            statistics.training = new_training(self.frame, self.wiring.events, spec.csi == "ls")
+        if spec.estimated or self.frame.interfered:
+            allocate_arena(statistics.precise.arena, prepare_drop, statistics)
+            self.wiring.events.on_drop.add(prepare_drop, statistics)
+
+    def _add_detectors(self, spec: Spec) -> None:
+        wiring = self.wiring
+        for entry in spec.detectors:
+            first_curve = sum(each.curves for each in wiring.runs)
+            if entry.row.in_python:
+                receiver, self.exchanges[first_curve] = new_stand_in(self.frame)
+            else:
+                receiver = new_receiver(entry.row, entry.options, spec.problem)
+            view = wiring.view(entry.row.sees)
+            wiring.runs.append(new_detector_run(self.frame, entry, receiver, view, first_curve))
+            allocate_arena(receiver.arena, receiver.routine, receiver, MEASURE)
+        for entry, run in zip(spec.detectors, wiring.runs, strict=True):
+            for side_input in entry.row.side_inputs:
+                PROVIDERS[side_input](run, entry, wiring)
+        if spec.code:
+            wiring.wrong_bits = add_coding(wiring.transmitter, wiring.events, spec, wiring.runs)
+
+    def _add_metric(self, name: str) -> Any:
+        module = importlib.import_module(METRICS[name].module, f"{__package__}.metrics")
+        metric = module.new_metric(self.wiring)
+        self.wiring.events.on_output.add(module.add, metric)
+        self.wiring.events.on_close.add(module.close, metric)
+        return metric
+
+    def _simulation(self, spec: Spec) -> Simulation:
+        wiring = self.wiring
+        if spec.estimated and list(wiring.views) == ["served"] and self.frame.only_served:
+            # Nothing else reads the estimates, and whitening them in place saves a third of L2.
+            wiring.views["served"].h_memory = self.frame.h_hat
+        wiring.statistics.views = addresses(list(wiring.views.values()))
+        wiring.statistics.view_count = len(wiring.views)
+        by_drop = spec.source.has_drops and not _shares_tiles(spec)
+        return Simulation(
+            spec.real,
+            frame=self.frame,
+            events=wiring.events,
+            transmitter=wiring.transmitter,
+            reading=wiring.reading,
+            has_drops=spec.source.has_drops,
+            shares_tiles=_shares_tiles(spec),
+            in_drop=wiring.in_drop,
+            step=spec.unit if by_drop else math.lcm(spec.unit, lane_count(spec.real)),
+            view_count=len(wiring.views),
+            views=wiring.statistics.views,
+            run_count=len(wiring.runs),
+            runs=addresses(wiring.runs),
+        )

@@ -7,55 +7,70 @@ from collections.abc import Callable
 import numpy as np
 
 from .._runtime.jit import routine
-from .._simd import Matrices, Struct, select
-from ..catalog import SOURCES
-from .detector_run import DetectorRun
+from .._simd import Matrices, Reals, Struct, select
+from .detection.detector_run import DetectorRun
 from .hooks import addresses
-from .lsfd import add_lsfd
-from .spec import Entry, Spec
+from .levels.weights import add_lsfd, set_equal_weights
+from .spec import Entry
 from .wiring import Wiring
 
 
-def _sent(run: DetectorRun, *_: object) -> None:
-    run.receiver.sent = run.frame.x
+def _sent(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
+    """The true symbols."""
+    run.receiver.sent = wiring.frame.x
+
+
+class Masters(Struct):
+    """A detector that is told each user's strongest AP."""
+
+    run: DetectorRun
+    in_drop: Reals
 
 
 @routine
-def _show_masters(run: DetectorRun, _: int) -> None:
-    master = run.receiver.master
-    for k in range(run.frame.served.users):
-        master[k] = select(run.frame.window[0] > 0.0, run.frame.drop.master[k], master[k])
+def _show_masters(masters: Masters, _: int) -> None:
+    drop = masters.run.frame.drop
+    shown = masters.run.receiver.master
+    for k in range(drop.users):
+        shown[k] = select(masters.in_drop[0] > 0.0, drop.master[k], shown[k])
 
 
-def _master(run: DetectorRun, *_: object) -> None:
-    run.receiver.master = run.frame.tile(run.frame.served.users, real=True)
-    run.frame.on_tile.add(_show_masters, run)
+def _master(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
+    """Each user's strongest AP."""
+    run.receiver.master = wiring.frame.tile(wiring.spec.users, real=True)
+    masters = Masters(wiring.spec.real, run=run, in_drop=wiring.in_drop)
+    wiring.events.on_drop_in_tile.add(_show_masters, masters)
 
 
-def _lsfd(run: DetectorRun, entry: Entry, spec: Spec, _: object) -> None:
-    if SOURCES[spec.model].is_iid and not run.frame.drop.clustered:  # equal, by symmetry
-        run.receiver.one_drop = True
-        run.receiver.drop_weights = run.frame.per_point(run.frame.served.capacity, 1) + 1
+def _lsfd(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
+    """Level 3's weights."""
+    if wiring.spec.source.is_iid and not wiring.frame.drop.clustered:
+        set_equal_weights(run)
     else:
-        add_lsfd(run, entry.options["statistics_fades"], entry.options["combiner"] == "mmse")
+        local_mmse = entry.options["combiner"] == "mmse"
+        add_lsfd(run, wiring.events, entry.options["statistics_fades"], local_mmse)
 
 
 class UserWhiteners(Struct):
+    """A detector that whitens each user's noise apart, and the matrices of every point."""
+
     run: DetectorRun
     matrices: Matrices
 
 
 @routine
 def _point_at_whiteners(whiteners: UserWhiteners, point: int) -> None:
-    whiteners.run.receiver.whiteners = whiteners.matrices[
-        point * whiteners.run.frame.served.capacity * whiteners.run.frame.antennas :
-    ]
+    frame = whiteners.run.frame
+    first_row = point * frame.served.capacity * frame.antennas
+    whiteners.run.receiver.whiteners = whiteners.matrices[first_row:]
 
 
-def _whiteners(run: DetectorRun, _: Entry, spec: Spec, wiring: Wiring) -> None:
+def _whiteners(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
+    """For each served link, the matrix that whitens the estimation errors that its user faces."""
+    spec = wiring.spec
+    statistics = wiring.statistics
     if not spec.estimated:
         return
-    statistics = wiring.statistics
     run.receiver.coloured = True
     if not statistics.by_user:
         statistics.by_user = True
@@ -63,21 +78,22 @@ def _whiteners(run: DetectorRun, _: Entry, spec: Spec, wiring: Wiring) -> None:
         statistics.neighbours = np.zeros((spec.users, spec.users), np.int64)
         statistics.serving = np.zeros((spec.aps, 2), np.int64)
     whiteners = UserWhiteners(spec.real, run=run, matrices=statistics.user_whiteners)
-    run.frame.on_point.add(_point_at_whiteners, whiteners)
+    wiring.events.on_point.add(_point_at_whiteners, whiteners)
 
 
-def _peers(run: DetectorRun, entry: Entry, spec: Spec, wiring: Wiring) -> None:
-    kind = entry.row.module, entry.options["combiner"]
-    peers = {  # by address, since a slot can have several curves
-        other.address: other.receiver
-        for each, other in zip(spec.by_curve, wiring.runs, strict=True)
+def _peers(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
+    """The detectors that have the same local combiners, so that one can do the work of all."""
+    kind = (entry.row.module, entry.options["combiner"])
+    peers = [
+        other.receiver
+        for each, other in zip(wiring.spec.detectors, wiring.runs, strict=True)
         if (each.row.module, each.options.get("combiner")) == kind
-    }
-    run.receiver.peers = addresses(list(peers.values()))
+    ]
+    run.receiver.peers = addresses(peers)
     run.receiver.peer_count = len(peers)
 
 
-PROVIDERS: dict[str, Callable[[DetectorRun, Entry, Spec, Wiring], None]] = {
+PROVIDERS: dict[str, Callable[[DetectorRun, Entry, Wiring], None]] = {
     "peers": _peers,
     "sent": _sent,
     "master": _master,

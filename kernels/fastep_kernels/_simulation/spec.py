@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..catalog import DETECTORS, METRICS, SOURCES, Detector, Sizes
+from .._detectors.receiver import Problem
+from ..catalog import (
+    CODES,
+    CSI_MODELS,
+    DETECTORS,
+    METRICS,
+    SOURCES,
+    Detector,
+    Sizes,
+    Source,
+    serving_row,
+)
 
 
 class Entry(NamedTuple):
@@ -42,12 +53,34 @@ class Spec(NamedTuple):
     pilots: int  # at most K, or 0 if nothing uses them
     pilot_of_user: tuple[int, ...] | None
     csi: str
+    scheme: str
     threshold: float | None  # of the clusters, as a linear ratio; None if every AP serves all
     unserved: str
     has_covariances: bool
     code: tuple[int, int, int] | None  # information bits, coded bits, the decoder's iterations
     detectors: tuple[Entry, ...]
     metrics: dict[str, dict[str, Any]]  # with their settings
+
+    @property
+    def source(self) -> Source:
+        return SOURCES[self.model]
+
+    @property
+    def rows(self) -> list[Any]:
+        """The catalog's row of each of its parts."""
+        return [
+            self.source,
+            serving_row(self.scheme, self.unserved),
+            CSI_MODELS[self.csi],
+            *([CODES["ldpc"]] if self.code else []),
+            *(each.row for each in self.detectors),
+            *(METRICS[name] for name in self.metrics),
+        ]
+
+    @property
+    def problem(self) -> Problem:
+        """What a detector is told before it is compiled."""
+        return Problem(self.real, self.aps, self.antennas, self.users, self.threshold is None)
 
     @property
     def estimated(self) -> bool:
@@ -64,5 +97,5 @@ class Spec(NamedTuple):
 
     def fields(self, metric: str) -> int:
         """The length of a metric's tally."""
-        sizes = Sizes(self.users, SOURCES[self.model].has_drops, self.channel.get("count", 0))
+        sizes = Sizes(self.users, self.source.has_drops, self.channel.get("count", 0))
         return int(METRICS[metric].fields(sizes))

@@ -1,16 +1,44 @@
-"""What a metric or a side input may attach itself to, besides the frame."""
+"""What a metric or a side input may attach itself to."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from .detector_run import DetectorRun
-from .observe import View
-from .statistics import Statistics
+from .._simd import Reals
+from .channel.transmit import Transmitter
+from .csi.statistics import Statistics
+from .csi.views import View, new_view
+from .detection.detector_run import DetectorRun, Reading
+from .frame import Frame
+from .hooks import Events
+from .spec import Spec
 
 
-class Wiring(NamedTuple):
-    runs: list[DetectorRun]  # by curve
-    view: Callable[[str], View]  # for a value of `sees`; it is made if no detector has it
+@dataclass
+class Wiring:
+    """The parts of one thread's simulation that have been built so far."""
+
+    spec: Spec
+    frame: Frame
+    events: Events
+    in_drop: Reals  #: [0]: 1 in the lanes of the current drop, and else 0
+    transmitter: Transmitter
     statistics: Statistics
+    reading: Reading
+    runs: list[DetectorRun] = field(default_factory=list)  #: one for each of the spec's detectors
+    views: dict[str, View] = field(default_factory=dict)
+    wrong_bits: Reals | None = None  #: with coding, [curve, k]: the decoder's bit errors
+
+    @property
+    def run_of_curve(self) -> list[DetectorRun]:
+        return [run for run in self.runs for _ in range(run.curves)]
+
+    def view(self, sees: str) -> View:
+        """The view for a value of a detector's `sees`. It is made when it is first asked for."""
+        if sees == "alone" and not self.frame.interfered:
+            sees = "served"
+        if sees not in self.views:
+            self.views[sees] = new_view(self.transmitter, sees)
+            if sees == "everything" and self.spec.estimated:
+                self.statistics.training.links = self.frame.drawn_links
+        return self.views[sees]

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from ..._runtime.jit import routine
-from ..frame import Frame
-from ..spec import Spec
 from ..wiring import Wiring
 from . import errors
 
 close = errors.close
 
 
-def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> errors.Errors:
+def new_metric(wiring: Wiring) -> errors.Errors:
     """The metric, with its memory."""
-    metric = errors.new_metric(frame, spec, wiring)
+    metric = errors.new_metric(wiring)
     metric.user_bits = 1
     return metric
 
 
 @routine
 def add(metric: errors.Errors, curve: int) -> None:
-    """The decoder counts them."""
+    """Nothing is added for a symbol: `close` reads the decoder's bit errors."""

@@ -7,18 +7,20 @@ import math
 from ..._core.linalg import add_abs2
 from ..._core.lmmse import Gaussian
 from ..._core.qam import bit_errors, nearest, qam_moments
-from ..._detectors.receiver import output
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Reals, Struct, lanes_of, minimum
-from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS, SOURCES
-from ..frame import Frame
-from ..spec import Spec
-from ..sums import add_real, by_cell, ends_unit, row_of
+from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS
+from ..detection.detector_run import Reading, current_output
+from ..frame import Frame, ends_unit
 from ..wiring import Wiring
+from .sums import add_real, by_cell, row_of
 
 
 class Errors(Struct):
+    """The tally, and the counts that are still on their way to it."""
+
     frame: Frame
+    reading: Reading
     tally: Doubles
     has_drops: int
     user_bits: int  # in a realization
@@ -27,18 +29,30 @@ class Errors(Struct):
     in_tile: Reals  # [curve, column]: each user's bit errors, then symbol errors and squared error
     mean: Complexes  # the posterior
     variance: Reals
+    is_coded: int
+    wrong_bits: Reals  # if so, [curve, k]: the decoder's bit errors
+    nmse: Reals  # [0], under estimated CSI
 
 
-def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Errors:
+def new_metric(wiring: Wiring) -> Errors:
     """The metric, with its memory."""
-    metric = Errors(spec.real, frame=frame, tally=by_cell(frame, spec.fields("errors")))
-    metric.has_drops = SOURCES[spec.model].has_drops
+    spec = wiring.spec
+    frame = wiring.frame
+    metric = Errors(
+        spec.real, frame=frame, reading=wiring.reading, tally=by_cell(frame, spec.fields("errors"))
+    )
+    metric.has_drops = spec.source.has_drops
     metric.channels = spec.channel.get("count", 0)
     metric.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
     metric.in_drop = by_cell(frame, spec.users)
     metric.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
     metric.mean = frame.tile(spec.users)
     metric.variance = frame.tile(spec.users, real=True)
+    if wiring.wrong_bits is not None:
+        metric.is_coded = True
+        metric.wrong_bits = wiring.wrong_bits
+    if spec.estimated:
+        metric.nmse = wiring.statistics.training.nmse
     return metric
 
 
@@ -48,8 +62,8 @@ def add(metric: Errors, curve: int) -> None:
     frame = metric.frame
     errors = metric.in_tile[curve:].T
     posterior = Gaussian(metric.mean, metric.variance)
-    users = frame.drawn_links.users
-    result = output(frame.receiver, frame.iteration)
+    users = frame.users
+    result = current_output(metric.reading)
     qam_moments(result, users, frame.axis_bits, posterior.variance, False, posterior)
     symbols = errors[users]
     squares = errors[users + 1]
@@ -68,6 +82,7 @@ def add(metric: Errors, curve: int) -> None:
 
 @inline
 def _add_checked(tally: Doubles, at: int, value: float) -> None:
+    """Add a real number, or count it as an overflow."""
     if math.isfinite(value):
         add_real(tally, at, value)
     else:
@@ -76,6 +91,7 @@ def _add_checked(tally: Doubles, at: int, value: float) -> None:
 
 @inline
 def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
+    """Add one independent unit, with the moments of its errors that the intervals need."""
     tally[ERRORS.realizations] += realizations
     tally[ERRORS.units] += 1
     tally[ERRORS.failing_units] += min(errors, 1.0)
@@ -88,7 +104,8 @@ def _add_unit(tally: Doubles, errors: float, realizations: int) -> None:
 
 @inline
 def _close_drop(metric: Errors, in_drop: Doubles, realizations: int, tally: Doubles) -> None:
-    users = metric.frame.drawn_links.users
+    """Add a finished drop, and put each user's BER in it into the histogram."""
+    users = metric.frame.users
     total = 0.0
     for k in range(users):
         errors = in_drop[k]
@@ -108,14 +125,14 @@ def close(metric: Errors, curve: int) -> None:
     """Move a curve's counts from the lanes to the tally."""
     frame = metric.frame
     errors = metric.in_tile[curve:].T
-    users = metric.frame.drawn_links.users
+    users = frame.users
     tally = row_of(metric.tally, frame, curve)
     per_user = (
         row_of(metric.in_drop, frame, curve) if metric.has_drops else tally[ERRORS.per_user :]
     )
-    if frame.coded:  # the decoder's bits count, and not the detector's
+    if metric.is_coded:  # the decoder's bits count, and not the detector's
         for k in range(users):
-            errors[k] = minimum(frame.wrong_bits[curve, k], metric.user_bits)
+            errors[k] = minimum(metric.wrong_bits[curve, k], metric.user_bits)
     for lane in range(frame.filled):
         total = 0.0
         realization = frame.first + lane
@@ -125,7 +142,7 @@ def close(metric: Errors, curve: int) -> None:
         tally[ERRORS.symbol_errors] += lanes_of(errors[users:])[lane]
         _add_checked(tally, ERRORS.squared_error, float(lanes_of(errors[users + 1 :])[lane]))
         if frame.estimated:
-            _add_checked(tally, ERRORS.nmse, float(lanes_of(frame.nmse)[lane]))
+            _add_checked(tally, ERRORS.nmse, float(lanes_of(metric.nmse)[lane]))
         if not metric.has_drops:
             _add_unit(tally, total, 1)
         elif ends_unit(frame, lane):

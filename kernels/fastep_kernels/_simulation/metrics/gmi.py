@@ -6,28 +6,32 @@ import math
 
 from ..._core.elementary import exp, log
 from ..._core.qam import axis_llr, label_bits, observe_axis
-from ..._detectors.receiver import output
 from ..._runtime.jit import routine
 from ..._simd import Doubles, Reals, Struct, lanes_of, maximum, minimum, zero
 from ...catalog import CERTAIN, GMI
+from ..detection.detector_run import Reading, current_output
 from ..frame import Frame
-from ..spec import Spec
-from ..sums import add_real, by_cell, row_of
 from ..wiring import Wiring
+from .sums import add_real, by_cell, row_of
 
 _CLIP = 20.0
 
 
 class Gmi(Struct):
     frame: Frame
+    reading: Reading
     tally: Doubles
     lost: Reals  # [0]
 
 
-def new_metric(frame: Frame, spec: Spec, _: Wiring) -> Gmi:
+def new_metric(wiring: Wiring) -> Gmi:
     """The metric, with its memory."""
+    spec = wiring.spec
+    frame = wiring.frame
     tally = by_cell(frame, spec.fields("gmi"))
-    return Gmi(spec.real, frame=frame, tally=tally, lost=frame.tile(1, real=True))
+    return Gmi(
+        spec.real, frame=frame, reading=wiring.reading, tally=tally, lost=frame.tile(1, real=True)
+    )
 
 
 @routine
@@ -36,9 +40,9 @@ def add(metric: Gmi, curve: int) -> None:
     frame = metric.frame
     bits = metric.frame.axis_bits
     lost = zero(metric.lost)
-    result = output(frame.receiver, frame.iteration)
+    result = current_output(metric.reading)
     tally = row_of(metric.tally, frame, curve)
-    for k in range(frame.drawn_links.users):
+    for k in range(frame.users):
         for axis in range(2):
             r = result.mean[k]
             sent = frame.sent[k]

@@ -1,4 +1,7 @@
-"""The users' spectral efficiencies in each unit. `rates` has the formulas."""
+"""The users' spectral efficiencies in each unit.
+
+The formulas are in `central_rates` and `levels/rates`.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,13 @@ from typing import Any
 
 from ..._runtime.jit import inline, routine
 from ..._simd import Doubles, Ints, Reals, Struct, lanes_of, struct_at
-from ...catalog import SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST, SOURCES
-from ..frame import Frame
+from ...catalog import SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST
+from ..frame import Frame, ends_unit
 from ..hooks import Hooks, addresses, fire
-from ..rates.central import new_central
-from ..rates.local import add_tile, new_local
-from ..spec import Spec
-from ..sums import add_real, by_cell, ends_unit, row_of
+from ..levels.rates import add_tile, new_local
 from ..wiring import Wiring
+from .central_rates import new_central
+from .sums import add_real, by_cell, row_of
 
 
 class Formula(Struct):
@@ -26,6 +28,8 @@ class Formula(Struct):
 
 
 class SpectralEfficiency(Struct):
+    """The tally, and each curve's formula."""
+
     frame: Frame
     tally: Doubles
     has_drops: int
@@ -34,28 +38,30 @@ class SpectralEfficiency(Struct):
     in_unit: Doubles  # [cell, k]: the mean over its fades so far
 
 
-def new_metric(frame: Frame, spec: Spec, wiring: Wiring) -> SpectralEfficiency:
+def new_metric(wiring: Wiring) -> SpectralEfficiency:
     """The metric, with a formula for each curve that its settings name."""
+    spec = wiring.spec
+    frame = wiring.frame
     metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
-    metric.has_drops = SOURCES[spec.model].has_drops
+    metric.has_drops = spec.source.has_drops
     metric.in_unit = by_cell(frame, spec.users)
     metric.of_fade = frame.tile(spec.users, real=True)
     formulas = []
     local = dict[str, Any]()
-    for entry, run in zip(spec.by_curve, wiring.runs, strict=True):
-        formulas.append(formula := Formula(spec.real, find=Hooks()))
+    for entry, run in zip(spec.by_curve, wiring.run_of_curve, strict=True):
+        formula = Formula(spec.real, find=Hooks())
+        formulas.append(formula)
         metric.keeping(formula)
         if entry.type not in spec.metrics["se"]["types"]:
             continue
         if frame.interfered or entry.row.rate in ("mr", "filters"):
             wiring.view("everything")  # all users' estimates, unwhitened
         wiring.statistics.keep_error_sums()
-        frame.mixes_drops = False
         if combiner := entry.options.get("combiner"):
             if combiner not in local:
-                view = wiring.view("raw") if combiner == "mr" else run.view  # v = ĥ
+                view = wiring.view("raw") if combiner == "mr" else run.shown  # v = ĥ
                 local[combiner] = new_local(
-                    view, combiner == "mr", wiring.statistics, SOURCES[spec.model].is_iid
+                    view, combiner == "mr", wiring.statistics, wiring.events, spec.source.is_iid
                 )
             formula.find.add(add_tile, local[combiner])
             formula.of_drop = local[combiner].rate[entry.row.fixed["level"] - 1]
@@ -73,7 +79,7 @@ def add(metric: SpectralEfficiency, curve: int) -> None:
 
 @inline
 def _add_unit(metric: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
-    users = metric.frame.drawn_links.users
+    users = metric.frame.users
     weight = fades / metric.frame.unit
     mean = 0.0
     for k in range(users):
@@ -100,7 +106,7 @@ def close(metric: SpectralEfficiency, curve: int) -> None:
     for lane in range(frame.filled):
         fades = (frame.first + lane) % frame.unit + 1
         if formula.by_fade:
-            for k in range(frame.drawn_links.users):
+            for k in range(frame.users):
                 before = rates[k] if fades > 1 else 0.0
                 rates[k] = before + (lanes_of(metric.of_fade[k:])[lane] - before) / fades
         if ends_unit(frame, lane):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.jit import inline
-from .._simd import Doubles
-from ..catalog import COARSE, FINE
-from .frame import Frame
+from ..._runtime.jit import inline
+from ..._simd import Doubles
+from ...catalog import COARSE, FINE
+from ..frame import Frame
 
 
 def by_cell(frame: Frame, fields: int) -> NDArray[Any]:
@@ -31,10 +31,3 @@ def add_real(tally: Doubles, at: int, value: float) -> None:
     coarse = math.floor(min(value, 1e12) / COARSE)
     tally[at] += coarse
     tally[at + 1] += math.floor((min(value, 1e12) - coarse * COARSE) / FINE + 0.5)
-
-
-@inline
-def ends_unit(frame: Frame, lane: int) -> bool:
-    """Whether a lane holds the last realization of its unit."""
-    following = frame.first + lane + 1
-    return following % frame.unit == 0 or following == frame.last

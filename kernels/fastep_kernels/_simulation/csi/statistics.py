@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._core.estimation import (
+from ..._core.estimation import (
     Pilots,
     Square,
     accumulate,
@@ -11,11 +11,11 @@ from .._core.estimation import (
     factor_with_noise,
     new_square,
 )
-from .._core.linalg import invert_factor
-from .._core.links import is_complete
-from .._detectors.pmmse import mark_neighbours
-from .._runtime.jit import kernel, routine
-from .._simd import (
+from ..._core.linalg import invert_factor
+from ..._core.links import is_complete
+from ..._detectors.pmmse import mark_neighbours
+from ..._runtime.jit import kernel, routine
+from ..._simd import (
     Complexes,
     Ints,
     Matrices,
@@ -28,10 +28,10 @@ from .._simd import (
     struct_at,
     width,
 )
-from .drop import Precise, export, export_links, fill_toeplitz, groups
-from .frame import Frame
-from .observe import View, whitener
+from ..drop import Precise, export, export_links, fill_toeplitz, groups
+from ..frame import Frame
 from .pilots import Training
+from .views import View, whitener
 
 
 class Statistics(Struct):
@@ -56,7 +56,7 @@ class Statistics(Struct):
         """Ask for `error_sums`, if the channels are estimated."""
         if self.frame.estimated and not self.sums_errors:
             self.sums_errors = True
-            self.error_sums = self.frame.per_point(self.frame.drop.aps, self.frame.antennas)
+            self.error_sums = self.frame.per_point(self.frame.aps, self.frame.antennas)
 
 
 @kernel
@@ -85,9 +85,7 @@ def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch:
         fill_toeplitz(scratch.total, n)
     _whitener(frame.noise_var[frame.point, 0], n, scratch)
     for lane in range(min(width(drop), drop.aps - g * width(drop))):
-        export(
-            scratch.rest, n, True, lane, whitener(frame, view, frame.point, g * width(drop) + lane)
-        )
+        export(scratch.rest, n, True, lane, whitener(view, g * width(drop) + lane))
 
 
 @kernel

@@ -4,36 +4,52 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._detectors.receiver import Receiver
-from .._runtime.jit import inline
-from .._simd import Arena, Ints, Struct
-from .frame import Frame
-from .hooks import Hooks
-from .observe import View
-from .spec import Entry
+from ..._core.lmmse import Gaussian
+from ..._detectors.receiver import Receiver, output
+from ..._runtime.jit import inline
+from ..._simd import Arena, Ints, Struct
+from ..csi.views import View
+from ..frame import Frame
+from ..hooks import Hooks
+from ..spec import Entry
 
 
 class DetectorRun(Struct):
+    """One detector, which runs once for all its curves."""
+
     frame: Frame
     receiver: Receiver
-    view: View
+    shown: View  # the y and H that it works on
     first_curve: int
     curves: int
-    iterations: Ints  # of each curve
-    rounds: Ints
-    is_open: int  # whether another round could help
-    on_input: Hooks  # before and after each symbol
-    on_output: Hooks
-    on_round: Hooks  # after the last
+    iterations: Ints  # after which each of its curves is read
+    rounds: Ints  # likewise
+    wants_round: int  # whether another round of detecting and decoding could help
+    before_symbol: Hooks  # the decoders attach themselves to these three
+    after_symbol: Hooks
+    after_round: Hooks
     stage: int  # what is new to the receiver
-    prepared: int  # whether it has seen this tile's channel
+    has_seen_tile: int  # whether it has had this tile's channel at an earlier point
+
+
+class Reading(Struct):
+    """The output that the metrics are to read."""
+
+    receiver: Receiver
+    iteration: int  # from 0
+
+
+@inline
+def current_output(reading: Reading) -> Gaussian:
+    """The estimates r and their variances."""
+    return output(reading.receiver, reading.iteration)
 
 
 def new_detector_run(
     frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int
 ) -> DetectorRun:
     """Connect a receiver to a frame, and give it memory for its output."""
-    users = frame.served.users
+    users = frame.users
     history = max(entry.iterations)
     receiver.uplink = view.uplink
     receiver.served = frame.served
@@ -45,20 +61,20 @@ def new_detector_run(
     receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
     run = DetectorRun(
-        frame.precision, frame=frame, receiver=receiver, view=view, first_curve=first_curve
+        frame.precision, frame=frame, receiver=receiver, shown=view, first_curve=first_curve
     )
     run.curves = len(entry.iterations)
     run.iterations = np.array(entry.iterations, np.int64)
     run.rounds = np.resize(np.array(entry.rounds, np.int64), run.curves)
-    run.on_input = Hooks()
-    run.on_output = Hooks()
-    run.on_round = Hooks()
+    run.before_symbol = Hooks()
+    run.after_symbol = Hooks()
+    run.after_round = Hooks()
     return run
 
 
 @inline
 def iterations_needed(run: DetectorRun, point: int, round_: int) -> int:
-    """As many as the active curves need in a round; 0 if there are none."""
+    """The most iterations that an active curve needs in a round, or 0 if none is active."""
     most = 0
     for i in range(run.curves):
         if run.frame.active[point, run.first_curve + i] and run.rounds[i] > round_:

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 
-from .._core.linalg import multiply_lower
-from .._core.links import Uplink, link_count, span
-from .._runtime.jit import inline, kernel, routine
-from .._simd import Complexes, Matrices, Struct, two
-from .frame import Frame, drawn_link
-from .hooks import Hooks, fire
+from ..._core.linalg import multiply_lower
+from ..._core.links import Uplink, link_count, span
+from ..._runtime.jit import inline, kernel, routine
+from ..._simd import Complexes, Matrices, Struct, two
+from ..channel.transmit import Transmitter
+from ..frame import Frame, drawn_link
+from ..hooks import Hooks, fire
 
 
 class View(Struct):
-    """What the detectors with one value of `sees` are shown."""
+    """The y and H that are shown to all detectors whose rows have the same `sees`."""
 
     frame: Frame
+    transmitter: Transmitter
     uplink: Uplink
-    alone: int  # the unserved users are taken out of y
-    unwhitened: int
+    alone: int  # whether the unserved users are taken out of y
+    unwhitened: int  # whether its detectors deal with coloured noise themselves
     white: int  # whether the noise needs no whitening in this drop
     h_memory: Complexes  # where the channel goes, if it cannot be used in place
     whiteners: Matrices  # [(point·L + l)·N + i, j]
@@ -27,9 +29,15 @@ class View(Struct):
     whiten_signal: Hooks
 
 
-def new_view(frame: Frame, sees: str) -> View:
-    """A view, with its memory. Besides the detectors' there is "raw": the served links as known."""
-    view = View(frame.precision, frame=frame, white=True, alone=sees == "alone")
+def new_view(transmitter: Transmitter, sees: str) -> View:
+    """A view, with its memory.
+
+    `sees` is a value from a detector's row, or "raw" for the served links without any whitening.
+    """
+    frame = transmitter.frame
+    view = View(
+        frame.precision, frame=frame, transmitter=transmitter, white=True, alone=sees == "alone"
+    )
     view.copy_channel = Hooks()
     view.whiten_signal = Hooks()
     view.unwhitened = sees in ("everything", "raw")
@@ -41,19 +49,20 @@ def new_view(frame: Frame, sees: str) -> View:
         view.whiteners = frame.per_point(links.aps, n)
         view.copy_channel.add(_copy_channel, view)
         view.whiten_signal.add(_whiten_signal, view)
-    frame.needs_alone |= view.alone
+    transmitter.needs_alone |= view.alone
     return view
 
 
 @inline
-def whitener(frame: Frame, view: View, point: int, l: int) -> Matrices:
-    """The lower triangular matrix that makes AP l's noise white, with unit variance."""
-    return view.whiteners[(point * frame.drawn_links.aps + l) * frame.antennas :]
+def whitener(view: View, l: int) -> Matrices:
+    """The lower triangular matrix that makes AP l's noise white, at the current point."""
+    frame = view.frame
+    return view.whiteners[(frame.point * frame.aps + l) * frame.antennas :]
 
 
 @routine
 def _copy_channel(view: View, _: int) -> None:
-    """Pick the view's links from the known channels, and whiten them."""
+    """Pick the view's links from the estimated channels, and whiten them."""
     frame = view.frame
     links = view.uplink.links
     n = view.frame.antennas
@@ -67,7 +76,7 @@ def _copy_channel(view: View, _: int) -> None:
                     target[row, i] = frame.h_hat[drawn_link(frame, links, l, first + row), i]
             source = target
         if not view.white:
-            w = whitener(frame, view, frame.point, l)
+            w = whitener(view, l)
             for row in range(0, count - 1, 2):
                 multiply_lower(w, two(source[row:]), n, two(target[row:]))
             if count % 2:
@@ -77,9 +86,9 @@ def _copy_channel(view: View, _: int) -> None:
 @routine
 def _whiten_signal(view: View, _: int) -> None:
     n = view.frame.antennas
-    for l in range(view.frame.drawn_links.aps):
+    for l in range(view.frame.aps):
         y = view.uplink.y[l * n :].T
-        multiply_lower(whitener(view.frame, view, view.frame.point, l), y, n, y)
+        multiply_lower(whitener(view, l), y, n, y)
 
 
 @kernel
@@ -97,9 +106,9 @@ def show_channel(frame: Frame, view: View) -> None:
 @kernel
 def show_symbol(frame: Frame, view: View) -> None:
     """Set the view's y."""
-    signal = frame.signal_alone if view.alone else frame.signal
+    signal = view.transmitter.signal_alone if view.alone else view.transmitter.signal
     spread = math.sqrt(frame.noise_var[frame.point, 0])
-    for i in range(frame.drawn_links.aps * frame.antennas):
-        view.uplink.y[i] = signal[i] + spread * frame.noise[i]
+    for i in range(frame.aps * frame.antennas):
+        view.uplink.y[i] = signal[i] + spread * view.transmitter.noise[i]
     if not view.white:
         fire(view.whiten_signal, 0)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.operand import Cursor, Operand, load, operand_of
-from ..._runtime.jit import routine
-from ..._simd import Doubles, Struct, lane_count, reshape, width
+from ...._core.operand import Cursor, Operand, load, operand_of
+from ...._runtime.jit import routine
+from ...._simd import Complexes, Doubles, Struct, lane_count, reshape, width
+from ...frame import Frame
+from ...spec import Spec
 from ..clusters import fix_drop
-from ..frame import Frame
-from ..spec import Spec
 
 
 class FileSource(Struct):
@@ -19,6 +19,7 @@ class FileSource(Struct):
     origin: int  # the realization that is its first entry
     entries: int
     cursor: Cursor
+    stored: Complexes  # [n·K + k]: one AP's channels, in the order of the file
 
 
 @routine
@@ -30,11 +31,11 @@ def draw(source: FileSource, first: int) -> None:
         realization = first + min(lane, frame.filled - 1)
         source.cursor.entries[lane] = (realization - source.origin) % source.entries
     for l in range(drawn_links.aps):
-        load(source.piece, source.cursor, l, frame.antennas, drawn_links.users, frame.scratch)
+        load(source.piece, source.cursor, l, frame.antennas, drawn_links.users, source.stored)
         for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
             k = drawn_links.user[link]
             h = frame.h[link:].T
-            stored = reshape(frame.scratch, drawn_links.users)[:, k:]
+            stored = reshape(source.stored, drawn_links.users)[:, k:]
             amplitude = source.amplitude[k]
             for i in range(frame.antennas):
                 h[i] = amplitude * stored[i]
@@ -55,4 +56,10 @@ def new_source(frame: Frame, spec: Spec) -> FileSource:
     fix_drop(frame.drop, spec, *(spec.channel[key] for key in ("gain", "covariance", "scale")))
     entries, where = np.zeros((2, lane_count(spec.real)), np.int64)
     cursor = Cursor(spec.real, entries=entries, where=where)
-    return FileSource(spec.real, frame=frame, amplitude=np.sqrt(spec.offsets), cursor=cursor)
+    return FileSource(
+        spec.real,
+        frame=frame,
+        amplitude=np.sqrt(spec.offsets),
+        cursor=cursor,
+        stored=frame.tile(spec.antennas * spec.users),
+    )

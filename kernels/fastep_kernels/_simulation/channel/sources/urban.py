@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.estimation import Square, factor_with_noise, new_square
-from ..._core.linalg import multiply_lower
-from ..._runtime.jit import inline, routine
-from ..._simd import Arena, Matrices, Struct, any_lane, select
+from ...._core.estimation import Square, factor_with_noise, new_square
+from ...._core.linalg import multiply_lower
+from ...._core.links import link_count
+from ...._runtime.jit import inline, routine
+from ...._simd import Arena, Complexes, Matrices, Reals, Struct, any_lane, select
+from ...drop import Precise, export_links, fill_toeplitz, groups
+from ...frame import Frame
+from ...hooks import Hooks, allocate_arena, fire
+from ...spec import Spec
 from ..clusters import cluster
-from ..drop import Precise, export_links, fill_toeplitz, groups
-from ..frame import Frame
-from ..hooks import Hooks, allocate_arena, fire
-from ..spec import Spec
+from ..geometry import Geometry, draw_drop, new_geometry
 from ..transmit import draw_white
-from .geometry import Geometry, draw_drop, new_geometry
 
 
 class UrbanSource(Struct):
+    """The current drop, as it is needed to draw its fades."""
+
     frame: Frame
     geometry: Geometry
     make_drop: Hooks  # compiled apart, since it serves both precisions
     precise: Precise
-    fading: Matrices  # [link on air·N + i, j]: Cholesky factors of the covariances
+    fading: Matrices  # [drawn link·N + i, j]: Cholesky factors F of the covariances
+    in_drop: Reals  # where drops share a tile, [0]: 1 in the lanes of this one
+    shaped: Complexes  # [0, n]: one link's Fw
 
 
 @routine
@@ -52,27 +57,45 @@ def enter(source: UrbanSource, number: int) -> None:
 @inline
 def _draw(source: UrbanSource, first: int, n: int) -> None:
     frame = source.frame
-    drawn_links = source.frame.drawn_links
-    inside = frame.window[0] > 0.0
-    coloured = frame.scratch.T
-    for l in range(drawn_links.aps):
-        if frame.is_new:
-            draw_white(frame, first, l, n)
-        for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
-            h = frame.h[link:]
-            multiply_lower(source.fading[link * n :], h, n, coloured if frame.mixes_drops else h)
-            if frame.mixes_drops:
-                for i in range(n):
-                    h[0, i] = select(inside, coloured[0, i], h[0, i])
+    for l in range(frame.aps):
+        draw_white(frame, first, l, n)
+        for link in range(frame.drawn_links.start[l], frame.drawn_links.start[l + 1]):
+            multiply_lower(source.fading[link * n :], frame.h[link:], n, frame.h[link:])
 
 
 @routine
 def draw(source: UrbanSource, first: int) -> None:
-    """The channels of the realizations from `first` on."""
+    """The channels h = Fw of the realizations from `first` on, with w drawn from CN(0, I)."""
     if source.frame.antennas == 1:  # as a constant, it removes the inner loops
         _draw(source, first, 1)
     else:
         _draw(source, first, source.frame.antennas)
+
+
+@routine
+def draw_unshaped(source: UrbanSource, first: int) -> None:
+    """Draw w alone, for a tile that holds several drops."""
+    for l in range(source.frame.aps):
+        draw_white(source.frame, first, l, source.frame.antennas)
+
+
+@inline
+def _shape_lanes(source: UrbanSource, n: int) -> None:
+    in_this_drop = source.in_drop[0] > 0.0
+    for link in range(link_count(source.frame.drawn_links)):
+        h = source.frame.h[link:]
+        multiply_lower(source.fading[link * n :], h, n, source.shaped)
+        for i in range(n):
+            h[0, i] = select(in_this_drop, source.shaped[0, i], h[0, i])
+
+
+@routine
+def shape_lanes(source: UrbanSource, _: int) -> None:
+    """Turn w into h = Fw in the lanes of the current drop."""
+    if source.frame.antennas == 1:
+        _shape_lanes(source, 1)
+    else:
+        _shape_lanes(source, source.frame.antennas)
 
 
 def new_source(frame: Frame, spec: Spec) -> UrbanSource:
@@ -83,6 +106,7 @@ def new_source(frame: Frame, spec: Spec) -> UrbanSource:
     source.fading = np.zeros(
         (frame.drawn_links.capacity * n, n), np.result_type(spec.real, np.complex64)
     )
+    source.shaped = frame.tile(1, n)
     frame.drop.toeplitz = True
     source.make_drop.add(draw_drop, source.geometry)
     source.make_drop.add(cluster, frame.drop)

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.estimation import Square, clear, factor_with_noise
-from .._core.links import find, link_count
-from .._runtime.jit import inline, kernel
-from .._simd import Doubles, Ints, Struct, splat
-from .frame import Frame
+from ..._core.estimation import Square, clear, factor_with_noise
+from ..._core.links import find, link_count
+from ..._runtime.jit import inline, kernel
+from ..._simd import Doubles, Ints, Struct, splat
+from ..frame import Frame
 
 
 class Moments(Struct):
@@ -31,7 +31,7 @@ class Moments(Struct):
 
 def new_moments(frame: Frame, points: int) -> Moments:
     """Memory for the sums at so many points, and three pairs to spare."""
-    users = frame.drop.users
+    users = frame.users
     links = frame.served.capacity
     moments = Moments(frame.precision, frame=frame)
     moments.sharers = np.zeros((users, users), np.int64)
@@ -50,9 +50,9 @@ def start_drop(moments: Moments, point: int) -> None:
     frame = moments.frame
     pilot = moments.frame.drop.pilot
     links = link_count(moments.frame.served)
-    for k in range(frame.drawn_links.users):
+    for k in range(frame.users):
         count = 0
-        for i in range(frame.drawn_links.users):
+        for i in range(frame.users):
             if frame.estimated and i != k and pilot[i] == pilot[k]:
                 moments.sharers[k, count] = i
                 count += 1
@@ -92,7 +92,7 @@ def factor_user(
     """Factor I + MᴴD⁻¹M, through which Woodbury's identity inverts user k's Γ."""
     sharing = moments.sharing[k]
     clear(scratch.total, sharing)
-    for l in range(moments.frame.served.aps):
+    for l in range(moments.frame.aps):
         link = find(moments.frame.served, l, k)
         if link < 0:
             continue

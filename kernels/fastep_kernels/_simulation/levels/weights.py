@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import random
-from .._core.estimation import new_square
-from .._core.linalg import multiply_conj, multiply_lower, solve
-from .._core.links import find, link_count, span
-from .._core.lmmse import (
+from ..._core import random
+from ..._core.estimation import new_square
+from ..._core.linalg import multiply_conj, multiply_lower, solve
+from ..._core.links import find, link_count, span
+from ..._core.lmmse import (
     Ap,
     Scratch,
     Update,
@@ -25,9 +25,9 @@ from .._core.lmmse import (
     plain_variance,
     prepare_channel,
 )
-from .._detectors.receiver import order_bound
-from .._runtime.jit import inline, kernel, routine
-from .._simd import (
+from ..._detectors.receiver import order_bound
+from ..._runtime.jit import inline, kernel, routine
+from ..._simd import (
     Arena,
     Complexes,
     Doubles,
@@ -46,22 +46,27 @@ from .._simd import (
     width,
     zero,
 )
-from .detector_run import DetectorRun, iterations_needed
-from .drop import Precise
-from .frame import Frame
-from .hooks import Hooks, allocate_arena, fire
+from ..csi.views import show_channel, whitener
+from ..detection.detector_run import DetectorRun, iterations_needed
+from ..drop import Precise
+from ..frame import Frame
+from ..hooks import Events, Hooks, allocate_arena, fire
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
-from .observe import show_channel, whitener
 
 _LEAST = 1e-6  # of Γ's diagonal, that is left in D
 
 
 class Lsfd(Struct):
+    """One Level 3 detector's weights, and the sums that they come from."""
+
     frame: Frame
     run: DetectorRun
     fades: int
     maximum_ratio: int
-    on_fades: Hooks  # the form, given a tile's first fade; after the last it sets `found`
+    events: Events
+    add_fades: (
+        Hooks  # the closed or the full form, given a tile's first fade; the last sets `found`
+    )
     arena: Arena
     errors: Doubles  # the closed form's sums, [served link]
     moments: Moments  # the full form's
@@ -84,8 +89,8 @@ class Work(NamedTuple):
 @inline
 def _allocate(lsfd: Lsfd) -> Work:
     arena = lsfd.arena
-    users = lsfd.frame.served.users
-    order = order_bound(lsfd.run.view.uplink)
+    users = lsfd.frame.users
+    order = order_bound(lsfd.run.shown.uplink)
     arena.used = 0
     gram = complexes(arena, order, order)
     y = complexes(arena, lsfd.frame.antennas, 1)
@@ -97,7 +102,7 @@ def _allocate(lsfd: Lsfd) -> Work:
 @inline
 def _factored(lsfd: Lsfd, l: int, work: Work) -> Ap:
     """AP l as the detector sees it, with its combiners ready, and `work.y` to feed them."""
-    uplink = lsfd.run.view.uplink
+    uplink = lsfd.run.shown.uplink
     first, count = span(lsfd.frame.served, l)
     ap = Ap(uplink.antennas, count, uplink.noise, uplink.h[first:], work.y, work.gram, work.y)
     if not lsfd.maximum_ratio:
@@ -115,7 +120,7 @@ def _closed_form(lsfd: Lsfd, fade: int) -> None:
     filled = min(width(lsfd), lsfd.fades - fade)
     if not lsfd.arena.start:
         return
-    for l in range(lsfd.frame.served.aps):
+    for l in range(lsfd.frame.aps):
         for i in range(_factored(lsfd, l, work).users):
             link = lsfd.frame.served.start[l] + i
             total = lsfd.errors[link] if fade else 0.0
@@ -128,9 +133,9 @@ def _closed_form(lsfd: Lsfd, fade: int) -> None:
 
 @inline
 def _feed(lsfd: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
-    """Whitened y for the AP's source-th channel on air, or past those for one antenna's noise."""
+    """Whitened y for the AP's source-th drawn channel, or past those for one antenna's noise."""
     frame = lsfd.frame
-    view = lsfd.run.view
+    view = lsfd.run.shown
     start, heard = span(lsfd.frame.drawn_links, l)
     # Summed users have no channels to feed, so they are fed with the noise that was whitened.
     whitened = source >= heard and frame.interfered and frame.only_served
@@ -140,7 +145,7 @@ def _feed(lsfd: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
         entry = frame.h[start + source, i] if source < heard else noise
         y[i] = select(to_real(lane_numbers(lsfd)) < filled, entry, zero(y))
     if not (whitened or view.white):
-        multiply_lower(whitener(frame, view, frame.point, l), y.T, frame.antennas, y.T)
+        multiply_lower(whitener(view, l), y.T, frame.antennas, y.T)
 
 
 @inline
@@ -165,7 +170,7 @@ def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
 def _probe(lsfd: Lsfd, l: int, filled: int, work: Work) -> None:
     """Feed AP l's combiners each true channel and each antenna's noise, and sum the responses.
 
-    It is O(KN) a link where `rates.combiners` is O(N²). But that rounds differently, which would
+    It is O(KN) a link where `combiners` is O(N²). But that rounds differently, which would
     move the counts of stored runs.
     """
     ap = _factored(lsfd, l, work)
@@ -249,10 +254,10 @@ def fit_weights(lsfd: Lsfd, number: int) -> None:
             for fade in range(0, lsfd.fades, width(frame)):
                 if fetch_add(lsfd.run.receiver.cancel, 0):
                     break
-                fire(frame.on_tile, number * lsfd.fades + fade)
-                fire(frame.on_estimate, point)
-                show_channel(frame, lsfd.run.view)
-                fire(lsfd.on_fades, fade)
+                fire(lsfd.events.on_fades, number * lsfd.fades + fade)
+                fire(lsfd.events.on_estimate, point)
+                show_channel(frame, lsfd.run.shown)
+                fire(lsfd.add_fades, fade)
             _normalise(lsfd, lsfd.weights[point * frame.served.capacity :])
     frame.stream = 0
 
@@ -263,11 +268,19 @@ def set_weights(lsfd: Lsfd, point: int) -> None:
     lsfd.run.receiver.drop_weights = lsfd.weights[point * lsfd.frame.served.capacity :]
 
 
-def add_lsfd(run: DetectorRun, fades: int, local_mmse: bool) -> None:
-    """Let a slot's weights be fitted in each drop."""
+def set_equal_weights(run: DetectorRun) -> None:
+    """Give a detector the weights of a network whose links are all alike."""
+    run.receiver.one_drop = True
+    run.receiver.drop_weights = run.frame.per_point(run.frame.served.capacity, 1) + 1
+
+
+def add_lsfd(run: DetectorRun, events: Events, fades: int, local_mmse: bool) -> None:
+    """Let a detector's weights be fitted in each drop, from so many further fades."""
     frame = run.frame
     links = run.frame.served
-    lsfd = Lsfd(frame.precision, frame=frame, run=run, fades=fades, on_fades=Hooks())
+    lsfd = Lsfd(
+        frame.precision, frame=frame, run=run, fades=fades, events=events, add_fades=Hooks()
+    )
     lsfd.weights = frame.per_point(links.capacity, 1)
     lsfd.largest = np.zeros(links.users)
     lsfd.found = np.zeros(links.capacity, lsfd.weights.dtype)
@@ -282,8 +295,7 @@ def add_lsfd(run: DetectorRun, fades: int, local_mmse: bool) -> None:
         lsfd.precise = Precise(arena=Arena())
         allocate_arena(lsfd.precise.arena, form, lsfd)
     allocate_arena(lsfd.arena, form, lsfd)
-    lsfd.on_fades.add(form, lsfd)
-    frame.mixes_drops = False
+    lsfd.add_fades.add(form, lsfd)
     run.receiver.one_drop = True
-    frame.on_drop.add(fit_weights, lsfd)
-    frame.on_point.add(set_weights, lsfd)
+    events.on_drop.add(fit_weights, lsfd)
+    events.on_point.add(set_weights, lsfd)

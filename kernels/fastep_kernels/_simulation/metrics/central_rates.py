@@ -1,4 +1,7 @@
-"""Receivers that combine all antennas: log₂(1 + SINR) in each fade."""
+"""Receivers that combine all antennas: log₂(1 + SINR) in each fade.
+
+Combiners here act on y as it arrives, before any whitening.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +11,18 @@ import numpy as np
 
 from ..._core.linalg import add_abs2, cholesky, loading, multiply_conj, solve
 from ..._core.links import span
+from ..._core.rates import capacity, energy
+from ..._core.rows import quadratic
 from ..._detectors import pmmse
 from ..._detectors.pooling import add_grams, new_stack
 from ..._detectors.receiver import output
-from ..._runtime.jit import inline, routine
-from ..._simd import Arena, Complexes, Reals, Struct, abs2, complexes, reals, splat, zero
-from ..detector_run import DetectorRun
+from ..._runtime.jit import inline, kernel, routine
+from ..._simd import Arena, Complexes, Real, Reals, Struct, abs2, complexes, reals, splat, zero
+from ..csi.statistics import Statistics
+from ..csi.views import View, whitener
+from ..detection.detector_run import DetectorRun
 from ..frame import Frame, drawn_link
 from ..hooks import allocate_arena
-from ..statistics import Statistics
-from .terms import capacity, unknown_power, unwhiten
 
 _MMSE, _ZF, _MR, _FILTERS = range(4)
 COMBINERS = {"mmse": _MMSE, "zf": _ZF, "mr": _MR, "filters": _FILTERS}
@@ -32,11 +37,34 @@ class CentralRate(Struct):
     rate: Reals  # [k]: the result
 
 
+@kernel
+def _unwhiten(frame: Frame, view: View, l: int, v: Complexes) -> None:
+    """v ← Wᴴv: the same combiner, for AP l's y in place of Wy."""
+    if not view.white:
+        w = whitener(view, l)
+        for i in range(frame.antennas):
+            total = zero(v)
+            for j in range(i, frame.antennas):
+                total += w[j, i].conjugate() * v[j]
+            v[i] = total
+
+
+@inline
+def _unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
+    """vᴴZ_l v, with Z_l = σ²I + Σ_i C_il."""
+    frame = statistics.frame
+    n = statistics.frame.antennas
+    total = frame.noise_var[frame.point, 0] * energy(v.T, n) + zero(v).real
+    if frame.estimated:
+        total += quadratic(statistics.error_sums[(frame.point * frame.aps + l) * n :], v.T, n)
+    return total
+
+
 @routine
 def from_variance(central: CentralRate, _: int) -> None:
     """MMSE and ZF that see every channel: the variance of the unbiased estimate is 1/SINR."""
     variance = output(central.run.receiver, 0).variance
-    for k in range(central.frame.drawn_links.users):
+    for k in range(central.frame.users):
         central.rate[k] = capacity(splat(central, 1.0), variance[k])
 
 
@@ -54,7 +82,7 @@ def _combiner_at(
         if central.combiner <= _ZF:
             found = True
             for i in range(n):
-                v[i] = v[i] + central.run.view.uplink.h[link, i] * mix[served.user[link]]
+                v[i] = v[i] + central.run.shown.uplink.h[link, i] * mix[served.user[link]]
         elif served.user[link] == k:
             found = True
             source = (
@@ -65,7 +93,7 @@ def _combiner_at(
             for i in range(n):
                 v[i] = source[0, i]
     if central.combiner <= _ZF:
-        unwhiten(central.frame, central.run.view, l, v)
+        _unwhiten(central.frame, central.run.shown, l, v)
     return found
 
 
@@ -74,7 +102,7 @@ def from_combiners(central: CentralRate, _: int) -> None:
     """SINR = |vᴴĥ_k|² / (Σ_{i≠k} |vᴴĥ_i|² + vᴴZv), over the estimates of all users."""
     arena = central.arena
     drawn_links = central.frame.drawn_links
-    uplink = central.run.view.uplink
+    uplink = central.run.shown.uplink
     users = drawn_links.users
     n = central.frame.antennas
     arena.used = 0
@@ -110,7 +138,7 @@ def from_combiners(central: CentralRate, _: int) -> None:
                     response[drawn_links.user[first + i]] = (
                         response[drawn_links.user[first + i]] + share[i]
                     )
-                rest += unknown_power(central.statistics, l, v)
+                rest += _unknown_power(central.statistics, l, v)
         for i in range(users):
             if i != k:
                 rest = add_abs2(rest, response[i])
@@ -120,7 +148,7 @@ def from_combiners(central: CentralRate, _: int) -> None:
 def new_central(
     run: DetectorRun, combiner: str, statistics: Statistics, rate: np.ndarray
 ) -> tuple[Any, CentralRate]:
-    """The routine that writes a slot's rates to `rate`, and its struct."""
+    """The routine that writes a detector's rates to `rate`, and its struct."""
     frame = run.frame
     central = CentralRate(frame.precision, frame=frame, run=run, statistics=statistics, rate=rate)
     central.combiner = COMBINERS[combiner]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._runtime.jit import routine
-from ..._simd import Doubles, Struct
+from ...._runtime.jit import routine
+from ...._simd import Doubles, Struct
+from ...frame import Frame
+from ...spec import Spec
 from ..clusters import fix_drop
-from ..frame import Frame
-from ..spec import Spec
 from ..transmit import draw_white
 
 

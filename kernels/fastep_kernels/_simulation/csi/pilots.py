@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from .._core import random
-from .._core.linalg import add_abs2, multiply_shared
-from .._core.links import Links, span
-from .._runtime.jit import inline, routine
-from .._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
-from .frame import Frame, drawn_link, numbers
+from ..._core import random
+from ..._core.linalg import add_abs2, multiply_shared
+from ..._core.links import Links, span
+from ..._runtime.jit import inline, routine
+from ..._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
+from ..frame import Frame, drawn_link, random_stream
+from ..hooks import Events
 
 
 class Training(Struct):
@@ -20,11 +21,12 @@ class Training(Struct):
     frame: Frame
     links: Links  # whose estimates some detector uses
     least_squares: int
-    estimators: Matrices  # [(point·capacity + link on air)·N + i, j]
+    estimators: Matrices  # [(point·capacity + drawn link)·N + i, j]
     noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
-    error: Reals  # [k]
+    error: Reals  # [k]: Σ_l ‖h − ĥ‖²
     weight: Doubles  # [k]: of that in the NMSE
+    nmse: Reals  # [0]: of the current estimates
 
 
 @routine
@@ -32,8 +34,8 @@ def draw_pilots(training: Training, first: int) -> None:
     """Unit noise on each pilot at each AP."""
     frame = training.frame
     pilots = training.frame.drop.pilots
-    source = numbers(frame, random.PILOT_NOISE + frame.stream, first)
-    for l in range(frame.drawn_links.aps):
+    source = random_stream(frame, random.PILOT_NOISE + frame.stream, first)
+    for l in range(frame.aps):
         random.fill_normal(source, l * pilots, pilots, frame.antennas, training.noise[l * pilots :])
 
 
@@ -59,9 +61,9 @@ def _despread(training: Training, l: int, n: int, spread: float) -> None:
 
 
 @inline
-def _add_error(total: Real, truth: Complexes, known: Complexes, n: int) -> Real:
+def _add_error(total: Real, h: Complexes, h_hat: Complexes, n: int) -> Real:
     for i in range(n):
-        total = add_abs2(total, truth[0, i] - known[0, i])
+        total = add_abs2(total, h[0, i] - h_hat[0, i])
     return total
 
 
@@ -115,13 +117,13 @@ def estimate_channels(training: Training, point: int) -> None:
             _estimate_at(training, l, 1, point)
         else:
             _estimate_at(training, l, frame.antennas, point)
-    nmse = zero(frame.nmse)
+    nmse = zero(training.nmse)
     for k in range(training.links.users):
         nmse += training.error[k] * training.weight[k]
-    frame.nmse[0] = nmse
+    training.nmse[0] = nmse
 
 
-def new_training(frame: Frame, least_squares: bool) -> Training:
+def new_training(frame: Frame, events: Events, least_squares: bool) -> Training:
     """Add the pilot phase to a frame."""
     drop = frame.drop
     n = frame.antennas
@@ -134,8 +136,8 @@ def new_training(frame: Frame, least_squares: bool) -> Training:
     training.weight = np.zeros(drop.users)
     training.estimators = frame.per_point(frame.drawn_links.capacity, n)
     frame.h_hat = frame.tile(frame.drawn_links.capacity, n)
-    frame.nmse = frame.tile(1, real=True)
-    frame.on_drop.add(weigh_errors, training)
-    frame.on_tile.add(draw_pilots, training)
-    frame.on_estimate.add(estimate_channels, training)
+    training.nmse = frame.tile(1, real=True)
+    events.on_drop.add(weigh_errors, training)
+    events.on_fades.add(draw_pilots, training)
+    events.on_estimate.add(estimate_channels, training)
     return training

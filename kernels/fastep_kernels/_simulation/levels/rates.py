@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.estimation import Square, new_square
 from ..._core.linalg import loading
 from ..._core.links import find, link_count, span
+from ..._core.rates import capacity, energy
 from ..._core.rows import quadratics, scatter, transform
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
@@ -30,33 +31,33 @@ from ..._simd import (
     select,
     zero,
 )
+from ..csi.statistics import Statistics
+from ..csi.views import View
 from ..drop import Precise
-from ..frame import Frame
-from ..hooks import allocate_arena
-from ..moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
-from ..observe import View
-from ..statistics import Statistics
-from ..sums import ends_unit
+from ..frame import Frame, ends_unit
+from ..hooks import Events, allocate_arena
 from .combiners import Combiners, add_ap, new_combiners
-from .terms import capacity, energy
+from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 
 
 class LocalRates(Struct):
+    """The sums of one kind of combiner, and the rates that they give."""
+
     frame: Frame
     moments: Moments
     at_ap: Combiners
     statistics: Statistics
     are_alike: int  # whether the APs are, so that the largest of their means is the mean
-    done: int  # whether this tile and point are in the sums
-    alone: Doubles  # [point, served link]: the sum of the AP's own rates
+    is_added: int  # whether this tile and point are in the sums
+    ap_rates: Doubles  # [point, served link]: the sum of the AP's own rates
     rate: Doubles  # [level − 1, k]: the result, at the end of a drop
     precise: Precise
 
 
 @routine
-def forget(local: LocalRates, _: int) -> None:
-    """Another tile or point has come."""
-    local.done = False
+def _mark_not_added(local: LocalRates, _: int) -> None:
+    """The loop has moved on to another tile or point, whose fades are not yet in the sums."""
+    local.is_added = False
 
 
 @inline
@@ -72,7 +73,7 @@ def _expected_output(local: LocalRates, l: int) -> None:
     if heard > count:
         transform(t, frame.h_hat[start:], heard, n, at_ap.heard)
     scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
-    errors = local.statistics.error_sums[(frame.point * frame.drawn_links.aps + l) * n :]
+    errors = local.statistics.error_sums[(frame.point * frame.aps + l) * n :]
     for j in range(n):  # add TZTᴴ
         for i in range(n):
             element = frame.noise_var[frame.point, 0] * conj(t[j, i])
@@ -97,7 +98,7 @@ def _is_optimal(at_ap: Combiners, l: int) -> Mask:
     knows_all = (
         not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.drawn_links, l)[1]
     )
-    return largest <= (at_ap.view.uplink.noise if knows_all else -1.0)
+    return largest <= (at_ap.shown.uplink.noise if knows_all else -1.0)
 
 
 @inline
@@ -112,7 +113,7 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
 def _add_alone(local: LocalRates, l: int) -> None:
     """Add AP l's own rates. Under perfect CSI it expects the output that `add_ap` has left."""
     first, count = span(local.frame.served, l)
-    sums = local.alone[local.frame.point :, first:].T
+    sums = local.ap_rates[local.frame.point :, first:].T
     w = local.at_ap.w
     n = local.frame.antennas
     is_optimal = _is_optimal(local.at_ap, l)
@@ -135,14 +136,14 @@ def _bounds(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     links = 0
     for j in range(last + 1):
         total = 0j
-        for l in range(local.frame.served.aps):
+        for l in range(local.frame.aps):
             link = find(local.frame.served, l, k)
             if link < 0:
                 continue
             total += mean(moments, point, link, j, fades)
             if j == last:
-                best = max(best, local.alone[point, link])
-                alone = alone + local.alone[point, link]
+                best = max(best, local.ap_rates[point, link])
+                alone = alone + local.ap_rates[point, link]
                 rest += diagonal(moments, point, link, fades, least)
                 links += 1
         signal = abs(total) ** 2
@@ -158,17 +159,17 @@ def add_tile(local: LocalRates, _: int) -> None:
     """Add the tile's fades, and at the end of a drop find the rates."""
     frame = local.frame
     arena = local.precise.arena
-    users = local.frame.drawn_links.users
+    users = local.frame.users
     arena.used = 0
     scratch = new_square(arena, users if frame.estimated else 1)
-    if not arena.start or local.done:
+    if not arena.start or local.is_added:
         return
-    local.done = True
+    local.is_added = True
     if frame.first % frame.unit == 0:
         start_drop(local.moments, frame.point)
         for link in range(link_count(frame.served)):
-            local.alone[frame.point, link] = 0.0
-    for l in range(frame.drawn_links.aps):
+            local.ap_rates[frame.point, link] = 0.0
+    for l in range(frame.aps):
         add_ap(local.at_ap, l)
         _add_alone(local, l)
     if ends_unit(frame, frame.filled - 1):
@@ -176,7 +177,9 @@ def add_tile(local: LocalRates, _: int) -> None:
             _bounds(local, k, frame.first % frame.unit + frame.filled, scratch)
 
 
-def new_local(view: View, maximum_ratio: bool, statistics: Statistics, is_iid: bool) -> LocalRates:
+def new_local(
+    view: View, maximum_ratio: bool, statistics: Statistics, events: Events, is_iid: bool
+) -> LocalRates:
     """The sums for one combiner."""
     frame = statistics.frame
     points = len(statistics.frame.active)
@@ -184,9 +187,9 @@ def new_local(view: View, maximum_ratio: bool, statistics: Statistics, is_iid: b
     local.moments = new_moments(frame, points)
     local.at_ap = new_combiners(view, maximum_ratio, local.moments)
     local.are_alike = is_iid and not frame.drop.clustered
-    local.alone = np.zeros((points, frame.served.capacity))
-    local.rate = np.zeros((3, frame.drop.users))
+    local.ap_rates = np.zeros((points, frame.served.capacity))
+    local.rate = np.zeros((3, frame.users))
     local.precise = Precise(arena=Arena())
     allocate_arena(local.precise.arena, add_tile, local)
-    frame.on_point.add(forget, local)
+    events.on_point.add(_mark_not_added, local)
     return local

@@ -8,15 +8,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import random
-from .._core.linalg import cholesky, loading
-from .._runtime.jit import inline, routine
-from .._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
-from .frame import Frame, numbers
+from ..._core import random
+from ..._core.linalg import cholesky, loading
+from ..._runtime.jit import inline, routine
+from ..._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
+from ..frame import Frame, random_stream
+from ..hooks import Events
+from .transmit import Transmitter
 
 
 class Interference(Struct):
+    """What the sum is drawn from."""
+
     frame: Frame
+    signal: Complexes  # [l·N + n]: what it is added to
     rows: Matrices  # [l·K + k, n]: the first row of R_kl, or 0 if the link is served
     energy: Reals  # [k]: |x_k|²
     total: Complexes
@@ -63,17 +68,17 @@ def add(interference: Interference, symbol: int) -> None:
     frame = interference.frame
     c = interference.total
     n = frame.antennas
-    users = frame.drawn_links.users
-    source = numbers(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
-    random.fill_normal(source, 0, 1, frame.drawn_links.aps * n, interference.white.T)
+    users = frame.users
+    source = random_stream(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
+    random.fill_normal(source, 0, 1, frame.aps * n, interference.white.T)
     for k in range(users):
         interference.energy[k] = abs2(frame.x[k])
-    for l in range(frame.drawn_links.aps):
+    for l in range(frame.aps):
         _covariance(interference.rows[l * users :], interference.energy, users, n, c)
         for i in range(n):  # the least load is for an AP that serves everyone
             interference.load[i] = loading(c) * c[i, i].real + 1e-36
         cholesky(c, interference.load, n, c)
-        signal = frame.signal[l * n :]
+        signal = interference.signal[l * n :]
         white = interference.white[l * n :]
         for i in range(n):
             total = signal[i] + white[i] / c[i, i].real
@@ -82,16 +87,21 @@ def add(interference: Interference, symbol: int) -> None:
             signal[i] = total
 
 
-def add_interference(frame: Frame) -> None:
-    """Let a frame draw the sum."""
-    aps = frame.drop.aps
+def add_interference(transmitter: Transmitter, events: Events) -> None:
+    """Add the sum to each symbol that a transmitter sends."""
+    frame = transmitter.frame
+    aps = frame.aps
     n = frame.antennas
-    users = frame.drop.users
+    users = frame.users
     interference = Interference(
-        frame.precision, frame=frame, total=frame.tile(n, n), white=frame.tile(aps * n)
+        frame.precision,
+        frame=frame,
+        signal=transmitter.signal,
+        total=frame.tile(n, n),
+        white=frame.tile(aps * n),
     )
     interference.rows = np.zeros((aps * users, n), np.result_type(frame.precision, np.complex64))
     interference.energy = frame.tile(users, real=True)
     interference.load = frame.tile(n, real=True)
-    frame.on_drop.add(enter, interference)
-    frame.on_symbol.add(add, interference)
+    events.on_drop.add(enter, interference)
+    events.on_symbol.add(add, interference)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.jit import kernel, routine
-from .._runtime.threads import call
-from .drop import LANES, Drop
-from .spec import Spec
+from ..._runtime.jit import kernel, routine
+from ..._runtime.threads import call
+from ..drop import LANES, Drop
+from ..spec import Spec
 
 
 @kernel

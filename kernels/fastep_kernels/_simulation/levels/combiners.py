@@ -31,23 +31,23 @@ from ..._simd import (
     to_real,
     zero,
 )
+from ..csi.views import View, whitener
 from ..frame import Frame
-from ..moments import Moments
-from ..observe import View, whitener
+from .moments import Moments
 
 
 class Combiners(Struct):
     """One kind of combiner, at the AP that was added last."""
 
     frame: Frame
-    view: View
+    shown: View  # the y and H that it works on
     maximum_ratio: int  # C = I, so that w is the view's channel
     moments: Moments
     rows: Ints  # [the AP's pair, (of `w`, of `heard`)]
     inverse: Complexes  # C⁻¹, which takes the view's channel to w
     front: Complexes  # T
     w: Complexes  # [served user, n]
-    heard: Complexes  # [user on air, n]: Th; then N rows for the noise; the last row is 0
+    heard: Complexes  # [drawn link, n]: Th; then N rows for the noise; the last row is 0
     covariance: Complexes  # of Ty
     output: Reals  # [served user]: wᴴ·covariance·w
     load: Reals
@@ -56,9 +56,9 @@ class Combiners(Struct):
 def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiners:
     """Memory for one AP."""
     frame = view.frame
-    users = view.frame.drop.users
+    users = view.frame.users
     n = view.frame.antennas
-    combiners = Combiners(frame.precision, frame=frame, view=view, moments=moments)
+    combiners = Combiners(frame.precision, frame=frame, shown=view, moments=moments)
     combiners.maximum_ratio = maximum_ratio
     combiners.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
     combiners.inverse, combiners.front, combiners.covariance = (frame.tile(n, n) for _ in range(3))
@@ -73,7 +73,7 @@ def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiner
 def _find_front(combiners: Combiners, l: int, n: int) -> None:
     """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
     frame = combiners.frame
-    view = combiners.view
+    view = combiners.shown
     c = combiners.covariance
     first, count = span(frame.served, l)
     counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
@@ -88,7 +88,7 @@ def _find_front(combiners: Combiners, l: int, n: int) -> None:
             total = combiners.inverse[i, j]
             if not view.white:
                 total = zero(c)
-                white = whitener(frame, view, frame.point, l)
+                white = whitener(view, l)
                 for m in range(j, i + 1):
                     total += combiners.inverse[i, m] * white[m, j]
             combiners.front[i, j] = total
@@ -105,7 +105,7 @@ def _add_rows(sums: Doubles, values: Reals, count: int) -> None:
 
 @inline
 def _list_pairs(combiners: Combiners, l: int) -> None:
-    """A sharer that is not on air gets the row of zeros, as do three pairs more."""
+    """A sharer that has no drawn channel here gets the row of zeros, as do three pairs more."""
     drawn_links = combiners.frame.drawn_links
     pair = 0
     first, count = span(combiners.frame.served, l)
@@ -154,7 +154,7 @@ def _add_ap(combiners: Combiners, l: int, n: int) -> None:
     first, count = span(frame.served, l)
     start, heard = span(frame.drawn_links, l)
     _find_front(combiners, l, n)
-    transform(combiners.inverse, combiners.view.uplink.h[first:], count, n, combiners.w)
+    transform(combiners.inverse, combiners.shown.uplink.h[first:], count, n, combiners.w)
     transform(combiners.front, frame.h[start:], heard, n, combiners.heard)
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for j in range(n):

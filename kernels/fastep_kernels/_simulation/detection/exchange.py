@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.operand import Cursor, Operand, load, operand_of
-from .._detectors.receiver import MEASURE, NEW_SYMBOL, Receiver, output
-from .._runtime.jit import inline, kernel, routine
-from .._runtime.threads import routine_address
-from .._simd import (
+from ..._core.operand import Cursor, Operand, load, operand_of
+from ..._detectors.receiver import MEASURE, NEW_SYMBOL, Receiver, output
+from ..._runtime.jit import inline, kernel, routine
+from ..._runtime.threads import routine_address
+from ..._simd import (
     VECTOR_BYTES,
     Complexes,
     Doubles,
@@ -29,8 +29,8 @@ from .._simd import (
     transpose,
     width,
 )
-from .frame import Frame
-from .spec import Spec
+from ..frame import Frame
+from ..spec import Spec
 
 
 class Seen(NamedTuple):
@@ -55,7 +55,10 @@ def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
 
 
 class Exchange(Struct):
-    """An array has a row for each point and realization, and for each symbol if it has them."""
+    """The arrays that go to Python and back.
+
+    Each has a row for every point and realization, and for every symbol if it has several.
+    """
 
     frame: Frame
     recording: int
@@ -74,7 +77,7 @@ class Exchange(Struct):
     cursor: Cursor
     staged: Complexes  # numbers in the order of the array
     starts: Ints  # the addresses of its first `width` vectors
-    turned: Reals  # [lane]
+    transposed: Reals  # [lane]
 
     def record_into(self, seen: Seen, origin: int) -> None:
         """Let the next pass fill `seen`, whose first realization is `origin`."""
@@ -112,9 +115,9 @@ def _write(exchange: Exchange, count: int, out: Reals, rows_per_lane: int) -> No
         return
     for block in range(0, reals, lanes):
         start = min(block, reals - lanes)  # the last block overlaps the one before
-        transpose(exchange.starts, start * VECTOR_BYTES, exchange.turned, 0)
+        transpose(exchange.starts, start * VECTOR_BYTES, exchange.transposed, 0)
         for lane in range(exchange.frame.filled):
-            out[lane * rows_per_lane, start] = exchange.turned[lane]
+            out[lane * rows_per_lane, start] = exchange.transposed[lane]
 
 
 @inline
@@ -176,10 +179,9 @@ def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     lanes = lane_count(frame.precision)
     entries, where = np.zeros((2, lanes), np.int64)
     exchange = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
-    exchange.staged = frame.tile(frame.drop.antennas * max(frame.drop.aps, frame.drop.users))
+    exchange.staged = frame.tile(frame.drop.antennas * max(frame.aps, frame.users))
     exchange.starts = exchange.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
-    frame.mixes_drops = False
-    exchange.turned = frame.tile(lanes, real=True)
+    exchange.transposed = frame.tile(lanes, real=True)
     return Receiver(
         real, routine=routine_address(exchange_symbol, Receiver, real), settings=exchange.address
     ), exchange

@@ -1,0 +1,1 @@
+"""What is drawn: a drop with its clusters, the fading, the symbols and the noise."""

@@ -1,0 +1,1 @@
+"""What the APs know: channel estimates, and the whitened signals that the detectors see."""

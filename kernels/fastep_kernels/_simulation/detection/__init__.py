@@ -1,0 +1,1 @@
+"""Detectors within a simulation: built-in ones, those in Python, and the decoders behind them."""

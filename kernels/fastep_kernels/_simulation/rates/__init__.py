@@ -1,1 +1,0 @@
-"""The spectral efficiency of linear receivers, in bits per channel use and without the pre-log."""
