@@ -8,6 +8,7 @@ import contextlib
 import io
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -17,7 +18,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 RELEASE = "d26ebea"
 _SERVER = """
-import json, os, sys, time, fastep
+import json, os, sys, time, warnings, fastep
+warnings.simplefilter("ignore")
 if hasattr(os, "sched_setaffinity"):  # both sides on one core
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
 assert fastep.__file__.startswith(sys.argv[1]), fastep.__file__
@@ -109,25 +111,25 @@ def _timed(ask, scenario):
     return float(seconds), int(errors)
 
 
-def compare(old, new=None, rounds=40):
-    """For each case: each side's best seconds per realization, and its bit errors."""
+def compare(old, new=None, rounds=60, names=CASES):
+    """For each case: each side's best seconds per realization, their ratio, and their bit errors.
+
+    The ratio is the median over the rounds, which a busy machine moves less than the best times.
+    """
     with server(old, _SERVER) as before, server(new, _SERVER) as after:
-        for name, scenario in CASES.items():
+        for name in names:
+            scenario = CASES[name]
             turns = [(_timed(before, scenario), _timed(after, scenario)) for _ in range(rounds + 1)]
+            ratio = statistics.median(ours[0] / theirs[0] for theirs, ours in turns[1:])
             (slow, theirs), (fast, ours) = map(min, zip(*turns, strict=True))
             count = scenario["stop"]["realizations"]
-            yield name, slow / count, fast / count, theirs, ours
+            yield name, slow / count, fast / count, ratio, theirs, ours
 
 
 if __name__ == "__main__":
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    print(
-        "| Case | Old, µs | New, µs | New over old | Bit errors |\n| --- | --- | --- | --- | --- |"
-    )
-    for name, old, new, theirs, ours in compare(*sys.argv[1:]):
+    print("| Case | Old, µs | New, µs | New over old | Bit errors |\n| --- | --- | --- | --- | --- |")
+    for name, old, new, ratio, theirs, ours in compare(*sys.argv[1:]):
         errors = "the same" if theirs == ours else f"{theirs}, then {ours}"
-        print(
-            f"| {name} | {old * 1e6:.2f} | {new * 1e6:.2f} | {new / old:.3f} | {errors} |",
-            flush=True,
-        )
+        print(f"| {name} | {old * 1e6:.2f} | {new * 1e6:.2f} | {ratio:.3f} | {errors} |", flush=True)

@@ -14,9 +14,9 @@ def test_against_the_release(benchmark, note, smoke):
     if smoke:
         pytest.skip("it compiles the release")
     rows = benchmark.pedantic(lambda: list(commits.compare(commits.RELEASE)), rounds=1)
-    for name, old, new, theirs, ours in rows:
-        note(("release", name), new / old)
-        print(f"{name}: {new / old:.3f}")
+    for name, _, _, ratio, theirs, ours in rows:
+        note(("release", name), ratio)
+        print(f"{name}: {ratio:.3f}")
         assert abs(ours - theirs) <= 2 + 1e-4 * theirs
 
 
