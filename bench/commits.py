@@ -129,7 +129,11 @@ def compare(old, new=None, rounds=60, names=CASES):
 if __name__ == "__main__":
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    print("| Case | Old, µs | New, µs | New over old | Bit errors |\n| --- | --- | --- | --- | --- |")
+    print(
+        "| Case | Old, µs | New, µs | New over old | Bit errors |\n| --- | --- | --- | --- | --- |"
+    )
     for name, old, new, ratio, theirs, ours in compare(*sys.argv[1:]):
         errors = "the same" if theirs == ours else f"{theirs}, then {ours}"
-        print(f"| {name} | {old * 1e6:.2f} | {new * 1e6:.2f} | {ratio:.3f} | {errors} |", flush=True)
+        print(
+            f"| {name} | {old * 1e6:.2f} | {new * 1e6:.2f} | {ratio:.3f} | {errors} |", flush=True
+        )

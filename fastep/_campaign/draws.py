@@ -114,11 +114,13 @@ def draw(
     return _drawn(at_point, modulation, int(start), int(realizations))
 
 
-def recorder_of(spec: Spec, modulation: str, threads: int) -> Simulator:
+def recorder_of(
+    spec: Spec, modulation: str, threads: int, compilers: int | None = None
+) -> Simulator:
     """A simulator that detects nothing, and whose `draw` gives what a custom detector sees."""
     stand_in = Entry("custom", {"with_drop": True}, (1,))
     spec = spec._replace(detectors=(stand_in,), metrics={})
-    return Simulator(spec, BITS_PER_SYMBOL[modulation], threads)
+    return Simulator(spec, BITS_PER_SYMBOL[modulation], threads, compilers)
 
 
 def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], Any]]:

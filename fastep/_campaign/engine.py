@@ -28,7 +28,11 @@ class Engine(Protocol):
         """Start a chunk. `done` is called from any thread."""
 
 
-#: Makes an engine from a run's plans and a way to tell the user something.
-EngineMaker = Callable[
-    [list[Plan], Callable[[str], None]], contextlib.AbstractContextManager[Engine]
-]
+class Say(Protocol):
+    """A way to tell the user something. A `passing` line may be overwritten by the next."""
+
+    def __call__(self, text: str, *, passing: bool = False) -> None: ...
+
+
+#: Makes an engine from a run's plans.
+EngineMaker = Callable[[list[Plan], Say], contextlib.AbstractContextManager[Engine]]

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
-from fastep_kernels.simulation import Seen
+from fastep_kernels.simulation import Seen, default_threads
 
 from .._custom import identity
 from .._custom.call import Caller
@@ -156,12 +156,14 @@ class Examination:
         return [f'detector "{self._detector.name}" {each}' for each in findings]
 
 
-def _examinations(plan: Plan, modulation: str, points: int, count: int) -> dict[int, Examination]:
+def _examinations(
+    plan: Plan, modulation: str, points: int, count: int, compilers: int
+) -> dict[int, Examination]:
     """Each custom detector, by its position, after `count` probes at the first `points` points."""
     spec = spec_of(plan.scenario, plan.file, modulation)._replace(symbols=1, code=None)
     channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.antennas * spec.users
     count = min(count, max(FIRST_PROBES, _MOST_BYTES // channel_bytes))
-    recorder = recorder_of(spec, modulation, threads=1)
+    recorder = recorder_of(spec, modulation, threads=1, compilers=compilers)
     examinations = {each: Examination(plan, each, modulation) for each in plan.programs}
     for index, point in enumerate(plan.scenario.sweep.points[:points]):
         seen = recorder.draw(index, 0, count)
@@ -170,20 +172,23 @@ def _examinations(plan: Plan, modulation: str, points: int, count: int) -> dict[
     return examinations
 
 
-def identified(plans: list[Plan], on_workers: bool) -> tuple[list[Plan], list[str]]:
+def identified(
+    plans: list[Plan], on_workers: bool, threads: int | None = None
+) -> tuple[list[Plan], list[str]]:
     """The plans with their custom detectors' identities, and at most one set of warnings for each.
 
     A function that fails here stops the run, unless it is to run `on_workers`, which may have
     what this machine lacks.
     """
     found = []
+    compilers = threads or default_threads()
     doubts: dict[Any, list[str]] = {}
     for plan in plans:
         identities = {}
         for modulation in plan.scenario.modulation if plan.programs else ():
             try:
                 examinations = _examinations(
-                    plan, modulation, len(plan.scenario.sweep.points), PROBES
+                    plan, modulation, len(plan.scenario.sweep.points), PROBES, compilers
                 )
             except RunError as error:
                 if not on_workers:
@@ -204,7 +209,7 @@ def require_same_answers(plan: Plan) -> None:
     if not plan.identities:
         return
     modulation = next(iter(plan.identities))[0]
-    for position, each in _examinations(plan, modulation, 1, FIRST_PROBES).items():
+    for position, each in _examinations(plan, modulation, 1, FIRST_PROBES, compilers=1).items():
         detector = plan.scenario.detectors[position]
         expected = plan.identities[modulation, position]
         if detector.version or expected.is_random:

@@ -24,16 +24,33 @@ class Progress:
         self._last_said: str | None = None
         self._started = self._shown = 0.0
 
-    def say(self, text: str) -> None:
-        """Show a line of its own, unless it is the one that was shown last."""
-        is_repeated = text == self._last_said
-        self._last_said = text
-        if not (self._quiet or is_repeated):
-            with contextlib.suppress(OSError):  # a full disk or a lost terminal must not end a run
+    def say(self, text: str, *, passing: bool = False) -> None:
+        """Show a line of its own, unless it is the one that was shown last.
+
+        A `passing` line is overwritten by the next, where the display can do that.
+        """
+        if self._quiet or text == self._last_said:
+            return
+        with contextlib.suppress(OSError):  # a full disk or a lost terminal must not end a run
+            if passing and self._bar:
+                self._bar.update(0, description=text, refresh=True)
+            elif passing and (self._in_notebook or sys.stderr.isatty()):
+                print(f"\r{text:70}", end="", file=sys.stderr, flush=True)
+                self._line_open = True
+            else:
+                self._end_line()
                 print(text, file=sys.stderr, flush=True)
+                self._last_said = self._last_said if passing else text
+
+    def _end_line(self) -> None:
+        if self._line_open:
+            self._line_open = False
+            with contextlib.suppress(OSError):
+                print(file=sys.stderr, flush=True)
 
     def start(self) -> None:
         """Start the clock."""
+        self._end_line()
         self._started = self._shown = time.monotonic()
         if not (self._quiet or self._in_notebook) and sys.stderr.isatty():
             from rich.console import Console
@@ -77,16 +94,12 @@ class Progress:
         if self._bar:
             with contextlib.suppress(OSError):
                 self._bar.update(0, completed=share, description=text, refresh=True)
-        elif self._in_notebook:  # which redraws a line after a carriage return, without widgets
-            print(f"\r{text:70}", end="", file=sys.stderr, flush=True)
-            self._line_open = True
         else:
-            self.say(text)
+            self.say(text, passing=self._in_notebook)
 
     def stop(self) -> None:
         """Give the terminal back."""
         if self._bar:
             with contextlib.suppress(OSError):
                 self._bar.stop()
-        if self._line_open:
-            self.say("")
+        self._end_line()

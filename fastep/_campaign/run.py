@@ -26,7 +26,7 @@ from .._store.growth import is_named
 from .._store.ledger import Ledger, Shard
 from .._store.stopping import doubt_weights, status
 from .driver import Driver
-from .engine import EngineMaker
+from .engine import EngineMaker, Say
 from .progress import Progress
 from .signals import Interruption, watching
 from .store import Store
@@ -37,7 +37,7 @@ MAX_THREADS = 4096
 def on_threads(threads: int | None) -> EngineMaker:
     """The default engine. Numba is only imported if there is something to simulate."""
 
-    def make(plans: list[Plan], say: Callable[[str], None]) -> Any:
+    def make(plans: list[Plan], say: Say) -> Any:
         from .threaded import thread_engine
 
         return thread_engine(plans, threads, say)
@@ -116,7 +116,9 @@ def _plans(scenario: Scenario, start_folder: str) -> tuple[list[Plan], list[int]
     return plans, [positions[key] for key in keys]
 
 
-def _probed(plans: list[Plan], on_workers: bool, progress: Progress) -> list[Plan]:
+def _probed(
+    plans: list[Plan], on_workers: bool, threads: int | None, progress: Progress
+) -> list[Plan]:
     """The plans with their custom detectors identified. Only then is Numba imported here."""
     if not any(each.programs for each in plans):
         return plans
@@ -124,7 +126,7 @@ def _probed(plans: list[Plan], on_workers: bool, progress: Progress) -> list[Pla
     from .threaded import announcing_compilation
 
     with announcing_compilation(progress.say):
-        plans, sentences = identified(plans, on_workers)
+        plans, sentences = identified(plans, on_workers, threads)
     for sentence in sentences:
         warn(sentence)
     return plans
@@ -138,6 +140,7 @@ def run(
     *,
     quiet: bool,
     on_workers: bool,
+    threads: int | None,
     redo: Collection[str] = (),
 ) -> tuple[Results, bool]:
     """Run or resume a scenario. Returns the results, and whether a signal cut them short."""
@@ -147,7 +150,7 @@ def run(
         plans, plan_of = _plans(scenario, start_folder)
         for plan in plans:
             doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
-        plans = _probed(plans, on_workers, progress)
+        plans = _probed(plans, on_workers, threads, progress)
         # A user's code may change the working folder at any time.
         has_users_code = any(each.programs for each in plans)
         place = Path(start_folder, folder) if folder and has_users_code else folder
@@ -208,7 +211,7 @@ def simulate(
                 f"client must be a dask.distributed.Client, not {type(client).__name__}"
             )
 
-        def make(plans: list[Plan], say: Callable[[str], None]) -> Any:
+        def make(plans: list[Plan], say: Say) -> Any:
             return dask_engine(client, plans, say)
 
     loaded = runnable(scenario)
@@ -221,6 +224,7 @@ def simulate(
         part,
         quiet=not progress,
         on_workers=client is not None,
+        threads=threads and int(threads),
         redo=[redo] if isinstance(redo, str) else redo,
     )
     if interrupted:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
-from fastep_kernels.simulation import Simulator
+from fastep_kernels.simulation import Simulator, Spec
 
 from .._custom.call import Caller, Dispatch, directly
 from .._store.chunks import Chunk, Counts, Plan
@@ -20,19 +20,20 @@ from .spec import spec_of
 class PlanRunner:
     """The memory and compiled code for one plan. One thread at a time may call `run`.
 
-    Custom detectors are called through `dispatch`.
+    Custom detectors are called through `dispatch`. `compilers` is as for the kernels' `Simulator`.
     """
 
-    def __init__(self, plan: Plan, threads: int, dispatch: Dispatch = directly) -> None:
+    def __init__(
+        self, plan: Plan, threads: int, dispatch: Dispatch = directly, compilers: int | None = None
+    ) -> None:
         self._cancelled = threading.Event()
         self._simulators = [
-            self._simulator(plan, modulation, threads, dispatch)
-            for modulation in plan.scenario.modulation
+            Simulator(self._spec(plan, each, dispatch), BITS_PER_SYMBOL[each], threads, compilers)
+            for each in plan.scenario.modulation
         ]
 
-    def _simulator(
-        self, plan: Plan, modulation: str, threads: int, dispatch: Dispatch
-    ) -> Simulator:
+    def _spec(self, plan: Plan, modulation: str, dispatch: Dispatch) -> Spec:
+        """The spec for one modulation, with a caller for each custom detector."""
         spec = spec_of(plan.scenario, plan.file, modulation)
         entries = list(spec.detectors)
         places = [i for i, each in enumerate(entries) if each.row.in_python]
@@ -48,8 +49,7 @@ class PlanRunner:
             )
             options = {"function": caller, "with_drop": caller.with_drop}
             entries[i] = entries[i]._replace(options=options)
-        spec = spec._replace(detectors=tuple(entries))
-        return Simulator(spec, BITS_PER_SYMBOL[modulation], threads)
+        return spec._replace(detectors=tuple(entries))
 
     @property
     def is_cancelled(self) -> bool:

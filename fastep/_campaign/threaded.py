@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from fastep_kernels.simulation import default_threads, directory, on_compile
+from fastep_kernels.simulation import default_threads, directory, on_compile, on_routine
 
 from .._store.chunks import Chunk, Counts, Plan
+from .engine import Say
 from .runner import PlanRunner, PlanRunners
 
 
-def announcing_compilation(say: Callable[[str], None]) -> contextlib.AbstractContextManager[None]:
-    """Within this, the user is told once if kernels are compiled."""
+@contextlib.contextmanager
+def announcing_compilation(say: Say) -> Iterator[None]:
+    """Within this, the user is told once why there is a wait, and then what is being compiled."""
     told = False
 
     def tell() -> None:
@@ -29,7 +31,12 @@ def announcing_compilation(say: Callable[[str], None]) -> contextlib.AbstractCon
             say(f"Compiling the kernels for this CPU, which takes under a minute; {kept}.")
         told = True
 
-    return on_compile(tell)
+    def tell_routine(name: str, number: int, total: int) -> None:
+        tell()
+        say(f"Compiling {number} of {total}: {name}", passing=True)
+
+    with on_compile(tell), on_routine(tell_routine):
+        yield
 
 
 class ThreadEngine:
@@ -74,9 +81,7 @@ class ThreadEngine:
 
 
 @contextlib.contextmanager
-def thread_engine(
-    plans: list[Plan], threads: int | None, say: Callable[[str], None]
-) -> Iterator[ThreadEngine]:
+def thread_engine(plans: list[Plan], threads: int | None, say: Say) -> Iterator[ThreadEngine]:
     """An engine on `threads` threads, or on the cores that the process is allowed."""
     with announcing_compilation(say), ThreadPoolExecutor(1, "fastep") as executor:
         engine = ThreadEngine(plans, executor, threads or default_threads())
@@ -85,3 +90,9 @@ def thread_engine(
             yield engine
         finally:
             engine.close()
+
+
+def compile_for(plan: Plan, processes: int, say: Say) -> None:
+    """Put a plan's kernels in the cache, so that local workers do not each compile them."""
+    with announcing_compilation(say):
+        PlanRunner(plan, threads=1, compilers=processes)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._campaign.engine import EngineMaker
+from .._campaign.engine import EngineMaker, Say
 from .._campaign.run import on_threads
 from .._errors import InputError
 from .._store.chunks import Plan
@@ -36,12 +36,13 @@ def choose_engine(
     settings = load_cluster(cluster) if cluster else None
 
     @contextlib.contextmanager
-    def make(plans: list[Plan], say: Callable[[str], None]) -> Iterator[Any]:
+    def make(plans: list[Plan], say: Say) -> Iterator[Any]:
         with contextlib.ExitStack() as stack:
             supervisor = None
             if workers:
-                with on_threads(1)(plans, say):  # compiles once here, rather than in every worker
-                    pass
+                from .._campaign.threaded import compile_for
+
+                compile_for(plans[0], workers * (threads or 1), say)
                 client = stack.enter_context(connection.local_client(workers, threads or 1))
             elif settings:
                 client, supervisor = stack.enter_context(queued_client(settings, say))

@@ -103,7 +103,14 @@ def run(
     engine = choose_engine(threads, workers, scheduler, cluster)
     on_workers = any(flag is not None for flag in (workers, scheduler, cluster))
     results, interrupted = campaign.run(
-        loaded, folder, engine, part, quiet=quiet, on_workers=on_workers, redo=redo or ()
+        loaded,
+        folder,
+        engine,
+        part,
+        quiet=quiet,
+        on_workers=on_workers,
+        threads=threads,
+        redo=redo or (),
     )
     if not quiet:
         with tolerant("stdout"):  # the results are in their files

@@ -12,6 +12,8 @@ from ._detectors import family
 from ._detectors.costs import Costs, Network
 from ._runtime.cache import directory as directory
 from ._runtime.cache import on_compile as on_compile
+from ._runtime.compilers import on_routine as on_routine
+from ._runtime.routines import with_routines_compiled
 from ._runtime.threads import call, call_each
 from ._runtime.threads import default_threads as default_threads
 from ._runtime.threads import on_one_thread as on_one_thread
@@ -34,9 +36,12 @@ _MAX_BATCH = 4096
 
 
 class Simulator:
-    """The memory and compiled code for one modulation. One thread at a time may use it."""
+    """The memory and compiled code for one modulation. One thread at a time may use it.
 
-    def __init__(self, spec: Spec, bits: int, threads: int) -> None:
+    It runs on `threads` threads. What it needs is compiled in as many processes, or in `compilers`.
+    """
+
+    def __init__(self, spec: Spec, bits: int, threads: int, compilers: int | None = None) -> None:
         spec = spec._replace(symbols=spec.code[1] // bits) if spec.code else spec
         self._in_python = {
             curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
@@ -49,13 +54,20 @@ class Simulator:
         self._points_at_once = max(1, min(len(spec.noise), _POINT_BYTES // size))
         self._claimed = np.zeros(1, np.int64)
         self._cancel = np.zeros(1, np.int64)
-        self._threads = [Parts(spec, bits, self._points_at_once) for _ in range(threads)]
-        for parts in self._threads:
+        self._threads = with_routines_compiled(
+            lambda: self._build(bits, threads), compilers or threads
+        )
+
+    def _build(self, bits: int, threads: int) -> list[Parts]:
+        """The parts of each thread."""
+        each_thread = [Parts(self._spec, bits, self._points_at_once) for _ in range(threads)]
+        for parts in each_thread:
             parts.sim.claimed = self._claimed
             parts.sim.cancel = self._cancel
             for run in parts.wiring.runs:
                 run.receiver.cancel = self._cancel
-        call_each(simulate, [parts.sim for parts in self._threads])  # an empty range: it compiles
+        call_each(simulate, [parts.sim for parts in each_thread])  # an empty range: it compiles
+        return each_thread
 
     def cancel(self) -> None:
         """Make running and later ranges end early, with counts that must not be used."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._runtime.routines import with_routines_compiled
 from .._runtime.threads import default_threads
 from ..catalog import DETECTORS, OPTIONS, bits_per_symbol, modulation_name
 from . import checks, soft_bits, status
@@ -145,7 +146,11 @@ def _prepare(
     arrays = {name: array[_AXES[name][1]] for name, array in given.items()}
     for name, dtype in (("estimate", complex_), ("estimate_var", real)):
         arrays[name] = np.empty((*shape, users), dtype)[..., None, None, :]
-    launch = Launch(row, options, bits, arrays, shape, threads) if math.prod(shape) else None
+    launch = None
+    if math.prod(shape):
+        launch = with_routines_compiled(
+            lambda: Launch(row, options, bits, arrays, shape, threads), threads
+        )
     return _Prepared((*shape, users), real, complex_, launch)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from .._runtime.threads import routine_address
+from .._runtime.routines import routine_address
 from ..catalog import Detector
 from .receiver import Problem, Receiver
 

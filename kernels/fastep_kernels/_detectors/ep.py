@@ -18,7 +18,7 @@ from .._core.messages import (
 )
 from .._core.qam import qam_moments, tempered_moments
 from .._runtime.jit import inline, routine
-from .._runtime.threads import routine_address
+from .._runtime.routines import routine_address
 from .._simd import (
     Complexes,
     Ints,

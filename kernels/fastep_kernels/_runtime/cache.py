@@ -80,6 +80,11 @@ class KernelCache(caching.NullCache):
         folder = directory()
         return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
+    def has(self, signature: Any, codegen: Any) -> bool:
+        """Whether there is a file for a signature. It may still turn out to be damaged."""
+        path = self._path(signature, codegen)
+        return path is not None and os.path.exists(path)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         if path := self._path(signature, context.codegen()):

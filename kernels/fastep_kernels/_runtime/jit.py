@@ -15,7 +15,7 @@ from numba import types
 from numba.core.registry import CPUDispatcher
 
 from .cache import KernelCache
-from .linking import LinkOnlyCompiler, RoutineCompiler
+from .pipeline import KernelCompiler, RoutineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,19 +36,19 @@ def _declare(function: Function, **options: Any) -> Function:
     dispatcher.__class__ = _Dispatcher
     # The cache watches this package's sources alone, so it would miss an edit to another's routine.
     is_ours = function.__module__.startswith(f"{__name__.partition('.')[0]}.")
-    if is_ours and options.get("pipeline_class") is not LinkOnlyCompiler:
+    if is_ours and options.get("pipeline_class") is not KernelCompiler:
         dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """A function that only compiled code calls."""
-    return _declare(function, pipeline_class=LinkOnlyCompiler, **_INNER)
+    return _declare(function, pipeline_class=KernelCompiler, **_INNER)
 
 
 def inline(function: Function) -> Function:
     """A kernel that is always inlined, so that its values stay in registers."""
-    return _declare(function, forceinline=True, pipeline_class=LinkOnlyCompiler, **_INNER)
+    return _declare(function, forceinline=True, pipeline_class=KernelCompiler, **_INNER)
 
 
 def routine(function: Function) -> Function:

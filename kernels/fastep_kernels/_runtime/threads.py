@@ -16,13 +16,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import prange, types
+from numba import prange
 from numba.np.ufunc import parallel as numba_pool
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from .._simd import Struct, invoke
 from .cores import allowed_cores
 from .jit import entry, parallel
+from .routines import is_only_listing, routine_address
 
 # Numba's workqueue layer aborts when two threads enter it, so the second caller runs serially.
 _pool_in_use = threading.Lock()
@@ -40,15 +41,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-@functools.cache
-def routine_address(function: Any, struct: type[Struct], precision: DTypeLike) -> int:
-    """Compile or load `function(struct, integer)` and return its address."""
-    signature = (struct.numba_type(precision), types.int64)
-    function.compile(signature)
-    result = function.overloads[signature]
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-
-
 @entry
 def _run_serial(address: int, struct: int, argument: int) -> None:
     invoke(address, struct, argument)
@@ -64,17 +56,19 @@ def call(function: Any, struct: Struct, argument: int = 0) -> None:
     """Run one routine, or the one at an address, on this thread and without the GIL."""
     if not isinstance(function, int):
         function = routine_address(function, type(struct), struct.precision)
-    _run_serial(function, struct.address, argument)
+    if not is_only_listing():
+        _run_serial(function, struct.address, argument)
 
 
 def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> None:
     """Run a routine once for each struct, on a thread each where that is safe."""
-    if len(structs) == 1 or _pool_inherited or not _pool_in_use.acquire(blocking=False):
+    address = routine_address(function, type(structs[0]), structs[0].precision)
+    is_serial = len(structs) == 1 or _pool_inherited or is_only_listing()
+    if is_serial or not _pool_in_use.acquire(blocking=False):
         for struct in structs:
-            call(function, struct, argument)
+            call(address, struct, argument)
         return
     try:
-        address = routine_address(function, type(structs[0]), structs[0].precision)
         before = numba.get_num_threads()
         numba.set_num_threads(min(len(structs), numba.config.NUMBA_NUM_THREADS))
         try:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._runtime.jit import inline
-from .._runtime.threads import call, routine_address
+from .._runtime.routines import routine_address
+from .._runtime.threads import call
 from .._simd import Arena, Ints, Struct, aligned_bytes, invoke
 
 

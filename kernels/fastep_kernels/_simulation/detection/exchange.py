@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..._core.operand import Cursor, Operand, load, operand_of
 from ..._detectors.receiver import MEASURE, NEW_SYMBOL, Receiver, output
 from ..._runtime.jit import inline, kernel, routine
-from ..._runtime.threads import routine_address
+from ..._runtime.routines import routine_address
 from ..._simd import (
     VECTOR_BYTES,
     Complexes,
