@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -29,6 +30,9 @@ SMALL = {
     "stop": {"realizations": 1000},
 }
 URBAN = {"channel": {"model": "urban_micro", "side_m": 400}, "sweep": {"tx_power_dbm": [5, 15]}}
+
+# A shell starts a background job with Ctrl-C ignored, and the tests that send it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):

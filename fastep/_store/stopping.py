@@ -102,14 +102,19 @@ def _reasons_by_cell(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArr
     rules["realizations" if stop.realizations else "max_realizations"] = capped
     if stop.max_time:
         rules["max_time"] = ledger.seconds >= stop.max_time
-    return np.select(list(rules.values()), list(rules), UNFINISHED)
+    reasons = np.array(UNFINISHED)
+    for name, holds in reversed(rules.items()):  # the first rule that holds is the reason
+        reasons = np.where(holds, name, reasons)
+    return reasons
 
 
 def _needed(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
     stop = ledger.scenario.stop
     done = ledger.column(ERRORS.realizations)
-    failing = ledger.column(ERRORS.failing_units)
     growth = np.full(done.shape, np.inf)
+    if not stop.depends_on_counts:
+        return growth
+    failing = ledger.column(ERRORS.failing_units)
     luck = 1 + 1 / np.sqrt(failing + 0.1)  # by which the rate so far may be too low
     if stop.min_errors:
         growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors, ledger.deciding) + 3) * luck)

@@ -117,7 +117,7 @@ def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
 
 
 @inline
-def _left_of_diagonal(
+def left_of_diagonal(
     a: Complexes, x: Complexes, columns: int, length: int, add: bool, out: Complexes
 ) -> None:
     """out[0, j] = Σ_m a[0, m]·conj(x[j, m]) for an even number of columns; or add that to it."""
@@ -154,13 +154,13 @@ def gram(x: Complexes, n: int, length: int, add: bool, out: Complexes) -> None:
         out[i, i] = top
         out[i + 1, i] = corner
         out[i + 1, i + 1] = bottom
-        _left_of_diagonal(two(x[i:]), x, i, length, add, two(out[i:]))
+        left_of_diagonal(two(x[i:]), x, i, length, add, two(out[i:]))
     if n % 2:
         top = out[n - 1, n - 1].real if add else zero(x).real
         for m in range(length):
             top = add_abs2(top, x[n - 1, m])
         out[n - 1, n - 1] = top
-        _left_of_diagonal(x[n - 1 :], x, n - 1, length, add, out[n - 1 :])
+        left_of_diagonal(x[n - 1 :], x, n - 1, length, add, out[n - 1 :])
 
 
 @kernel
@@ -183,14 +183,14 @@ def weighted_gram(
         out[i, i] = top
         out[i + 1, i] = corner
         out[i + 1, i + 1] = bottom
-        _left_of_diagonal(two(scratch), x, i, length, False, two(out[i:]))
+        left_of_diagonal(two(scratch), x, i, length, False, two(out[i:]))
     if n % 2:
         top = zero(weight)
         for m in range(length):
             scratch[0, m] = weight[m] * x[n - 1, m]
             top = add_inner(top, scratch[0, m], x[n - 1, m])
         out[n - 1, n - 1] = top
-        _left_of_diagonal(scratch, x, n - 1, length, False, out[n - 1 :])
+        left_of_diagonal(scratch, x, n - 1, length, False, out[n - 1 :])
 
 
 @kernel
@@ -202,7 +202,8 @@ def mirror(a: Complexes, n: int) -> None:
 
 
 @inline
-def _eliminate(a: Complexes, c: Complexes, pivot_row: Complexes, j: int) -> Complex:
+def eliminate(a: Complexes, c: Complexes, pivot_row: Complexes, j: int) -> Complex:
+    """Element j of a row of A, less what the factor's earlier columns account for."""
     total = a[0, j]
     for m in range(j):
         total -= c[0, m] * conj(pivot_row[0, m])
@@ -224,9 +225,9 @@ def cholesky(a: Complexes, load: Reals, n: int, c: Complexes) -> None:
         c[j, j] = complex_of(inverse, excess)
         bulk = j + 1 + (n - j - 1) % 4
         for i in range(j + 1, bulk):
-            c[i, j] = inverse * _eliminate(a[i:], c[i:], c[j:], j)
+            c[i, j] = inverse * eliminate(a[i:], c[i:], c[j:], j)
         for i in range(bulk, n, 4):
-            four(c)[i, j] = inverse * _eliminate(four(a[i:]), four(c[i:]), c[j:], j)
+            four(c)[i, j] = inverse * eliminate(four(a[i:]), four(c[i:]), c[j:], j)
 
 
 @inline

@@ -17,9 +17,10 @@ from .._simd import (
     any_lane,
     complex_of,
     four,
+    packed,
     select,
     sqrt,
-    to_real,
+    unpacked,
 )
 from .elementary import log, unit_circle
 
@@ -73,33 +74,32 @@ def random_words(source: Source, index: int | Words) -> Counter:
 
 
 @inline
+def _uniform(bits: Real, toggled: int) -> Real:
+    return unpacked(bits, toggled) * 2.0**-32 + 2.0**-33
+
+
+@inline
 def uniform(word: Words) -> Real:
     """A uniform number in (0, 1]."""
-    return to_real(word) * 2.0**-32 + 2.0**-33
+    return _uniform(packed(word), 0)
 
 
 @inline
-def _uniform_pair(radius: Words, angle: Words) -> Complex:
-    """Two uniform numbers. The first is stored less 1 if very near 1, where float32 is coarse."""
-    u = uniform(radius)
-    if any_lane(u > 1 - 2.0**-16):
-        near_one = uniform(radius ^ _LOW)
-        u = select(near_one < 2.0**-17, -near_one, u)
-    return complex_of(u, uniform(angle))
-
-
-@inline
-def _box_muller(pair: Complex) -> Complex:
-    u = pair.real
-    power = select(u < 0.0, 0.5 * u * u - u, -log(u))
-    return sqrt(power) * unit_circle(pair.imag - 0.5)
+def _box_muller(bits: Complex) -> Complex:
+    """A CN(0, 1) draw from two packed words: one for its power, and one for its angle."""
+    u = _uniform(bits.real, 0)
+    power = -log(u)
+    if any_lane(u > 1 - 2.0**-16):  # float32 is coarse there, so take the series in 1 − u
+        rest = _uniform(bits.real, _LOW)
+        power = select(rest < 2.0**-17, 0.5 * rest * rest + rest, power)
+    return sqrt(power) * unit_circle(_uniform(bits.imag, 0) - 0.5)
 
 
 @inline
 def normal(source: Source, index: int | Words) -> Complex:
     """One CN(0, 1) draw. Each real part reaches 6.7 standard deviations."""
     a, b, _, _ = random_words(source, index)
-    return _box_muller(_uniform_pair(a, b))
+    return _box_muller(complex_of(packed(a), packed(b)))
 
 
 @kernel
@@ -109,9 +109,9 @@ def fill_normal(source: Source, first: int, vectors: int, length: int, out: Comp
     row = column = 0
     for index in range(first * pairs, (first + vectors) * pairs):
         a, b, c, d = random_words(source, index)
-        out[row, column] = _uniform_pair(a, b)
+        out[row, column] = complex_of(packed(a), packed(b))
         if column + 1 < length:
-            out[row, column + 1] = _uniform_pair(c, d)
+            out[row, column + 1] = complex_of(packed(c), packed(d))
         row, column = (row, column + 2) if column + 2 < length else (row + 1, 0)
     # A second loop, four at a time, overlaps better in the CPU than one long chain of steps.
     rows, columns, tile = (vectors, length, out) if vectors > length else (length, vectors, out.T)

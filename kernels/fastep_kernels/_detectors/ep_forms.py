@@ -6,6 +6,7 @@ run, so that only those that it needs are compiled.
 
 from __future__ import annotations
 
+from .._core import wide_ap
 from .._core.linalg import multiply_conj
 from .._core.links import Uplink
 from .._core.lmmse import (
@@ -13,8 +14,6 @@ from .._core.lmmse import (
     Gaussian,
     Scratch,
     Update,
-    antenna_form_mean,
-    antenna_form_variance,
     prepare_channel,
     prepare_symbol,
     user_form_mean,
@@ -24,6 +23,7 @@ from .._core.lmmse import (
 from .._core.messages import Message, extrinsic
 from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
 from .._core.small_aps import one_antenna, two_antennas
+from .._core.wide_ap import SPARE_ROWS
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Arena, Complexes, Reals, Struct, complexes, reals
 from .receiver import NEW_CHANNEL, NEW_SYMBOL, ap_of, order_bound
@@ -52,6 +52,7 @@ class ApState(Struct):
     kept_factors: Complexes  # scalar EP keeps its reflections here
     kept_variance: Reals
     kept_explained: Reals
+    kept_whitened: Complexes
     # The rest of scalar EP's `Tridiagonal`.
     diagonal: Reals
     below: Complexes
@@ -67,6 +68,9 @@ class ApState(Struct):
     rows: Complexes
     vector: Complexes
     load: Reals
+    # What the N×N form needs besides.
+    matrix: Complexes
+    whitened: Complexes
 
 
 @kernel
@@ -79,7 +83,7 @@ def allocate_state(state: ApState, arena: Arena, scalar: bool, reuse: bool) -> N
     state.grams = complexes(arena, aps * order, order)
     state.matched = complexes(arena, links, 1)
     if scalar or reuse:
-        state.kept_factors = complexes(arena, aps * order, order)
+        state.kept_factors = complexes(arena, aps * (order + SPARE_ROWS), order)
     if scalar:
         state.diagonal = reals(arena, aps * order, 1)
         state.scale = reals(arena, 2 * aps, 1)
@@ -89,11 +93,15 @@ def allocate_state(state: ApState, arena: Arena, scalar: bool, reuse: bool) -> N
     elif reuse:
         state.kept_variance = reals(arena, links, 1)
         state.kept_explained = reals(arena, links, 1)
+        if 2 < order < users:
+            state.kept_whitened = complexes(arena, links + aps * SPARE_ROWS, order)
     state.prior_mean = complexes(arena, links, 1)
     state.prior_variance = reals(arena, links, 1)
     state.precision = reals(arena, links, 1)
     state.weighted_mean = complexes(arena, links, 1)
-    state.factor = complexes(arena, order, order)
+    state.factor = complexes(arena, order + SPARE_ROWS, order)
+    state.matrix = complexes(arena, order + SPARE_ROWS, order)
+    state.whitened = complexes(arena, users + SPARE_ROWS, order)
     state.shift = complexes(arena, users, 1)
     state.variance = reals(arena, users, 1)
     state.explained = reals(arena, users, 1)
@@ -137,11 +145,16 @@ def _scratch(state: ApState) -> Scratch:
 
 
 @inline
+def _kept_factor(state: ApState, l: int) -> Complexes:
+    return state.kept_factors[l * (order_bound(state.uplink) + SPARE_ROWS) :]
+
+
+@inline
 def _update(state: ApState, l: int) -> Update:
     """Where AP l's posterior goes."""
     if state.keeps_factor:
         first = state.uplink.links.start[l]
-        factor = state.kept_factors[l * order_bound(state.uplink) :]
+        factor = _kept_factor(state, l)
         return Update(
             factor, state.kept_variance[first:], state.kept_explained[first:], state.shift
         )
@@ -153,11 +166,20 @@ def antenna_form(state: ApState, l: int) -> None:
     """The N×N form, for an AP with fewer antennas than users."""
     ap = _ap(state, l)
     prior = prior_of(state, l)
-    update = _update(state, l)
+    work = wide_ap.Workspace(state.matrix, state.rows)
+    factor = wide_ap.Factor(state.factor, state.whitened, state.explained)
+    if state.keeps_factor:
+        first = state.uplink.links.start[l]
+        factor = wide_ap.Factor(
+            _kept_factor(state, l),
+            state.kept_whitened[first + l * SPARE_ROWS :],
+            state.kept_explained[first:],
+        )
     if state.needs_factor:
-        antenna_form_variance(ap, prior.variance, update, _scratch(state))
-    antenna_form_mean(ap, prior, state.is_centred != 0, update, _scratch(state))
-    extrinsic(prior.mean, update, ap.users, message_of(state, l))
+        wide_ap.factor_channel(ap, prior, factor, work)
+    else:
+        wide_ap.solve_symbol(ap, factor.lower, work)
+    wide_ap.send_message(ap, prior, factor, message_of(state, l))
 
 
 @routine
@@ -183,7 +205,7 @@ def scalar_form(state: ApState, l: int) -> None:
     prior = prior_of(state, l)
     row = l * order_bound(state.uplink)
     reduced = Tridiagonal(
-        state.kept_factors[row:],
+        _kept_factor(state, l),
         state.diagonal[row:],
         state.below[row:],
         state.scale[2 * l :],

@@ -58,4 +58,4 @@ from .structs import (
     struct_at,
 )
 from .tiles import Complexes, Doubles, Ints, Matrices, Reals, aligned_bytes, new_tile
-from .words import Words, lane_numbers, popcount, to_real, to_words
+from .words import Words, lane_numbers, packed, popcount, to_real, to_words, unpacked

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -148,24 +149,26 @@ def select(mask: Any, if_true: Any, if_false: Any) -> Typed:
     return like, emit
 
 
-def _compare_bits(mask: Any, sign: str, pattern: int) -> Typed:
+def _compare_bits(mask: Any, join: str, sign: str, pattern: int) -> Typed:
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        bits = builder.bitcast(builder.extract_value(values[0], 0), ir.IntType(mask.width))
+        rows = cgutils.unpack_tuple(builder, values[0])
+        joined = functools.reduce(getattr(builder, join), rows)
+        bits = builder.bitcast(joined, ir.IntType(mask.width))
         return builder.icmp_unsigned(sign, bits, bits.type(pattern))
 
-    return (types.boolean, emit) if mask.block == 1 else None
+    return types.boolean, emit
 
 
 @primitive
 def all_lanes(mask: Any) -> Typed:
     """Whether the mask holds in every lane."""
-    return _compare_bits(mask, "==", -1)
+    return _compare_bits(mask, "and_", "==", -1)
 
 
 @primitive
 def any_lane(mask: Any) -> Typed:
     """Whether the mask holds in some lane."""
-    return _compare_bits(mask, "!=", 0)
+    return _compare_bits(mask, "or_", "!=", 0)
 
 
 @primitive
@@ -175,13 +178,14 @@ def polynomial(x: Any, coefficients: Any) -> Typed:
     def emit(context: Any, builder: Any, values: Any) -> Any:
         numbers = cgutils.unpack_tuple(builder, values[1])
         terms = [unpack(context, builder, coefficients.dtype, each, x)[0][0] for each in numbers]
-        parts: list[Part] = []
-        for (vector,) in unpack(context, builder, x, values[0], x):
-            total = terms[-1]
-            for term in reversed(terms[:-1]):
-                total = call_llvm(builder, "fmuladd", total, vector, term)
-            parts.append((total,))
-        return pack(builder, parts)
+        rows = [vector for (vector,) in unpack(context, builder, x, values[0], x)]
+        totals = [terms[-1]] * len(rows)
+        for term in reversed(terms[:-1]):  # a block's rows take turns, so that none waits
+            totals = [
+                call_llvm(builder, "fmuladd", *each, term)
+                for each in zip(totals, rows, strict=True)
+            ]
+        return pack(builder, [(total,) for total in totals])
 
     return x.plain, emit
 

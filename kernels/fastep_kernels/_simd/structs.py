@@ -5,6 +5,7 @@ Passing one pointer, in place of dozens of arrays, keeps signatures short and co
 
 from __future__ import annotations
 
+import array
 import functools
 import inspect
 from typing import Any, ClassVar, Self
@@ -57,23 +58,25 @@ class Struct(metaclass=_Record):
             cls._size += 3 if kind in _TILES else 1
 
     def __init__(self, precision: DTypeLike = np.float64, **fields: Any) -> None:
-        words = np.zeros(self._size, np.int64)
-        vars(self).update(precision=np.dtype(precision), address=words.ctypes.data, _words=words)
+        words = array.array("q", bytes(8 * self._size))
+        address = words.buffer_info()[0]
+        vars(self).update(precision=np.dtype(precision), address=address, _words=words)
         for name, value in fields.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self._layout[name]
         if kind == "int":
-            self._words[word] = value
+            self._words[word] = int(value)
             return
         if kind == "float":
-            self._words.view(np.float64)[word] = value
+            self._floats()[word] = value
             return
         if kind in _TILES:
             if value.dtype != _tile_dtype(kind, self.precision):
                 raise TypeError(f"{type(self).__name__}.{name} cannot hold {value.dtype}")
-            self._words[word : word + 3] = (value.ctypes.data, *(*value.strides, 0)[:2])
+            self._words[word] = value.ctypes.data
+            self._words[word + 1], self._words[word + 2] = (*value.strides, 0)[:2]
         else:
             self._words[word] = value.address
         vars(self)[name] = value
@@ -87,7 +90,10 @@ class Struct(metaclass=_Record):
         word, kind = self._layout.get(name, (0, ""))
         if kind not in ("int", "float"):
             raise AttributeError(name)
-        return self._words.view(np.int64 if kind == "int" else np.float64)[word].item()
+        return self._words[word] if kind == "int" else self._floats()[word]
+
+    def _floats(self) -> Any:
+        return memoryview(self._words).cast("B").cast("d")
 
     vars()["__getattr__"] = _number  # hidden from type checkers, which should see only fields
 

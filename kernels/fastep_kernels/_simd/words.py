@@ -24,6 +24,25 @@ class WordsType(SimdType):
     def integers(self, bits: int) -> Any:
         return ir.VectorType(ir.IntType(bits), self.width)
 
+    @property
+    def lanes(self) -> list[int]:
+        """The lane of each word. In this order one instruction packs two registers into one."""
+        in_order = range(self.width)
+        if self.precision.bitwidth == 64:
+            return list(in_order)
+        return sorted(in_order, key=lambda lane: lane % 4 >= 2)
+
+
+def _pick(builder: Any, vector: Any, places: list[int]) -> Any:
+    order = ir.VectorType(ir.IntType(32), len(places))(places)
+    return builder.shuffle_vector(vector, vector, order)
+
+
+def _low_bits(builder: Any, kind: WordsType, words: Any) -> Any:
+    """The words' low halves, in the order of the lanes."""
+    halves = builder.bitcast(words, ir.VectorType(ir.IntType(32), 2 * kind.width))
+    return _pick(builder, halves, [2 * kind.lanes.index(lane) for lane in range(kind.width)])
+
 
 @register_model(WordsType)
 class _WordsModel(models.PrimitiveModel):
@@ -54,7 +73,7 @@ _operator(operator.rshift, "lshr")
 def lane_numbers(like: Any) -> Typed:
     """0, 1, 2, ... across the lanes."""
     kind = WordsType(like.precision)
-    return kind, lambda *_: kind.integers(64)(list(range(kind.width)))
+    return kind, lambda *_: kind.integers(64)(kind.lanes)
 
 
 @primitive
@@ -64,12 +83,43 @@ def popcount(words: Any) -> Typed:
 
 
 @primitive
+def packed(words: Any) -> Typed:
+    """The low 32 bits in the form of a real value, to be kept in a tile. `unpacked` reads them."""
+    kind = LanesType(words.precision, False)
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        bits = values[0]
+        if words.precision.bitwidth == 32:
+            bits = _low_bits(builder, words, bits)
+        return pack(builder, [(builder.bitcast(bits, kind.vector),)])
+
+    return kind, emit
+
+
+@primitive
+def unpacked(x: Any, toggled: Any) -> Typed:
+    """The unsigned number that `packed` has made, after an exclusive or with `toggled`."""
+    words = WordsType(x.precision)
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        mask = broadcast(builder, builder.trunc(values[1], ir.IntType(32)), x.width)
+        parts = []
+        for (vector,) in unpack(context, builder, x, values[0], x):
+            bits = builder.bitcast(vector, words.integers(x.precision.bitwidth))
+            low = builder.trunc(bits, words.integers(32))
+            parts.append((builder.uitofp(builder.xor(low, mask), x.vector),))
+        return pack(builder, parts)
+
+    return x, emit
+
+
+@primitive
 def to_real(words: Any) -> Typed:
     """The low 32 bits, unsigned, as a real value."""
     kind = LanesType(words.precision, False)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        low = builder.trunc(values[0], words.integers(32))
+        low = _low_bits(builder, words, values[0])
         return pack(builder, [(builder.uitofp(low, kind.vector),)])
 
     return kind, emit
@@ -83,6 +133,6 @@ def to_words(x: Any) -> Typed:
     def emit(context: Any, builder: Any, values: Any) -> Any:
         ((vector,),) = unpack(context, builder, x, values[0], x)
         small = builder.fptosi(vector, kind.integers(32))
-        return builder.zext(small, kind.integers(64))
+        return builder.zext(_pick(builder, small, kind.lanes), kind.integers(64))
 
     return kind, emit

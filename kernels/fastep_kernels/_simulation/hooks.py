@@ -20,8 +20,8 @@ class Hooks(Struct):
 
     def add(self, routine: Any, struct: Struct) -> None:
         """Compile `routine(struct, integer)`, and put it last."""
-        row = [[routine_address(routine, type(struct), struct.precision), struct.address]]
-        self.table = np.vstack([self.table, row]) if self.count else np.array(row)
+        row = [routine_address(routine, type(struct), struct.precision), struct.address]
+        self.table = np.array([*self.table.tolist(), row] if self.count else [row], np.int64)
         self.keeping(struct).count += 1
 
 
