@@ -22,7 +22,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python -m pytest -q bench --benchmark-autosave --benchmark-quiet
 
 bench-check: $(VENV)/.peers
-	$(BIN)/python -m pytest -q bench --benchmark-quiet --check
+	$(BIN)/python -m pytest -q bench --benchmark-quiet -m target --check
 
 bench-smoke: $(VENV)/.dev
 	$(BIN)/python -m pytest -q bench --benchmark-disable --figures results/bench-smoke

@@ -16,7 +16,6 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "d26ebea"
 _SERVER = """
 import json, os, sys, time, warnings, fastep
 warnings.simplefilter("ignore")

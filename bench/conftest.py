@@ -19,6 +19,10 @@ def pytest_addoption(parser):
     parser.addoption("--check", action="store_true", help="fail if a target is missed")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "target: measures something in targets.py")
+
+
 @pytest.fixture
 def smoke(request):
     """Whether this run only checks that the benchmarks work."""

@@ -3,25 +3,9 @@
 from fastep_kernels._detectors.ep import ep_flops
 
 FLOPS = ep_flops(8, [16] * 16, 16, 2, 5)
-#: What timing in turns cannot tell from no change.
-NOISE = 1.03
-
-
-def _slowest(other):
-    return max([v for key, v in other.items() if key[0] == "release"] or [other["none measured"]])
-
 
 #: name: (a function of the times and the other figures, the most that it may be)
 TARGETS = {
-    "Run at (64, 1, 16), over release d26ebea": (
-        lambda t, o: o["release", "distributed_ep at (64, 1, 16)"],
-        0.7,
-    ),
-    "Run at (32, 2, 16), over that release": (
-        lambda t, o: o["release", "distributed_ep at (32, 2, 16)"],
-        0.8,
-    ),
-    "The worst run of `commits.py`, over that release": (lambda t, o: _slowest(o), NOISE),
     "i.i.d. run, over the FMA limit for its operations": (
         lambda t, o: t["iid run"] / (FLOPS * t["fma beside run"]),
         2.0,

@@ -73,6 +73,7 @@ def test_workers(measure, smoke):
         )
 
 
+@pytest.mark.target
 def test_a_thousand_simulated_cores(benchmark, note, smoke):
     pytest.importorskip("distributed")
     size = (4, 2) if smoke else (1000, 600)

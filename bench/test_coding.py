@@ -37,6 +37,7 @@ def sionna_decoder(k, n, batch):
         (8448, 25344, (-1.45, -1.3), 400),
     ],
 )
+@pytest.mark.target
 def test_gap_to_belief_propagation(benchmark, note, smoke, k, n, points, count):
     """Both decode the same words at two SNRs; ln BLER is taken as linear between them."""
     from fastep_kernels import ldpc_decode
@@ -53,6 +54,7 @@ def test_gap_to_belief_propagation(benchmark, note, smoke, k, n, points, count):
 
 
 @pytest.mark.parametrize("batch", [16, 64, 256])
+@pytest.mark.target
 def test_decoder(measure, smoke, batch):
     from fastep_kernels import ldpc_decode
 
@@ -64,6 +66,7 @@ def test_decoder(measure, smoke, batch):
 
 
 @pytest.mark.parametrize("batch", [8, 32])
+@pytest.mark.target
 def test_coded_run(measure, smoke, batch):
     """(4, 4, 8), 16-QAM, 256 of 512 bits and Level 4 at 8 dB, from random bits to block errors."""
     torch.set_num_threads(1)

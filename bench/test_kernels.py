@@ -19,6 +19,7 @@ def test_kernel(measure):
     measure("kernel", *probes.kernel(32), rounds=100, rivals=rivals)
 
 
+@pytest.mark.target
 def test_whole_runs(measure, smoke):
     count, urban = 64 if smoke else 16384, {"channel": "urban_micro", "sweep": {"tx_power_dbm": 10}}
     rivals = [
@@ -59,6 +60,7 @@ def test_coherence_blocks(measure, smoke, name):
     measure(("block", "detect", name), *detection(count // 64, 184), rounds=7, rivals=rivals)
 
 
+@pytest.mark.target
 def test_custom_detector(measure, smoke):
     def at_once(y, h, noise_var):
         return h[:, 0, 0]
@@ -81,6 +83,7 @@ def detect_wrapper(y, h, noise_var):
 
 
 @pytest.mark.parametrize("function", [numpy_lmmse, detect_wrapper])
+@pytest.mark.target
 def test_identity_check(measure, smoke, function):
     """The check alone, beside the run that includes it: their difference would drown in noise."""
     count = 64 if smoke else 10_000
@@ -93,6 +96,7 @@ def test_identity_check(measure, smoke, function):
     measure(("identity check", function.__name__), check, count, rounds=9, rivals=[rival])
 
 
+@pytest.mark.target
 def test_further_detectors(measure, smoke):
     count, names = 64 if smoke else 8192, ("distributed_ep", "level4", "zf", "mr", "mmse_sic")
     rivals = [(("kernel", name), *probes.kernel(count // 64, detectors=name)) for name in names]

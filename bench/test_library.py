@@ -20,6 +20,7 @@ def lib(tmp_path_factory):
     return folder
 
 
+@pytest.mark.target
 def test_library(measure, smoke, lib):
     function = ctypes.CDLL(lib / "libfastep.so").fastep_detect_f32
     y, h, _ = (each[:, 0] for each in probes.transmission(64 if smoke else 4096, 16, 8, 16))

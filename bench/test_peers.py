@@ -80,6 +80,7 @@ def test_peer(measure, note, smoke, name, shape, rivals, batch):
 
 
 @pytest.mark.parametrize("batch", [64, 256, 1024])
+@pytest.mark.target
 def test_ml_against_k_best(measure, note, smoke, batch):
     count, noise = batch if smoke else 2048, 10**-1.7
     draws = fastep.draw(

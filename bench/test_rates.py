@@ -51,6 +51,7 @@ def numpy_rates(r, fades, batch=16):
 
 @pytest.mark.filterwarnings("ignore:se may be biased")
 @pytest.mark.parametrize(("aps", "antennas"), [(400, 1), (100, 4)])
+@pytest.mark.target
 def test_rates(measure, smoke, aps, antennas):
     from threadpoolctl import threadpool_limits
 

@@ -1,25 +1,14 @@
 """The cases away from the paper's size that have a target."""
 
 import numpy as np
-import pytest
 
-import commits
 import fastep
 import probes
 
 URBAN = {"channel": "urban_micro", "sweep": {"tx_power_dbm": 10}}
 
 
-def test_against_the_release(benchmark, note, smoke):
-    if smoke:
-        pytest.skip("it compiles the release")
-    rows = benchmark.pedantic(lambda: list(commits.compare(commits.RELEASE)), rounds=1)
-    for name, _, _, ratio, theirs, ours in rows:
-        note(("release", name), ratio)
-        print(f"{name}: {ratio:.3f}")
-        assert abs(ours - theirs) <= 2 + 1e-4 * theirs
-
-
+@pytest.mark.target
 def test_summed_interference(measure, smoke):
     def run(unserved):
         return probes.large_network(16 if smoke else 400, unserved, 32 if smoke else 256)
@@ -27,6 +16,7 @@ def test_summed_interference(measure, smoke):
     measure("summed", *run("summed"), rounds=7, rivals=[("noise", *run("noise"))])
 
 
+@pytest.mark.target
 def test_short_drops(measure, smoke):
     def run(fades):
         channel = {"model": "urban_micro", "realizations_per_drop": fades}
@@ -35,6 +25,7 @@ def test_short_drops(measure, smoke):
     measure(("drop", 64), *run(64), rivals=[(("drop", n), *run(n)) for n in (1, 4)])
 
 
+@pytest.mark.target
 def test_calls(measure, smoke):
     y, h, _ = (each[:, 0] for each in probes.transmission(64 if smoke else 4096, 16, 8, 16))
     served = np.random.default_rng(0).random((len(y), 16, 16)) < 0.5

@@ -121,18 +121,24 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch, fastep_main):
 @pytest.mark.filterwarnings("ignore:se ")
 @pytest.mark.parametrize("version", [1, 2])
 def test_each_format_version_opens_and_goes_on(tmp_path, version):
-    def assert_same(results, other):  # rates may differ in their last digits between machines
+    def assert_same(results, other, left_out=()):  # rates' last digits differ between machines
         for row, wanted in zip(results.rows, other.rows, strict=True):
-            assert row == {
-                k: pytest.approx(v) if type(v) is float else v for k, v in wanted.items()
-            }
+            assert row.keys() == wanted.keys()
+            for key in row.keys() - left_out:
+                value = wanted[key]
+                if type(value) is float:  # se_low is se less a width, and has the error of that
+                    scale = wanted["se"] if key == "se_low" else value
+                    value = pytest.approx(value, abs=1e-6 * abs(scale))
+                assert row[key] == value, key
 
     shutil.copytree(DATA / f"format_{version}", tmp_path, dirs_exist_ok=True)
     stored = fastep.load_results(tmp_path)
+    fresh = fastep.simulate(stored.scenario)
     assert stored["bit_errors"].all()
-    assert_same(stored, fastep.simulate(stored.scenario))
+    # These budgets end inside a drop, which the stored limits counted as a whole one.
+    assert_same(stored, fresh, {key for key in stored.rows[0] if key.endswith(("_low", "_high"))})
     (tmp_path / "run.json").unlink()
-    assert_same(stored, fastep.load_results(tmp_path))
+    assert_same(fastep.load_results(tmp_path), fresh)
     longer = stored.scenario.resolved() | {"stop": {"realizations": 500}}
     assert_same(fastep.simulate(longer, tmp_path), fastep.simulate(longer))
 

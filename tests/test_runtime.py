@@ -105,9 +105,9 @@ def test_new_sizes_and_served_sets_compile_nothing():
         network, clusters = {"aps": n, "antennas": n, "users": 9}, {"scheme": "dcc", "pilots": n}
         fastep.simulate(scenario(network=network, clustering=clusters, **URBAN), threads=1)
 
-    use(2)
+    use(3)  # one and two antennas have forms of their own
     with on_compile(lambda: pytest.fail("a kernel was compiled")):
-        for n in (1, 3, 8):
+        for n in (4, 5, 8):
             use(n)
 
 

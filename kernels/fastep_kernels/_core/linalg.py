@@ -103,17 +103,20 @@ def multiply_shared(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
 
 @inline
 def multiply_lower(m: Matrices, x: Complexes, n: int, out: Complexes) -> None:
-    """M times the first row of x, for a shared lower triangular M. `out` may be `x`."""
+    """M times the first row of x, for a shared lower triangular M with a real diagonal.
+
+    `out` may be `x`.
+    """
     for i in range(n - 1, 0, -2):
         upper = zero(x)
-        lower = m[i, i] * x[0, i]
-        for j in range(i):
+        lower = m[i, i].real * x[0, i]
+        for j in range(i - 1):
             upper += m[i - 1, j] * x[0, j]
             lower += m[i, j] * x[0, j]
-        out[0, i - 1] = upper
-        out[0, i] = lower
+        out[0, i] = lower + m[i, i - 1] * x[0, i - 1]
+        out[0, i - 1] = upper + m[i - 1, i - 1].real * x[0, i - 1]
     if n % 2:
-        out[0, 0] = m[0, 0] * x[0, 0]
+        out[0, 0] = m[0, 0].real * x[0, 0]
 
 
 @inline

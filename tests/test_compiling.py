@@ -1,0 +1,123 @@
+"""Compiling only what is used, in several processes."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import fastep
+from conftest import FASTEP, scenario, write_scenario
+from fastep_kernels._detectors import ep, ep_forms
+from fastep_kernels._runtime import compilers
+from fastep_kernels._runtime.cores import allowed_cores
+from fastep_kernels._runtime.jit import routine
+from fastep_kernels._simd import Struct
+
+two_cores = pytest.mark.skipif(allowed_cores() < 2, reason="needs two cores")
+UNGUARDED = """
+import os, sys, fastep
+print("started")
+results = fastep.simulate(sys.argv[1], threads=2, progress=True)
+print(*results["bit_errors"])
+print(os.times().children_user)
+"""
+
+
+@two_cores
+def test_a_script_without_a_main_guard_runs_once_and_is_told_what_compiles(tmp_path):
+    path = write_scenario(tmp_path, detectors="distributed_ep")
+    (tmp_path / "script.py").write_text(UNGUARDED)
+    done = subprocess.run(
+        [sys.executable, "script.py", path],
+        cwd=tmp_path,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    started, errors, seconds_in_helpers = done.stdout.splitlines()
+    assert started == "started" and float(seconds_in_helpers) > 1
+    assert list(map(int, errors.split())) == list(fastep.simulate(path)["bit_errors"])
+    steps = re.findall(r"Compiling (\d+) of (\d+): (\S+)", done.stderr)
+    assert [(int(n), int(total)) for n, total, _ in steps] == [
+        (n + 1, len(steps)) for n in range(len(steps))
+    ]
+    assert [name for *_, name in steps if "form" in name] == ["ep_forms.two_antenna_form"]
+
+
+@two_cores
+@pytest.mark.skipif(sys.platform != "linux", reason="uses process groups")
+def test_ctrl_c_while_compiling_leaves_no_process_and_no_traceback(tmp_path):
+    command = [*FASTEP, "run", write_scenario(tmp_path), "--out", tmp_path / "out", "--threads=2"]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    with subprocess.Popen(
+        command, env=env, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert any("Compiling 2 of" in line for line in process.stderr)
+        time.sleep(0.3)
+        process.send_signal(signal.SIGINT)  # to it alone, so it must stop its helpers itself
+        said = process.communicate(timeout=60)[1]
+    assert process.returncode == 130 and "Traceback" not in said
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)
+
+
+class Counter(Struct):
+    count: int
+
+
+def _new_job():
+    @routine
+    def add(counter, amount):
+        counter.count += amount
+
+    return compilers.Job(add, Counter, np.dtype(np.float32))
+
+
+@pytest.mark.parametrize("obstacle", ["no writable cache", "not Python", "no processes"])
+def test_where_no_helper_can_work_all_is_compiled_in_turn(monkeypatch, obstacle):
+    def start(*_, **__):
+        assert obstacle == "no processes"
+        raise OSError("out of processes")
+
+    monkeypatch.setattr(subprocess, "Popen", start)
+    if obstacle == "no writable cache":
+        monkeypatch.setattr(compilers, "directory", lambda: None)
+    if obstacle == "not Python":
+        monkeypatch.setattr(sys, "executable", "/opt/matlab/bin/matlab")
+    jobs = [_new_job(), _new_job()]
+    compilers.compile_side_by_side(jobs, 2)
+    assert all(job.signature in job.function.overloads for job in jobs)
+
+
+@two_cores
+def test_a_helper_that_dies_with_a_job_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr(compilers, "_PROGRAM", "print(flush=True); input(); raise SystemExit(1)")
+    jobs = [_new_job() for _ in range(3)]
+    with compilers.on_routine(lambda _, number, __: time.sleep(0.5 * (number == 1))):
+        compilers.compile_side_by_side(jobs, 2)
+    assert [bool(job.function.overloads) for job in jobs] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("antennas", "detector", "form"),
+    [
+        (1, "distributed_ep", ep_forms.one_antenna_form),
+        (3, "distributed_ep", ep_forms.antenna_form),
+        (5, "distributed_ep", ep_forms.user_form),
+        (3, "centralized_ep", ep_forms.user_form),
+        (3, {"type": "distributed_ep", "variance": "scalar"}, ep_forms.scalar_form),
+    ],
+)
+def test_a_run_asks_for_the_one_form_of_ep_that_it_uses(monkeypatch, antennas, detector, form):
+    asked = set()
+    address = ep.routine_address
+    monkeypatch.setattr(ep, "routine_address", lambda f, *rest: asked.add(f) or address(f, *rest))
+    network = {"aps": 4, "antennas": antennas, "users": 5}
+    fastep.simulate(scenario(network=network, detectors=detector), threads=1)
+    assert asked & set(ep_forms.FORMS) == {form}
