@@ -1,6 +1,7 @@
 """The cases away from the paper's size that have a target."""
 
 import numpy as np
+import pytest
 
 import fastep
 import probes

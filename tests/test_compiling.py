@@ -1,5 +1,7 @@
 """Compiling only what is used, in several processes."""
 
+from __future__ import annotations
+
 import os
 import re
 import signal
