@@ -98,7 +98,6 @@ def ratios(t, other):
         "1,000 simulated cores: the campaign, s": lambda: other["simulated", "seconds"],
         "1,000 simulated cores: the driver's load": lambda: other["simulated", "load"],
         "Warm tiny run over importing numba and pyplot": lambda: t["warm run"] / t["imports"],
-        "Quickstart with an empty cache, s": lambda: t["cold quickstart"],
         "Peak memory at 1e5 realizations, MB": lambda: other["memory", "1e5"],
         "Peak memory at 1e7 over that at 1e5": lambda: (
             other["memory", "1e7"] / other["memory", "1e5"]

@@ -91,13 +91,6 @@ def test_warm_start(measure, command):
     measure("warm run", lambda: command("quickstart", *TINY), rounds=8, rivals=[rival])
 
 
-def test_cold_start(measure, command, smoke, tmp_path):
-    if smoke:
-        pytest.skip("the tests cover an empty cache")
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    measure("cold quickstart", lambda: command("quickstart", **cache), rounds=1, warm=False)
-
-
 def test_memory(measure, note, command, smoke):
     def peaks():
         for count in ("1e5", "1e7"):

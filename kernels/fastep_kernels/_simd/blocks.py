@@ -34,7 +34,8 @@ def block_of(a: Any, b: Any, c: Any, d: Any) -> Typed:
     return (LanesType(a.precision, a.is_complex, 4), emit) if a == b == c == d else None
 
 
-def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+def shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+    """The LLVM vector of those elements of a followed by b."""
     places = list(order)
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(places))
 
@@ -50,7 +51,7 @@ def _fold(builder: Any, a: Any, b: Any, unit: int) -> Any:
         for j in range(unit)
     ]
     upper = [i + count // 4 for i in lower]
-    return builder.fadd(_shuffle(builder, a, b, lower), _shuffle(builder, a, b, upper))
+    return builder.fadd(shuffle(builder, a, b, lower), shuffle(builder, a, b, upper))
 
 
 @primitive
@@ -69,13 +70,13 @@ def add_lanes(sums: Any, x: Any) -> Typed:
         total = builder.load(where, align=8)
         half = group // 2
         for first in range(0, x.width, group):
-            a, b, c, d = (_shuffle(builder, row, row, range(first, first + group)) for row in rows)
+            a, b, c, d = (shuffle(builder, row, row, range(first, first + group)) for row in rows)
             left = _fold(builder, a, b, 1)
             right = _fold(builder, c, d, 1)
             if group == 8:
                 left = right = _fold(builder, left, right, 2)
             lower = [i // half * group + i % half for i in range(x.block)]
-            ends = [_shuffle(builder, left, right, (i + at for i in lower)) for at in (0, half)]
+            ends = [shuffle(builder, left, right, (i + at for i in lower)) for at in (0, half)]
             part = builder.fadd(*ends)
             total = builder.fadd(total, builder.fpext(part, wide) if group == 8 else part)
         builder.store(total, where, align=8)
@@ -96,11 +97,10 @@ def wide_sum(start: Any, x: Any) -> Typed:
         for first in range(0, x.width, group):
             starts = range(first, first + group, 4)
             parts = [
-                builder.fpext(_shuffle(builder, lanes, lanes, range(i, i + 4)), wide)
-                for i in starts
+                builder.fpext(shuffle(builder, lanes, lanes, range(i, i + 4)), wide) for i in starts
             ]
             four = functools.reduce(builder.fadd, parts)
-            two = builder.fadd(*(_shuffle(builder, four, four, (i, i + 1)) for i in (0, 2)))
+            two = builder.fadd(*(shuffle(builder, four, four, (i, i + 1)) for i in (0, 2)))
             ends = [builder.extract_element(two, ir.IntType(32)(i)) for i in (0, 1)]
             total = builder.fadd(total, builder.fadd(*ends))
         return total

@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
+from .blocks import shuffle
 from .functions import primitive
 from .lanes import LanesType, SimdType, Typed, broadcast, call_llvm, operation, pack, unpack
 
@@ -33,15 +34,11 @@ class WordsType(SimdType):
         return sorted(in_order, key=lambda lane: lane % 4 >= 2)
 
 
-def _pick(builder: Any, vector: Any, places: list[int]) -> Any:
-    order = ir.VectorType(ir.IntType(32), len(places))(places)
-    return builder.shuffle_vector(vector, vector, order)
-
-
 def _low_bits(builder: Any, kind: WordsType, words: Any) -> Any:
     """The words' low halves, in the order of the lanes."""
     halves = builder.bitcast(words, ir.VectorType(ir.IntType(32), 2 * kind.width))
-    return _pick(builder, halves, [2 * kind.lanes.index(lane) for lane in range(kind.width)])
+    places = [2 * kind.lanes.index(lane) for lane in range(kind.width)]
+    return shuffle(builder, halves, halves, places)
 
 
 @register_model(WordsType)
@@ -133,6 +130,9 @@ def to_words(x: Any) -> Typed:
     def emit(context: Any, builder: Any, values: Any) -> Any:
         ((vector,),) = unpack(context, builder, x, values[0], x)
         small = builder.fptosi(vector, kind.integers(32))
-        return builder.zext(_pick(builder, small, kind.lanes), kind.integers(64))
+        # Each is paired with a zero, since that is one instruction where a widening is two.
+        places = [place for lane in kind.lanes for place in (lane, kind.width + lane)]
+        halves = shuffle(builder, small, small.type(None), places)
+        return builder.bitcast(halves, kind.integers(64))
 
     return kind, emit
