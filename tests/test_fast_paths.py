@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fastep
+import naive
 from conftest import URBAN, scenario, transmission, write_scenario
 from fastep._campaign.spec import spec_of
 from fastep_kernels.simulation import Simulator
@@ -136,3 +137,17 @@ def test_a_repeated_call_keeps_nothing_of_the_one_before():
         fastep.detect(y[0], h[0], -1.0, served=served[0])
     calls = [fastep.detect(y[b], h[b], noise[b], served=served[b]) for b in range(5)]
     np.testing.assert_allclose([each.estimate for each in calls], whole.estimate, atol=1e-10)
+
+
+@pytest.mark.parametrize("antennas", range(3, 10))
+def test_wide_aps_match_the_oracle_for_every_leftover_and_with_a_kept_factor(antennas):
+    rng = np.random.default_rng(antennas)
+    for users in range(antennas + 1, antennas + 5):
+        _, h, _ = transmission(users, 1, 3, antennas, users)
+        y = naive.complex_normal(rng, 3, 3, antennas)  # three symbols on one channel
+        served = np.ones((3, users), bool)
+        served[1, 0] = False
+        out = fastep.detect(y, h[0], 0.3, iterations=3, served=served)
+        for symbol, estimate in zip(y, out.estimate, strict=True):
+            wanted, _ = naive.distributed_ep(symbol, h[0], 0.3, "qpsk", 3, served=served)
+            np.testing.assert_allclose(estimate, wanted, rtol=1e-7)
