@@ -35,7 +35,7 @@ SPARE_ROWS = 4
 
 
 class Factor(NamedTuple):
-    """All that does not depend on y."""
+    """What the messages are made from. Only row N of `lower` depends on y."""
 
     lower: Complexes  # L, with 1/D_j on its diagonal; row N is conj(D⁻¹L⁻¹(y − Ha))
     w: Complexes  # each four rows hold four users' w, interleaved
