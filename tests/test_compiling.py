@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, scenario, write_scenario
+from conftest import FASTEP, cli, scenario, write_scenario
 from fastep_kernels._detectors import ep, ep_forms
 from fastep_kernels._runtime import compilers
 from fastep_kernels._runtime.cores import allowed_cores
@@ -67,6 +67,36 @@ def test_ctrl_c_while_compiling_leaves_no_process_and_no_traceback(tmp_path):
     assert process.returncode == 130 and "Traceback" not in said
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+@two_cores
+def test_a_notebook_compiles_side_by_side(tmp_path):
+    manager = pytest.importorskip("jupyter_client.manager")
+    path = write_scenario(tmp_path, detectors="genie")
+    code = f"""
+import os, fastep
+print(*fastep.simulate({str(path)!r}, threads=2)["bit_errors"], os.times().children_user)
+"""
+    messages = []
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    kernel, client = manager.start_new_kernel(env=env)
+    try:
+        client.execute_interactive(code, output_hook=messages.append, timeout=200)
+    finally:
+        client.stop_channels()
+        kernel.shutdown_kernel(now=True)
+    *errors, seconds_in_helpers = "".join(m["content"].get("text", "") for m in messages).split()
+    assert list(map(int, errors)) == list(fastep.simulate(path)["bit_errors"])
+    assert float(seconds_in_helpers) > 1
+
+
+def test_dask_workers_compile_into_one_empty_cache(tmp_path):
+    pytest.importorskip("distributed")
+    path = write_scenario(tmp_path, detectors="genie")
+    flags = ["--out", tmp_path / "out", "--workers=2", "--threads=2"]
+    done = cli("run", path, *flags, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    assert done.returncode == 0, done.stderr
+    assert fastep.load_results(tmp_path / "out").rows == fastep.simulate(path).rows
 
 
 class Counter(Struct):
