@@ -113,14 +113,20 @@ def observe_axis(r: Real, variance: Real, axis_bits: int) -> Axis:
 
 
 @inline
-def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) -> Real:
-    """ln p(level | r) up to a constant.
+def _log_likelihood(axis: Axis, index: int | Real) -> Real:
+    """ln p(r | level), less that of the nearest level.
 
-    The likelihood is relative to the nearest level's, from the difference of their indices: it is
-    then exactly 0 there and never positive, however large the precision.
+    It comes from the difference of their indices: it is then exactly 0 at the nearest level and
+    never positive, however large the precision.
     """
     step = (index - axis.centre) * (2 * half_spacing(axis.axis_bits))
-    metric = minimum((axis.precision * step) * (2.0 * axis.offset - step), 0.0)
+    return minimum((axis.precision * step) * (2.0 * axis.offset - step), 0.0)
+
+
+@inline
+def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) -> Real:
+    """ln p(level | r) up to a constant."""
+    metric = _log_likelihood(axis, index)
     return metric + _log_prior(prior, index, axis.axis_bits, without) if informed else metric
 
 
@@ -145,12 +151,18 @@ def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]
     total = zero(prior)
     first = zero(prior)
     second = zero(prior)
-    for index in range(1 << axis.axis_bits):
-        weight = exp(_metric(axis, index, prior, informed, -1) - top)
-        distance = index - mode
-        total += weight
-        first += weight * distance
-        second += weight * distance * distance
+    if axis.axis_bits == 1 and not informed:  # the likelier level's weight is 1, and needs no exp
+        other = 1.0 - mode
+        second = exp(_log_likelihood(axis, other))
+        first = second * (other - mode) + first
+        total = second + 1.0
+    else:
+        for index in range(1 << axis.axis_bits):
+            weight = exp(_metric(axis, index, prior, informed, -1) - top)
+            distance = index - mode
+            total += weight
+            first += weight * distance
+            second += weight * distance * distance
     shift = first / total
     spacing = 2 * half_spacing(axis.axis_bits)
     variance = maximum(second / total - shift * shift, 0.0)
@@ -197,6 +209,7 @@ def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) ->
     top_1 = splat(prior, _IMPOSSIBLE)
     sum_0 = zero(prior)
     sum_1 = zero(prior)
+    exact = exact and axis.axis_bits > 1  # with one level on each side, max-log is exact
     for sweep in range(2 if exact else 1):
         for index in range(1 << axis.axis_bits):
             metric = maximum(_metric(axis, index, prior, informed, bit), _IMPOSSIBLE)
