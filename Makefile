@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPER := $(basename $(notdir $(wildcard configs/paper_*.yaml)))
 
-.PHONY: demo test lint bench bench-check bench-smoke paper
+.PHONY: demo test docs lint bench bench-check bench-smoke paper
 
 demo: $(VENV)/.base
 	$(BIN)/fastep run configs/quickstart.yaml --out results/quickstart
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q -E -W --keep-going -b html docs docs/_build/html
+	@echo The manual: docs/_build/html/index.html
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -36,6 +40,10 @@ $(BIN)/python:
 
 $(VENV)/.base: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.docs: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[docs]'
 	touch $@
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python

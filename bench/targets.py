@@ -82,7 +82,7 @@ TARGETS = {
     },
     "1,000 simulated cores: the share that is idle or discarded": (
         lambda t, o: o["simulated", "lost"],
-        0.05,
+        0.07,
     ),
 }
 

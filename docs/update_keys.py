@@ -1,12 +1,16 @@
-"""Rewrite the key tables in the docs from the schema. With --check, only fail if they are stale."""
+"""Rewrite the docs' tables of keys and flags. With --check, only fail if they are stale."""
 
 import re
 import sys
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
+
+import typer
 
 from fastep._campaign.batch.settings import Cluster
+from fastep._cli.main import app
 from fastep._scenario.schema import Scenario
 from fastep._scenario.section import Section
 from fastep_kernels.catalog import DETECTORS
@@ -33,18 +37,36 @@ def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
             yield f"| `{prefix}{name}` | {default} | {field.description} |"
 
 
-KEYS, TYPES = "| Key | Default | Meaning |", "| Type | In legends | What it is |"
+def table(header: str, lines: Iterable[str]) -> str:
+    return "\n".join([header, "| --- | --- | --- |", *lines])
+
+
+def flags_of(name: str, command: Any) -> str:
+    arguments = [each.metavar for each in command.params if each.param_type_name == "argument"]
+    lines = []
+    for each in command.params:
+        if each.param_type_name == "option":
+            flag = " ".join(filter(None, (each.opts[0], each.metavar)))
+            default = "" if each.is_flag or each.default is None else f"`{each.default}`"
+            lines.append(f"| `{flag}` | {'required' if each.required else default} | {each.help} |")
+    usage = " ".join(["fastep", name, *arguments])
+    flags = table("| Flag | Default | Meaning |", lines) if lines else "It has no flags."
+    return f"### `{usage}`\n\n{flags}\n"
+
+
+KEYS = "| Key | Default | Meaning |"
 types = (f"| `{name}` | {row.title} | {row.summary} |" for name, row in DETECTORS.items())
-for page, mark, header, lines in (
-    ("scenario.md", "keys", KEYS, rows(Scenario)),
-    ("scenario.md", "types", TYPES, types),
-    ("clusters.md", "keys", KEYS, rows(Cluster)),
+commands = typer.main.get_group(app).commands
+for page, mark, text in (
+    ("scenario.md", "keys", table(KEYS, rows(Scenario))),
+    ("scenario.md", "types", table("| Type | In legends | What it is |", types)),
+    ("clusters.md", "keys", table(KEYS, rows(Cluster))),
+    ("commands.md", "flags", "\n".join(flags_of(*each) for each in commands.items())),
 ):
     path = Path(__file__).with_name(page)
     old = path.read_text(encoding="utf-8")
-    table = "\n".join([header, "| --- | --- | --- |", *lines])
     before, after = re.split(rf"(?s)(?<=<!-- {mark} -->\n).*(?=<!-- end of {mark} -->)", old)
-    if (new := f"{before}{table}\n{after}") != old:
+    if (new := f"{before}{text}\n{after}") != old:
         if "--check" in sys.argv:
             sys.exit(f"{path} is stale; run python docs/update_keys.py")
         path.write_text(new, encoding="utf-8")

@@ -19,12 +19,17 @@ from ._scenario.schema import Scenario
 
 @dataclass(frozen=True)
 class StateEvolution:
-    """Predictions, with one value for each iteration."""
+    """Predictions, with one value for each iteration.
 
-    variance: NDArray[np.float64]  #: of the combined estimate r
-    mse: NDArray[np.float64]  #: of the posterior mean
-    ber: NDArray[np.float64]
-    ser: NDArray[np.float64]
+    Example:
+        >>> fastep.state_evolution(16, 8, 16, snr_db=0, iterations=3).ber.shape
+        (3,)
+    """
+
+    variance: NDArray[np.float64]  #: (T,) of the noise in a user's combined estimate
+    mse: NDArray[np.float64]  #: (T,) of the symbol's posterior mean
+    ber: NDArray[np.float64]  #: (T,) the bit error rate
+    ser: NDArray[np.float64]  #: (T,) the symbol error rate
 
 
 def _levels(bits: int) -> NDArray[Any]:
@@ -87,6 +92,11 @@ def state_evolution(
     """Predict undamped `scalar` EP on the i.i.d. channel, with every AP serving every user.
 
     Channel entries have variance 1/K and `snr_db` is 1/σ². The prediction is exact as N and K grow.
+
+    Example:
+        >>> theory = fastep.state_evolution(aps=16, antennas=8, users=16, snr_db=2)
+        >>> print(f"{theory.ber[-1]:.1e}")
+        1.9e-04
     """
     sizes: dict[str, Any] = {
         "aps": aps,

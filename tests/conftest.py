@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -52,6 +53,11 @@ def write_scenario(folder, name="s.yaml", **changes):
     path = folder / name
     path.write_text(yaml.safe_dump(SMALL | changes))
     return path
+
+
+def snippets(page):
+    """The (language, code) of each block of code in a page of the manual."""
+    return re.findall(r"(?ms)^```(\S+)[^\n]*\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
 def reference(name):

@@ -178,7 +178,8 @@ def test_labels_stay_text(tmp_path, fastep_main, figures):
         assert cells == ["'=1+1", *LABELS[1:4], '\'-a,"b"', LABELS[5]]
     for page in figures:
         assert [
-            (text.get_text(), text.get_parse_math()) for text in page.legends[0].get_texts()
+            (text.get_text(), text.get_parse_math())
+            for text in page.axes[0].get_legend().get_texts()
         ] == [(x, False) for x in LABELS]
     assert fastep.load_results(tmp_path / "out").labels == LABELS
 
@@ -221,7 +222,7 @@ def test_plot_overlays_and_export(tmp_path, fastep_main, figures):
     assert (
         fastep_main("plot", tmp_path / "a", tmp_path / "b", "--out", tmp_path / "both.svg")[0] == 0
     )
-    assert [text.get_text() for text in figures[0].legends[0].get_texts()][::2] == [
+    assert [text.get_text() for text in figures[0].axes[0].get_legend().get_texts()][::2] == [
         "a: Centralized MMSE (Level 4)",
         "b: Centralized MMSE (Level 4)",
     ]

@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 import fastep
-from conftest import FASTEP, ROOT, cli, reference, transmission
+from conftest import FASTEP, ROOT, cli, reference, snippets, transmission
 from fastep_kernels._arrays.c_api import NAMES
 from fastep_kernels._library.target import resolve
 from fastep_kernels._library.texts import header
@@ -78,6 +78,13 @@ def test_cpp_with_cmake(lib, tmp_path, target):
     )
     sh(f"cmake -DCMAKE_PREFIX_PATH={lib} . && make", tmp_path)
     assert_matches_python("./t", tmp_path)
+
+
+def test_the_manuals_program_prints_what_it_shows(lib, tmp_path):
+    _, (_, program), (_, commands), (_, shown), *_ = snippets(ROOT / "docs/library.md")
+    (tmp_path / "main.c").write_text(program)
+    shutil.copytree(lib, tmp_path / "lib")
+    assert sh(commands.replace("cc ", "cc -Wall -Wextra -Werror "), tmp_path).decode() == shown
 
 
 def test_it_stands_alone(lib):

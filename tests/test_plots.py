@@ -79,7 +79,8 @@ def test_one_file_of_exactly_that_width(swept, tmp_path, fastep_main, figures, n
     assert {t.get_fontsize() for t in page.findobj(matplotlib.text.Text) if t.get_text()} == {8}
     styles = [(line.get_marker(), line._unscaled_dash_pattern[1]) for line in page.axes[0].lines]
     assert len(set(map(str, styles))) == len(styles) == 12
-    legend, axes = page.legends[0].get_window_extent(), page.axes[0].get_tightbbox()
+    legend = page.axes[0].get_legend().get_window_extent()
+    axes = page.axes[0].get_tightbbox(bbox_extra_artists=[])
     assert legend.x0 >= 0 and legend.x1 <= page.bbox.x1 and legend.y1 <= axes.y0 and axes.x0 >= 0
 
 
@@ -93,6 +94,10 @@ def test_one_file_of_exactly_that_width(swept, tmp_path, fastep_main, figures, n
         "--only level5",
         "--width 3,5in",
         "--at 7",
+        "--legend middle",
+        "--ylim 1 1e-3",
+        "--ylim 0 1",
+        "--ylim 1e-3 inf",
         "--y user_cdf --x snr_db",
     ],
 )

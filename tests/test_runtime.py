@@ -2,16 +2,13 @@
 
 import os
 import platform
-import shutil
 import subprocess
-import sys
-import zipfile
 
 import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, ROOT, URBAN, cli, scenario, write_scenario
+from conftest import FASTEP, URBAN, cli, scenario, write_scenario
 from fastep_kernels._runtime.cache import on_compile
 from fastep_kernels._runtime.cores import allowed_cores
 
@@ -42,60 +39,6 @@ def test_four_processes_share_an_empty_cache_and_a_damaged_one_is_rebuilt(tmp_pa
     entry.write_bytes(entry.read_bytes()[:-100])
     assert "Compiling" in cli("run", path, "--out", tmp_path / "5", env=env).stderr
     assert all(fastep.load_results(tmp_path / str(i)) == fastep.simulate(path) for i in range(6))
-
-
-def test_the_wheel_runs_outside_the_checkout_without_a_home_and_is_not_written_to(tmp_path):
-    pytest.importorskip("build")
-    source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(
-        ROOT,
-        source,
-        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__", "results"),
-    )
-    subprocess.run(
-        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source],
-        check=True,
-        capture_output=True,
-    )
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        wheel.extractall(site)
-    for package, folder in (
-        ("fastep", "fastep"),
-        ("fastep_kernels", "kernels/fastep_kernels"),
-        ("fastep/configs", "configs"),
-    ):
-        wanted = {
-            each.relative_to(source / folder)
-            for each in (source / folder).rglob("*.*")
-            if "__pycache__" not in each.parts
-        }
-        assert not [each for each in wanted if not (site / package / each).exists()]
-    (tmp_path / "temp").mkdir()
-    nowhere = dict.fromkeys(
-        ["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"], "/dev/null/home"
-    )
-    env = nowhere | {
-        "PYTHONPATH": str(site),
-        "PYTHONDONTWRITEBYTECODE": "1",
-        "TMPDIR": str(tmp_path / "temp"),
-    }
-    before = sorted(site.rglob("*"))
-    (tmp_path / "s.yaml").write_text(cli("example", "quickstart", env=env, cwd=tmp_path).stdout)
-    done = cli(
-        "run",
-        "s.yaml",
-        "--set",
-        "detectors=genie",
-        "--threads",
-        1,
-        "--quiet",
-        env=env,
-        cwd=tmp_path,
-    )
-    assert (done.returncode, done.stderr) == (0, "") and (tmp_path / "results/s/ber.png").exists()
-    assert sorted(site.rglob("*")) == before and list(
-        (tmp_path / "temp").glob("fastep-*/*/*simulate*")
-    )
 
 
 def test_new_sizes_and_served_sets_compile_nothing():

@@ -37,16 +37,21 @@ class Draws:
 
     With S symbols per realization each array has a second axis: of length S for `y`, `symbols`
     and `bits`, and of length 1 for the others.
+
+    Example:
+        >>> draws = fastep.draw("s.yaml", point=4, realizations=100)
+        >>> draws.h.shape, draws.bits.shape
+        ((100, 4, 2, 5), (100, 5, 2))
     """
 
-    y: NDArray[Any]  #: (R, L, N)
-    h: NDArray[Any]  #: (R, L, N, K); estimated and whitened as the scenario says, 0 if unserved
-    noise_var: NDArray[Any]  #: (R, 1)
-    served: NDArray[np.bool_]  #: (R, L, K)
-    gains: NDArray[np.float64]  #: (R, L, K) the true channels' mean |h|², before any whitening
+    y: NDArray[Any]  #: (R, L, N) the received signals
+    h: NDArray[Any]  #: (R, L, N, K) estimated and whitened as the scenario says, 0 if unserved
+    noise_var: NDArray[Any]  #: (R, 1) the noise variance at each antenna
+    served: NDArray[np.bool_]  #: (R, L, K) whether AP l serves user k
+    gains: NDArray[np.float64]  #: (R, L, K) the true channels' mean power, before whitening
     symbols: NDArray[Any]  #: (R, K) as they were sent
-    bits: NDArray[np.uint8]  #: (R, K, bits per symbol)
-    modulation: str
+    bits: NDArray[np.uint8]  #: (R, K, bits per symbol) as they were sent
+    modulation: str  #: its name, as `detect` takes it
 
     def __repr__(self) -> str:
         return f"<Draws of {self.modulation}, with h of shape {self.h.shape}>"
@@ -85,6 +90,13 @@ def draw(
         realizations: how many.
         start: the first one, from 0. For training, take a range that no run will reach.
         modulation: needed only if the scenario has several.
+
+    Example:
+        >>> draws = fastep.draw("s.yaml", point=4, realizations=1000)
+        >>> out = fastep.detect(draws.y, draws.h, draws.noise_var, method="level4")
+        >>> counted = fastep.simulate("s.yaml").curve("level4")["bit_errors"][1]
+        >>> print((out.bits != draws.bits).sum() == counted)
+        True
     """
     loaded = runnable(scenario)
     if len(combinations := combinations_of(loaded)) > 1:

@@ -196,6 +196,11 @@ def simulate(
         RunError: if the run cannot go on, as on a full disk, or if a custom detector fails.
         KeyboardInterrupt: after Ctrl-C or a signal that ends a job, once partial results are
             saved in `out`.
+
+    Example:
+        >>> results = fastep.simulate("s.yaml", out="results/first")
+        >>> results["realizations"]
+        array([1000, 1000, 1000, 1000, 1000, 1000])
     """
     if threads is not None and (client is not None or threads not in range(1, MAX_THREADS + 1)):
         raise InputError(

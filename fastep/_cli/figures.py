@@ -63,14 +63,21 @@ def plot(
     bounds: Annotated[
         bool, typer.Option("--bounds", help="Mark the upper bounds of points without errors.")
     ] = False,
+    legend: Annotated[
+        str | None,
+        typer.Option(metavar="PLACE", help="auto, below, none, or a place such as upper-right."),
+    ] = None,
+    ylim: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The limits of y.")
+    ] = None,
 ) -> None:
     """Redraw a stored run, or overlay several."""
     from .._results.distributions import DISTRIBUTIONS
     from .._results.figure import FORMATS, Layout
-    from .._results.plots import draw, usual_plots
+    from .._results.plots import draw, require_fit, usual_plots
     from .._results.series import Choice, shared_points, x_axis
 
-    layout = Layout.of(width, math)
+    layout = Layout.of(width, math, legend, ylim)
     runs = _runs(folders)
     out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
     choice = Choice(x, y or "ber", tuple(only or ()), at, bounds)
@@ -88,14 +95,20 @@ def plot(
             name for name in usual_plots(runs) if name not in DISTRIBUTIONS or shared_points(runs)
         ]
         files = {name: [out / f"{name}.png", out / f"{name}.pdf"] for name in ([y] if y else usual)}
+    plots = []
     for name, paths in sorted(files.items(), key=lambda item: item[0] not in DISTRIBUTIONS):
         of_plot = choice._replace(y=name)
+        on_page = layout._replace(paths=tuple(writable(each, FORMATS) for each in paths))
         if name not in DISTRIBUTIONS:
             of_plot = of_plot._replace(at=None if beside else at)
-        elif not y:
+        elif not y:  # the flags about the axes are meant for the error rates
             of_plot = of_plot._replace(x=None, bounds=False)
-        draw(runs, of_plot, layout._replace(paths=tuple(writable(each, FORMATS) for each in paths)))
-        print(f"{'Per-user CDF' if name in DISTRIBUTIONS else 'Plot'}: {paths[0]}")
+            on_page = on_page._replace(ylim=None)
+        require_fit(of_plot, on_page)
+        plots.append((of_plot, on_page))
+    for of_plot, on_page in plots:
+        draw(runs, of_plot, on_page)
+        print(f"{'Per-user CDF' if of_plot.y in DISTRIBUTIONS else 'Plot'}: {on_page.paths[0]}")
 
 
 def export(

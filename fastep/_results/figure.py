@@ -1,30 +1,24 @@
-"""What every plot shares: its look, its size, and how it is saved."""
+"""What every plot shares: its size, its settings of Matplotlib, and how it is saved."""
 
 from __future__ import annotations
 
 import contextlib
 import io
-import itertools
-import math
 import re
-import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._errors import InputError
 from .._files import write_atomically
 from .fonts import embedding, families_for
-from .plotting import Figure, font_manager, matplotlib, text_to_path, ticker
+from .legend import GUARD, SPACING, Legend, place_named
+from .plotting import Axes, Figure, font_manager, matplotlib
 
 FORMATS = (".png", ".pdf", ".svg", ".eps")
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and two dark colours more.
-_COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #999999 #882255 #666600"
-# Open markers, so that curves which coincide all stay visible.
-_MARKERS = "os^Dx+<>p*h"
-_DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))  # dots are for the theory
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -32,187 +26,186 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "grid.color": "0.88",
     "grid.linewidth": 0.5,
+    "legend.fancybox": False,
+    "legend.framealpha": 1,
+    "legend.edgecolor": "none",
+    **SPACING,
 }
 _INCHES = {"in": 1, '"': 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
-_HANDLE = 3.9  # the width in a legend's column that is not text, in units of the font's size
+_HEIGHT = 0.8  # over the width, without a legend below
+#: Around the axes, in units of the font's size.
+_MARGINS = {"left": 5.4, "right": 1.2, "top": 0.8, "bottom": 3.9}
+
+
+def _inches(width: str | float) -> float:
+    """Read a width such as `3.5in` or `88mm`. A plain number is in inches."""
+    found = re.fullmatch(r'(\d*\.?\d+) ?(in|"|cm|mm|pt|)(?:ch(?:es)?)?', str(width).strip().lower())
+    inches = float(found[1]) * _INCHES.get(found[2], 1) if found else 0
+    if not 1.5 <= inches <= 20:
+        raise InputError(f'--width "{width}": expected 1.5in to 20in, as in 3.5in, 88mm or 252pt')
+    return inches
+
+
+def _limits(ylim: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, () if isinstance(ylim, str) else ylim)
+    except (TypeError, ValueError):
+        raise InputError(f"--ylim: expected two numbers, LOW and HIGH, not {ylim!r}") from None
+    if not (np.isfinite([low, high]).all() and low < high):
+        raise InputError(f"--ylim {low:g} {high:g}: expected two finite numbers, the lower first")
+    return low, high
 
 
 class Layout(NamedTuple):
-    """Where a plot goes, and at what size. With neither paths nor axes it is a live figure."""
+    """Where a plot goes, and how it looks. With neither paths nor axes it is a live figure."""
 
     paths: tuple[Path, ...] = ()
     axes: Any = None
     width: float = 5.0  # inches
     points: float = 9  # the size of the text
     math: bool = False
+    legend: str = "auto"
+    ylim: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, width: str | float | None, math: bool) -> Layout:
-        """Read a width such as `3.5in` or `88mm`. A plain number is in inches."""
-        if width is None:
-            return cls(math=math)
-        found = re.fullmatch(
-            r'(\d*\.?\d+) ?(in|"|cm|mm|pt|)(?:ch(?:es)?)?', str(width).strip().lower()
+    def of(cls, width: str | float | None, math: bool, legend: str | None, ylim: Any) -> Layout:
+        """Read what a user has asked for."""
+        layout = cls(math=math, legend=place_named(legend))
+        if width is not None:
+            layout = layout._replace(width=_inches(width), points=8)
+        return layout if ylim is None else layout._replace(ylim=_limits(ylim))
+
+
+class Page(Figure):
+    """A figure that embeds its fonts as publishers want them, whoever saves it."""
+
+    font_types: Any = {}  # noqa: RUF012
+
+    def savefig(self, fname: Any, **settings: Any) -> None:
+        # `PdfPages` embeds the fonts later, under its own settings, which the text must match.
+        is_shared = type(fname).__name__ == "PdfPages"
+        with matplotlib.rc_context({} if is_shared else self.font_types):
+            super().savefig(fname, **settings)
+
+
+class PageAxes(Axes):
+    """Axes whose `legend()` keeps the size of the plot's text, and shows labels as they are."""
+
+    legend_style: Any = {}  # noqa: RUF012
+    plain_titles: frozenset[str] = frozenset()
+
+    def legend(self, *args: Any, **settings: Any) -> Any:
+        with matplotlib.rc_context(self.legend_style):
+            legend = super().legend(*args, **settings)
+        for text in legend.get_texts():
+            text.set_text(text.get_text().removeprefix(GUARD))
+            if text.get_text() in self.plain_titles:
+                text.set_parse_math(False)
+        return legend
+
+
+class Plot:
+    """Axes that are being drawn into."""
+
+    def __init__(self, axes: Any, layout: Layout) -> None:
+        self.axes = axes
+        self.layout = layout
+        self.titles: dict[str, str] = {}  #: by the label that Matplotlib was given for each
+        #: Limits of y that may replace the present ones, to make room for the legend.
+        self.wider_limits: list[tuple[float, float]] = []
+
+    def label(self, title: str) -> str:
+        """The label of a line that is to have this title in any legend."""
+        label = GUARD * title.startswith("_") + title
+        if not (self.layout.math or isinstance(self.axes, PageAxes)):
+            label = label.replace("$", r"\$")
+        self.titles[label] = title
+        return label
+
+    def limit_y(self) -> None:
+        """Apply the user's limits, if there are any."""
+        if self.layout.ylim:
+            self.axes.set_ylim(self.layout.ylim)
+            self.wider_limits = []
+
+
+def _set_margins(page: Any, layout: Layout, below: float) -> None:
+    """Size the page, with so many inches more below the axes."""
+    em = layout.points / 72
+    height = _HEIGHT * layout.width + below
+    page.set_size_inches(layout.width, height)
+    if not page.get_layout_engine():
+        page.subplots_adjust(
+            left=_MARGINS["left"] * em / layout.width,
+            right=1 - _MARGINS["right"] * em / layout.width,
+            bottom=(_MARGINS["bottom"] * em + below) / height,
+            top=1 - _MARGINS["top"] * em / height,
         )
-        inches = float(found[1]) * _INCHES.get(found[2], 1) if found else 0
-        if not 1.5 <= inches <= 20:
-            raise InputError(
-                f'--width "{width}": expected 1.5in to 20in, as in 3.5in, 88mm or 252pt'
-            )
-        return cls(width=inches, points=8, math=math)
 
 
-def look(colour: int, dashes: int | None = None) -> dict[str, Any]:
-    """A line's style. Markers and dashes differ too, so that greyscale loses nothing."""
-    colours = _COLOURS.split()
-    dashes = colour if dashes is None else dashes
-    style = {"color": colours[colour % len(colours)], "marker": _MARKERS[colour % len(_MARKERS)]}
-    sizes = {"linewidth": 1.1, "markersize": 4.5, "markeredgewidth": 0.9, "markerfacecolor": "none"}
-    return style | sizes | {"linestyle": _DASHES[dashes % len(_DASHES)]}
-
-
-def log_axis(axis: Any, values: list[float], plain_labels: bool) -> tuple[float, float]:
-    """Whole decades around `values`, as the limits of a logarithmic axis."""
-    high = math.floor(math.log10(max(values, default=0.5) * 0.999)) + 1
-    low = min(high - 1, math.floor(math.log10(min(values, default=1e-3) * 0.999)))
-    if plain_labels:  # matplotlib's take a tenth of a second to typeset, and have smaller text
-        axis.set_major_locator(ticker.LogLocator(numticks=12))
-        axis.set_major_formatter(
-            lambda v, _: "10" + str(round(math.log10(v))).translate(_SUPERSCRIPTS)
-        )
-        axis.set_minor_formatter(ticker.NullFormatter())
-    return 10.0**low, 10.0**high
-
-
-def _legend_grid(labels: list[str], layout: Layout, font: Any) -> tuple[list[str], int]:
-    """The labels, wrapped if they are wider than the figure, and how many columns fit."""
-
-    def ems(line: str) -> float:
-        typeset = layout.math and line.count("$") > 1
-        try:
-            return float(
-                text_to_path.get_text_width_height_descent(line, font, typeset)[0] / layout.points
-            )
-        except ValueError as error:
-            raise InputError(
-                f"--math: {line} cannot be typeset: {str(error).splitlines()[-1]}"
-            ) from None
-
-    room = layout.width * 72 / layout.points - 0.5
-    wrapped = []
-    widths = []
-    for label in labels:
-        lines = [label]
-        length = len(label)
-        while (
-            max(map(ems, lines)) > room - _HANDLE
-            and length > 4
-            and not (layout.math and "$" in label)
-        ):
-            length = int(length * 0.9)
-            lines = textwrap.wrap(label, length)
-        wrapped.append("\n".join(lines))
-        widths.append(max(map(ems, lines)) + _HANDLE)
-    for columns in (4, 3, 2):
-        parts = _split(widths, columns)
-        if len(labels) >= columns and sum(map(max, parts)) <= room:
-            return wrapped, columns
-    return wrapped, 1
-
-
-def _split(items: list[Any], columns: int) -> list[list[Any]]:
-    """As matplotlib fills a legend's columns."""
-    size, longer = divmod(len(items), columns)
-    edges = [i * size + min(i, longer) for i in range(columns + 1)]
-    return [items[a:b] for a, b in itertools.pairwise(edges) if b > a]
-
-
-def _legend(owner: Any, handles: list[Any], labels: list[str], math: bool, **settings: Any) -> None:
-    # Named afterwards, since matplotlib hides a label that starts with an underscore.
-    legend = owner.legend(handles, ["-"] * len(handles), **settings)
-    for entry, label in zip(legend.get_texts(), labels, strict=True):
-        entry.set(text=label, parse_math=math, usetex=False)
-
-
-def _new_page(size: tuple[float, float], live: bool) -> Any:
-    if live:
+def _new_axes(layout: Layout, families: list[str]) -> Any:
+    page: Any = None
+    if not layout.paths:
         with contextlib.suppress(Exception):  # the user's backend may not start here
             from matplotlib import pyplot
 
-            return pyplot.figure(figsize=size)
-    return Figure(size)
+            page = pyplot.figure(FigureClass=Page)
+    page = page or Page()
+    page.font_types = embedding(families)
+    _set_margins(page, layout, 0)
+    axes = page.add_subplot(axes_class=PageAxes)
+    axes.legend_style = _STYLE | {"font.family": families, "font.size": layout.points}
+    axes.tick_params(which="both", labelfontfamily=families, labelsize=layout.points)
+    return axes
+
+
+def _add_legend(plot: Plot, font: Any) -> None:
+    layout = plot.layout
+    is_ours = layout.axes is None
+    if isinstance(plot.axes, PageAxes) and not layout.math:
+        plot.axes.plain_titles |= set(plot.titles.values())
+    if layout.legend == "none" or not plot.titles:
+        return
+    legend = Legend(plot.axes, plot.titles, layout.math, font)
+    if layout.legend not in ("auto", "below"):
+        legend.put_at(layout.legend)
+    elif layout.legend == "below" or not legend.put_in_free_place(plot.wider_limits):
+        height = legend.put_below(is_alone=is_ours)
+        if is_ours:
+            _set_margins(plot.axes.figure, layout, height)
 
 
 @contextlib.contextmanager
-def figure(layout: Layout, labels: list[str], texts: list[str]) -> Iterator[tuple[Any, list[Any]]]:
-    """Axes and a list for one legend handle per label. The legend goes below, clear of the data.
+def figure(layout: Layout, texts: list[str]) -> Iterator[Plot]:
+    """A plot to draw into, which then gets its legend and is saved.
 
-    `texts` are the user's other words in it. The user's own settings of matplotlib play no part.
+    `texts` are the user's words in it. On a new figure the user's settings play no part.
     """
-    handles = list[Any]()
-    families = families_for([*labels, *texts])
+    families = families_for(texts)
     if layout.axes is not None:
-        yield layout.axes, handles
-        legend_font = {"family": [*matplotlib.rcParams["font.family"], *families], "size": "small"}
-        _legend(layout.axes, handles, labels, layout.math, prop=legend_font)
+        plot = Plot(layout.axes, layout)
+        yield plot
+        family = [*matplotlib.rcParams["font.family"], *families]
+        _add_legend(plot, font_manager.FontProperties(family=family, size="small"))
         return
     defaults: Any = {
-        k: v
-        for k, v in matplotlib.rcParamsDefault.items()
-        if not k.startswith(("backend", "interactive"))
+        key: value
+        for key, value in matplotlib.rcParamsDefault.items()
+        if not key.startswith(("backend", "interactive"))
     }
-    text = {"font.family": families, "font.size": layout.points, "text.parse_math": layout.math}
-    with (
-        matplotlib.rc_context(defaults | _STYLE | text | embedding(families)),
-        warnings.catch_warnings(),
-    ):
+    text = {"font.family": families, "font.size": layout.points}
+    with matplotlib.rc_context(defaults | _STYLE | text), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `families_for` has said so
-        font = font_manager.FontProperties()
-        em = layout.points / 72
-        labels, columns = _legend_grid(labels, layout, font)
-        lines = [
-            sum(1.2 * each.count("\n") + 1.45 for each in part) for part in _split(labels, columns)
-        ]
-        left = 5.6 * em
-        right = 1.3 * em
-        top = 0.9 * em
-        below = (4.2 + max(lines, default=0)) * em
-        width = layout.width
-        height = 0.62 * layout.width + below
-        page = _new_page((width, height), live=not layout.paths)
-        axes = page.add_axes(
-            (left / width, below / height, 1 - (left + right) / width, 1 - (below + top) / height)
-        )
-        axes.tick_params(which="both", labelfontfamily=families, labelsize=layout.points)
-        yield axes, handles
-        spacing = {
-            "handlelength": 2.5,
-            "handletextpad": 0.5,
-            "columnspacing": 0.9,
-            "labelspacing": 0.35,
-            "borderpad": 0,
-            "borderaxespad": 0.3,
-        }
-        place = {
-            "loc": "lower center",
-            "bbox_to_anchor": (0.5, 0),
-            "bbox_transform": page.transFigure,
-        }
-        if handles:
-            owner = page if layout.paths else axes
-            _legend(
-                owner,
-                handles,
-                labels,
-                layout.math,
-                ncols=columns,
-                frameon=False,
-                **spacing,
-                **place,
-            )
+        plot = Plot(_new_axes(layout, families), layout)
+        page = plot.axes.figure
+        yield plot
+        # Fixed margins are quicker, but leave no room for long ticks or for what a user adds.
+        if layout.ylim or not layout.paths:
+            page.set_layout_engine("constrained")
+            page.get_layout_engine().execute(page)
+        _add_legend(plot, font_manager.FontProperties())
         for path in layout.paths:
             content = io.BytesIO()
-            page.savefig(
-                content, format=path.suffix[1:].lower(), dpi=200 if layout.points > 8 else 600
-            )
+            dots_per_inch = 200 if layout.points > 8 else 600
+            page.savefig(content, format=path.suffix[1:].lower(), dpi=dots_per_inch)
             write_atomically(path, content.getvalue())

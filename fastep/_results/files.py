@@ -145,6 +145,11 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     """The results stored in a run's folder.
 
     They come from `run.json`, or from the checkpoint if a killed or live run has got further.
+
+    Example:
+        >>> results = fastep.simulate("s.yaml", out="results/stored")
+        >>> fastep.load_results("results/stored").rows == results.rows
+        True
     """
     results = _latest(Path(folder))
     for sentence in faults(results):

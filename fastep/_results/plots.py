@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._scenario.combinations import shown_value
-from .distributions import DISTRIBUTIONS, distributions_of
-from .figure import Layout, figure, log_axis, look
-from .plotting import ticker
+from .distributions import DISTRIBUTIONS, Steps, distributions_of
+from .figure import Layout, Plot, figure
 from .series import NAMES, Choice, Series, require_column, series_of, x_axis
+from .styles import Styles
 from .table import Table
+from .ticks import decades_around, set_x_ticks, use_plain_powers
 
 MAX_LINES = 400
 #: The columns on a logarithmic axis, with their names.
@@ -33,44 +33,16 @@ _OTHERS = {
 }
 
 
-def _styles(lines: list[Series]) -> list[dict[str, Any]]:
-    """A detector keeps its colour and marker, and each run or variant has its dashes."""
+def _require_few(lines: list[Series]) -> None:
     if len(lines) > MAX_LINES:
         raise InputError(
             f"{len(lines):,} curves are above the limit of {MAX_LINES} in one plot; "
             "choose with --only and --at"
         )
-    curves, variants = (len({getattr(each, key) for each in lines}) for key in ("curve", "variant"))
-    if (
-        1 < curves <= 11
-        and 1 < variants <= 4
-        and len({(e.curve, e.variant) for e in lines}) == len(lines)
-    ):
-        return [look(each.curve, each.variant) for each in lines]
-    return [look(i) for i in range(len(lines))]
 
 
 def _column(line: Series, name: str) -> NDArray[Any]:
     return np.array([cell.row.get(name) for cell in line.cells], float)
-
-
-def _x_scale(axes: Any, values: list[Any]) -> dict[Any, float]:
-    """Set the ticks, and return each value's place. Names are spaced evenly."""
-    if not all(type(each) in (int, float) for each in values):
-        names = [shown_value(each).replace(", ", "\n") for each in values]
-        axes.set_xticks(range(len(values)), names)
-        axes.set_xlim(-0.4, len(values) - 0.6)
-        return {value: i for i, value in enumerate(values)}
-    ordered = np.sort(values)
-    ratios = ordered[1:] / ordered[:-1] if ordered[0] > 0 else np.ones(0)
-    if len(ratios) > 1 and ordered[-1] >= 8 * ordered[0] and ratios.max() < 1.3 * ratios.min():
-        axes.set_xscale("log")
-        axes.set_xticks(ordered, [f"{each:g}" for each in ordered])
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
-    elif all(each == int(each) for each in values):
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, steps=[1, 2, 4, 5, 10]))
-    axes.update_datalim([(ordered[0], 1), (ordered[-1], 1)], updatey=False)
-    return {value: value for value in values}
 
 
 def _draw_line(
@@ -83,13 +55,37 @@ def _draw_line(
         level = np.where(seen, y, np.nan)[[0, 0, 0]]
         across = axes.get_yaxis_transform()
         return axes.plot([0, 0.5, 1], level, transform=across, markevery=[1], **style)[0]
-    (handle,) = axes.plot(x, np.where(seen, y, np.nan), **style)
-    axes.vlines(x[seen], np.maximum(low[seen], 1e-300), high[seen], linewidth=0.8, **colour)
+    (drawn,) = axes.plot(x, np.where(seen, y, np.nan), **style)
+    bars = (x[seen], np.maximum(low[seen], 1e-300), high[seen])
+    axes.vlines(*bars, linewidth=0.8, **colour)
     if choice.bounds and (y == 0).any():
         axes.plot(x[y == 0], high[y == 0], "v", markersize=4.5, **colour)
     if (predicted := _column(line, f"{choice.y}_predicted") > 0).any():
-        axes.plot(x[predicted], _column(line, f"{choice.y}_predicted")[predicted], ":", **colour)
-    return handle
+        axes.plot(
+            x[predicted],
+            _column(line, f"{choice.y}_predicted")[predicted],
+            ":",
+            linewidth=1,
+            **colour,
+        )
+    return drawn
+
+
+def _set_decades(plot: Plot, shown: list[float]) -> None:
+    """Make y logarithmic, around these values and the curves that the axes already have."""
+    axes = plot.axes
+    earlier = [y for line in axes.lines for y in line.get_ydata(orig=False) if y > 0]
+    axes.set_yscale("log")
+    low, high = decades_around([*shown, *earlier])
+    axes.set_ylim(low, high)
+    if plot.layout.axes is None:
+        use_plain_powers(axes.yaxis)
+    if not shown:
+        axes.text(0.5, 0.5, "No errors at any point", ha="center", transform=axes.transAxes)
+    higher = max(high, min(10 * high, 1))
+    for factor in (1, 3, 10, 30, 100):
+        if factor**1.5 <= high / low:  # so that the data keep most of the height
+            plot.wider_limits += [(low / factor, high), (low / factor, higher)]
 
 
 def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
@@ -99,8 +95,7 @@ def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> A
         for each in series_of(runs, choice, x)
         if choice.y == "ber" or not np.isnan(_column(each, choice.y)).all()
     ]
-    styles = _styles(lines)
-    is_rate = choice.y.split("_")[0] in _RATES
+    _require_few(lines)
     values = [
         v for v in dict.fromkeys(c.get(x) for line in lines for c in line.cells) if v is not None
     ]
@@ -110,28 +105,40 @@ def _draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> A
         np.concatenate([_column(each, choice.y + end) for each in lines])
         for end in ("", "_high", "_predicted")
     )
-    extras: dict[str, dict[str, Any]] = {}
-    if (predicted > 0).any():
-        extras["State evolution"] = {"linestyle": ":"}
-    if choice.bounds and (y == 0).any():
-        extras["No errors: upper bound"] = {"linestyle": "", "marker": "v", "markersize": 4.5}
-    with figure(layout, [each.title for each in lines] + list(extras), list(map(str, values))) as (
-        axes,
-        handles,
-    ):
-        place = _x_scale(axes, values)
-        if is_rate:
-            axes.set_yscale("log")
-            shown = [*y[y > 0], *high[(y == 0) & (high > 0) & choice.bounds]]
-            axes.set_ylim(log_axis(axes.yaxis, shown, layout.axes is None))
-            if not shown:
-                axes.text(0.5, 0.5, "No errors at any point", ha="center", transform=axes.transAxes)
-        for line, style in zip(lines, styles, strict=True):
+    with figure(layout, [*(each.title for each in lines), *map(str, values)]) as plot:
+        axes = plot.axes
+        styles = Styles(lines, axes)
+        place = set_x_ticks(axes, values, layout.math)
+        if _is_logarithmic(choice.y):
+            _set_decades(plot, [*y[y > 0], *high[(y == 0) & (high > 0) & choice.bounds]])
+        drawn = []
+        for i, line in enumerate(lines):
             along = np.array([place.get(cell.get(x)) for cell in line.cells], float)
-            handles.append(_draw_line(axes, line, along, choice, style))
-        handles += [axes.plot([], [], color="0.3", **style)[0] for style in extras.values()]
-        axes.set(xlabel=NAMES.get(x, (x,))[0], ylabel=(_RATES | _OTHERS).get(choice.y, choice.y))
+            style = styles.of(i) | {"label": plot.label(line.title)}
+            drawn.append(_draw_line(axes, line, along, choice, style))
+        if (predicted > 0).any():
+            axes.plot([], [], ":", color="0.3", linewidth=1, label="State evolution")
+        if choice.bounds and (y == 0).any():
+            axes.plot([], [], "v", color="0.3", markersize=4.5, label="No errors: upper bound")
+        if axes.get_yscale() == "linear":
+            bottom, top = axes.get_ylim()
+            plot.wider_limits = [(bottom, top + share * (top - bottom)) for share in (0.25, 0.5)]
+        plot.limit_y()
+        styles.uncover(drawn)
+        axes.set_xlabel(NAMES.get(x, (x.replace("$", r"\$"),))[0])
+        axes.set_ylabel((_RATES | _OTHERS).get(choice.y, choice.y))
     return axes
+
+
+def _draw_steps(axes: Any, steps: Steps, style: dict[str, Any]) -> Any:
+    """A distribution from the left edge to the right one, with five markers."""
+    reached, shares = steps
+    left, right = axes.get_xlim()
+    heights = shares[0] + (1 - shares[0]) * np.arange(0.1, 1, 0.2)
+    marked = 1 + np.minimum(np.searchsorted(shares, heights), len(reached) - 1)
+    x = [left, *np.maximum(reached, left), right]
+    y = [0, *shares, 1]
+    return axes.step(x, y, where="post", markevery=np.unique(marked).tolist(), **style)[0]
 
 
 def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
@@ -139,40 +146,47 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
     point, found = distributions_of(runs, choice)
     lines = [line for line, _ in found]
     steps = [each for _, each in found]
-    with figure(layout, [each.title for each in lines], []) as (axes, handles):
+    _require_few(lines)
+    with figure(layout, [each.title for each in lines]) as plot:
+        axes = plot.axes
+        styles = Styles(lines, axes)
         values = [value for each, _ in steps for value in each if value > 0]
-        left = 0.0
-        right = 1.02 * max(values, default=1)
+        floor = 0
         if kind.is_logarithmic:  # users at 0 enter at the left
             axes.set_xscale("log")
-            left, right = log_axis(axes.xaxis, values, layout.axes is None)
-        for (reached, shares), style in zip(steps, _styles(lines), strict=True):
-            x = [left, *np.maximum(reached, left), right]
-            y = [0, *shares, 1]
-            marked = sorted(
-                {
-                    1 + min(i, len(reached) - 1)
-                    for i in np.searchsorted(
-                        shares, shares[0] + (1 - shares[0]) * np.arange(0.1, 1, 0.2)
-                    )
-                }
-            )
-            handles += axes.step(x, y, where="post", markevery=marked, **style)
-        floor = min((shares[0] if reached[0] == 0 else 0 for reached, shares in steps), default=0)
-        floor = floor if kind.is_logarithmic else 0
+            axes.set_xlim(decades_around(values))
+            if layout.axes is None:
+                use_plain_powers(axes.xaxis)
+            floor = min((shares[0] * (reached[0] == 0) for reached, shares in steps), default=0)
+        else:
+            axes.set_xlim(0, 1.02 * max(values, default=1))
+        axes.set_ylim(max(0, floor - 0.05), 1.01)
+        drawn = [
+            _draw_steps(axes, steps[i], styles.of(i) | {"label": plot.label(line.title)})
+            for i, line in enumerate(lines)
+        ]
+        plot.limit_y()
+        styles.uncover(drawn)
         where = NAMES[next(iter(runs.values())).scenario.sweep.key][1].format(f"{point:g}")
-        axes.set(
-            xlim=(left, right),
-            ylim=(max(0, floor - 0.05), 1.01),
-            xlabel=f"{kind.axis} at {where}",
-            ylabel="Share of users",
-        )
+        axes.set(xlabel=f"{kind.axis} at {where}", ylabel="Share of users")
     return axes
+
+
+def _is_logarithmic(column: str) -> bool:
+    return column.split("_")[0] in _RATES
+
+
+def require_fit(choice: Choice, layout: Layout) -> None:
+    """Refuse limits that the y axis cannot have."""
+    if layout.ylim and layout.ylim[0] <= 0 and _is_logarithmic(choice.y):
+        low, high = layout.ylim
+        raise InputError(f"--ylim {low:g} {high:g}: the axis is logarithmic, so start above 0")
 
 
 def draw(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
     """Draw a column with its 95% intervals, or a distribution, and return the axes."""
     require_column(runs, choice.y, tuple(DISTRIBUTIONS))
+    require_fit(choice, layout)
     return (_draw_distribution if choice.y in DISTRIBUTIONS else _draw_column)(runs, choice, layout)
 
 

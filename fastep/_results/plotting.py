@@ -23,6 +23,9 @@ if _backend:
 
 from matplotlib import font_manager as font_manager  # noqa: E402
 from matplotlib import ticker as ticker  # noqa: E402
+from matplotlib import transforms as transforms  # noqa: E402
+from matplotlib.axes import Axes as Axes  # noqa: E402
 from matplotlib.figure import Figure as Figure  # noqa: E402
 from matplotlib.ft2font import FT2Font as FT2Font  # noqa: E402
+from matplotlib.path import Path as Path  # noqa: E402
 from matplotlib.textpath import text_to_path as text_to_path  # noqa: E402

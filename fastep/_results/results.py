@@ -26,9 +26,19 @@ def _variable_names(columns: Iterable[str]) -> list[str]:
 
 
 class Results(Table):
-    """One row for each curve and sweep point, as in `results.csv`.
+    """The table of a run: one row for each curve and sweep point, as in `results.csv`.
 
-    `results["ber"]` is a column as an array, and `pandas.DataFrame(results.rows)` is the table.
+    `simulate` and `load_results` return one. `results["ber"]` is a column as an array with an
+    entry for each row, and `"bler" in results` says whether there is such a column.
+
+    Example:
+        >>> results = fastep.simulate("s.yaml")
+        >>> results.labels
+        ['level4', 'distributed_ep']
+        >>> results.curve("level4")["snr_db"]
+        array([0., 4., 8.])
+        >>> results["ber"].shape
+        (6,)
     """
 
     def __repr__(self) -> str:
@@ -54,6 +64,8 @@ class Results(Table):
         width: str | None = None,
         math: bool = False,
         bounds: bool = False,
+        legend: str | None = None,
+        ylim: tuple[float, float] | None = None,
     ) -> Any:
         """Draw the curves, and return matplotlib's axes.
 
@@ -66,13 +78,38 @@ class Results(Table):
             width: of a new figure, as in `"3.5in"`, for 8 pt text.
             math: whether `$...$` in labels is typeset.
             bounds: whether points without errors show their upper bound.
+            legend: `auto`, `below`, `none`, or a place inside such as `upper right`.
+            ylim: the lower and the upper limit of y.
+
+        Example:
+            >>> axes = fastep.simulate("s.yaml").plot(width="3.5in", ylim=(1e-4, 1))
+            >>> axes.figure.savefig("ber.pdf")
         """
         from .figure import Layout
         from .plots import draw
         from .series import Choice
 
         choice = Choice(x, y, (only,) if isinstance(only, str) else tuple(only), at, bounds)
-        return draw({"": self}, choice, Layout.of(width, math)._replace(axes=ax))
+        layout = Layout.of(width, math, legend, ylim)
+        return draw({"": self}, choice, layout._replace(axes=ax))
+
+    def to_pandas(self) -> Any:
+        """The table as a `pandas.DataFrame`. Empty numbers are NaN. It needs pandas installed.
+
+        Example:
+            >>> table = fastep.simulate("s.yaml").to_pandas()
+            >>> table.pivot(index="snr_db", columns="detector", values="ber").shape
+            (3, 2)
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas; run `pip install pandas`") from None
+        columns = {name: self[name] for name in self}
+        for name, column in columns.items():
+            if column.dtype.kind == "U" or any(type(row[name]) is bool for row in self.rows):
+                columns[name] = [row[name] for row in self.rows]  # type: ignore[assignment]
+        return pandas.DataFrame(columns)
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MAT v5 file: each column as a variable, `user_ber` by row, and the scenario."""

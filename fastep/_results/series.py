@@ -44,8 +44,7 @@ class Series(NamedTuple):
 
     title: str  # in a legend
     label: str  # the same, with the names of the CSV
-    curve: int  # lines of one detector share this
-    variant: int  # and those of one run and one value of the other keys share this
+    variant: int  # lines of one run and one value of the other keys share this
     cells: list[Cell]
 
 
@@ -217,7 +216,6 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
             branches = lines.setdefault(_line_of(run, cell, x, varying), [])
             _place(cell, cell.get(x) if x else None, branches)
     found = []
-    curves: dict[str, int] = {}
     variants: dict[Any, int] = {}
     for line, by_x in ((line, each) for line, branches in lines.items() for each in branches):
         is_numeric = all(isinstance(each, int | float) for each in by_x)
@@ -231,7 +229,6 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
         series = Series(
             title=start + ", ".join([_title(cells[0], marks), *words]) + end,
             label=start + ", ".join([label, *words]) + end,
-            curve=curves.setdefault(label, len(curves)),
             variant=variants.setdefault((line.run, line.values), len(variants)),
             cells=cells,
         )

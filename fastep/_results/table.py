@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,8 +34,9 @@ class Cell(NamedTuple):
 class Table:
     """One row for each combination, curve and sweep point."""
 
-    scenario: Scenario
-    rows: list[dict[str, Any]] = field(repr=False)  #: None marks an empty value
+    scenario: Scenario  #: The scenario that was run.
+    #: Each row as a dict from a column's name to its value. None marks an empty value.
+    rows: list[dict[str, Any]] = field(repr=False)
     _users: list[dict[str, Any]] = field(repr=False)  # for each row, as in run.json
     _shard: str = field(repr=False)
 
@@ -50,6 +52,14 @@ class Table:
             Cell(row, by_user, *at)
             for row, by_user, at in zip(self.rows, self._users, places, strict=True)
         ]
+
+    def __contains__(self, column: object) -> bool:
+        """Whether the table has this column."""
+        return isinstance(column, str) and column in self.rows[0]
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the columns."""
+        return iter(self.rows[0])
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         """A column. Empty numbers are NaN."""

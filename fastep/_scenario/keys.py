@@ -59,13 +59,13 @@ class Clustering(Section):
         "all", since=1, description="`all`, or `dcc` for dynamic cooperation clusters"
     )
     pilots: PilotCount | None = setting(
-        None, since=1, description="dcc: τ_p; required here or under `csi`"
+        None, since=1, description="dcc: the number of pilots τ_p; required here or under `csi`"
     )
     unserved: Annotated[str, name_in(UNSERVED)] = setting(
         "noise",
         since=1,
-        description="dcc: unserved users interfere as `noise`, are `absent` as in the paper, or "
-        "interfere with only their sum drawn (`summed`), which is faster",
+        description="dcc: what becomes of the users whom an AP does not serve: "
+        "[`noise`, `absent` or `summed`](model.md#clusters)",
     )
     threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = setting(
         40.0,
@@ -88,7 +88,7 @@ class Csi(Section):
         "perfect", since=1, description="`perfect`, or estimated from pilots by `mmse` or `ls`"
     )
     pilots: PilotCount | None = setting(
-        None, since=1, description="τ_p; required here or under `clustering`"
+        None, since=1, description="the number of pilots τ_p; required here or under `clustering`"
     )
     pilot_of_user: (
         Annotated[tuple[int, ...], several(count(0, MAX_USERS).func, MAX_USERS, distinct=False)]
@@ -102,7 +102,7 @@ class Csi(Section):
         description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data",
     )
     pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = setting(
-        None, since=1, description="the same for an `snr_db` or `ebn0_db` sweep, as an `snr_db`"
+        None, since=1, description="fixed `snr_db` of the pilots in an `snr_db` or `ebn0_db` sweep"
     )
 
     def unused_keys(self) -> dict[str, str]:
@@ -117,14 +117,15 @@ class Power(Section):
         setting(
             (0.0,),
             since=1,
-            description="added to the swept value: one for each user, or one for all",
+            description="added to the users' powers: one for each user, or one for all",
         )
     )
     control_exponent: Annotated[float, number(0.0, 1.0)] = setting(
         0.0,
         since=1,
-        description="urban with `tx_power_dbm`: power ∝ (Σ_l β_kl)^−exponent; "
-        "the weakest user sends at full power",
+        description="urban with `tx_power_dbm`: from 0 to 1, how far stronger users back off. "
+        "The weakest sends at full power, and the others in proportion to their total gain "
+        "raised to minus this",
     )
 
 
@@ -134,7 +135,9 @@ class Rates(Section):
     short_key = "block_length"
 
     block_length: Annotated[int, count(1, 10**9)] = setting(
-        200, since=2, description="τ_c. Giving it turns on [`se` and `gmi`](rates.md)"
+        200,
+        since=2,
+        description="the symbols τ_c of a coherence block. Turns on [`se` and `gmi`](rates.md)",
     )
 
 
@@ -151,10 +154,10 @@ class Coding(Section):
         since=2, description="with `coding`: k, from 12 to 8,448"
     )
     coded_bits: Annotated[int, count(1, 10**9)] = setting(
-        since=2, description="with `coding`: n, in whole symbols"
+        since=2, description="with `coding`: n, which must fill whole symbols"
     )
     iterations: Annotated[int, count(1, 1000)] = setting(
-        20, since=2, description="the most of the decoder"
+        20, since=2, description="the decoder's limit of iterations"
     )
 
 
@@ -304,7 +307,7 @@ class Keys(Section):
     precision: Annotated[str, name_in(_PRECISIONS)] = setting(
         "single",
         since=1,
-        description="`single`, or `double` for [extreme SNRs](design.md#single-precision)",
+        description="`single`, or `double` for [extreme SNRs](precision.md)",
     )
     symbols_per_realization: Annotated[int, count(1, 100_000)] = setting(
         1, since=1, description="data symbols that share one channel"

@@ -73,6 +73,15 @@ def runnable(source: Scenario | str | os.PathLike[str] | Mapping[str, Any]) -> S
     return source
 
 
+def _refuse_missing_example(path: Path) -> None:
+    """Say how to get a bundled scenario to someone who looks for its file outside a checkout."""
+    if not os.path.lexists(path) and path.stem in examples():
+        raise InputError(
+            f"{path}: there is no such file; to get the bundled scenario of that name, "
+            f"run `fastep example {path.stem} > {path.stem}.yaml`"
+        )
+
+
 def load_scenario(
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Iterable[str] | Mapping[str, Any] = (),
@@ -86,11 +95,16 @@ def load_scenario(
 
     Raises:
         InputError: a `ValueError` that gives the file, line, key and cause.
+
+    Example:
+        >>> fastep.load_scenario("s.yaml", {"network.users": 8}).network.users
+        8
     """
     if isinstance(source, Mapping):
         root = nodes_of(source)
         folder = Path()
     else:
+        _refuse_missing_example(Path(source))
         root = parse(read_text(Path(source)), str(source), (*Scenario.model_fields, "cases"))
         folder = Path(source).parent
         if root.value is None:

@@ -139,7 +139,19 @@ def lmmse_into(
     variance: Array,
     work: Array,
 ) -> int:
-    """LMMSE with y (B, N), h (B, N, D), noise_var (B,), the rest (B, D). Workspace: (1, N, D)."""
+    """`lmmse` for compiled callers. The workspace's sizes are (1, N, D).
+
+    `y` is (B, N), `h` (B, N, D) and `noise_var` (B,). The prior, and the outputs `mean` and
+    `variance`, are (B, D).
+
+    Example:
+        >>> y, h = np.full((1, 1), 2 + 0j), np.ones((1, 1, 1), complex)
+        >>> prior = np.zeros((1, 1), complex), np.ones((1, 1))
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> mean, variance = np.empty((1, 1), complex), np.empty((1, 1))
+        >>> fk.lmmse_into(y, h, np.ones(1), *prior, mean, variance, work), variance
+        (0, array([[0.5]]))
+    """
     return _ap_into(y, h, noise_var, prior_mean, prior_var, False, False, mean, variance, work)
 
 
@@ -155,7 +167,19 @@ def ap_step_into(
     weighted_mean: Array,
     work: Array,
 ) -> int:
-    """An AP's message from its prior. Shapes and workspace as for `lmmse_into`."""
+    """`ap_step` for compiled callers. The workspace's sizes are (1, N, D).
+
+    `y` is (B, N), `h` (B, N, D) and `noise_var` (B,). The prior, and the outputs `precision` and
+    `weighted_mean`, are (B, D). `scalar` averages the variances over the users.
+
+    Example:
+        >>> y, h = np.full((1, 1), 2 + 0j), np.ones((1, 1, 1), complex)
+        >>> prior = np.zeros((1, 1), complex), np.ones((1, 1))
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> p, e = np.empty((1, 1)), np.empty((1, 1), complex)
+        >>> fk.ap_step_into(y, h, np.ones(1), *prior, False, p, e, work), e
+        (0, array([[2.+0.j]]))
+    """
     return _ap_into(
         y, h, noise_var, prior_mean, prior_var, scalar, True, weighted_mean, precision, work
     )
@@ -171,7 +195,16 @@ def extrinsic_into(
     weighted_mean: Array,
     work: Array,
 ) -> int:
-    """Divide a prior out of a posterior. All arrays are (B, D). Workspace sizes: (1, 1, D)."""
+    """`extrinsic` for compiled callers. All arrays are (B, D), and the workspace is (1, 1, D).
+
+    Example:
+        >>> posterior = np.ones((1, 1), complex), np.full((1, 1), 0.5)
+        >>> prior = np.zeros((1, 1), complex), np.ones((1, 1))
+        >>> p, e = np.empty((1, 1)), np.empty((1, 1), complex)
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.extrinsic_into(*posterior, *prior, p, e, work), e
+        (0, array([[2.+0.j]]))
+    """
     count, users = shape = mean.shape
     if (
         not variance.shape
@@ -255,9 +288,22 @@ def lmmse(
     prior_mean: ArrayLike = 0.0,
     prior_var: ArrayLike = 1.0,
 ) -> tuple[Array, Array]:
-    """The posterior mean μ and variances diag Σ, both (..., D), of x in y = Hx + n.
+    """The posterior of the symbols x in y = Hx + n, under a Gaussian prior. It is step 1 of EP.
 
-    `y` is (..., N), `h` (..., N, D) and `noise_var` (...). The prior broadcasts to (..., D).
+    Args:
+        y: (..., N) what one AP has received.
+        h: (..., N, D) the channels of the D users that it serves.
+        noise_var: (...) the noise variance at each antenna.
+        prior_mean: (..., D), or anything that broadcasts to that.
+        prior_var: likewise.
+
+    Returns:
+        The posterior means μ and variances diag Σ, both (..., D).
+
+    Example:
+        >>> mean, variance = fk.lmmse(y=[2.0], h=[[1.0]], noise_var=1.0)
+        >>> mean, variance
+        (array([1.+0.j]), array([0.5]))
     """
     mean, variance = _call((y, h, noise_var, prior_mean, prior_var), False, False)
     return mean, variance
@@ -271,10 +317,22 @@ def ap_step(
     prior_var: ArrayLike = 1.0,
     variance: str = "per_user",
 ) -> tuple[Array, Array]:
-    """An AP's fronthaul message, the precision p and weighted mean e, both (..., D).
+    """An AP's fronthaul message: `lmmse` and then `extrinsic`, without their cancellation.
 
-    This is `lmmse` and then `extrinsic`, without the cancellation between the two. `h` holds the
-    served users' columns. With `variance="scalar"` all variances are averaged over those users.
+    Args:
+        y: (..., N) what the AP has received.
+        h: (..., N, D) the channels of the D users that it serves.
+        noise_var: (...) the noise variance at each antenna.
+        prior_mean: (..., D), from `central_step`; 0 in the first iteration.
+        prior_var: (..., D), likewise; 1 in the first iteration.
+        variance: `per_user`, or `scalar` to average all variances over the D users.
+
+    Returns:
+        The precision p and the weighted mean e, both (..., D). The AP's own estimate is e/p.
+
+    Example:
+        >>> fk.ap_step(y=[2.0], h=[[1.0]], noise_var=1.0)
+        (array([1.]), array([2.+0.j]))
     """
     scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
     weighted_mean, precision = _call((y, h, noise_var, prior_mean, prior_var), scalar, True)
@@ -284,7 +342,16 @@ def ap_step(
 def extrinsic(
     mean: ArrayLike, variance: ArrayLike, prior_mean: ArrayLike = 0.0, prior_var: ArrayLike = 1.0
 ) -> tuple[Array, Array]:
-    """p = 1/variance − 1/prior_var and e = mean/variance − prior_mean/prior_var, elementwise."""
+    """Divide a Gaussian prior out of a posterior, element by element. It is step 2 of EP.
+
+    Returns:
+        The precision p = 1/variance − 1/prior_var, and the weighted mean
+        e = mean/variance − prior_mean/prior_var. Both have the arguments' broadcast shape.
+
+    Example:
+        >>> fk.extrinsic(mean=[1.0], variance=[0.5])
+        (array([1.]), array([2.+0.j]))
+    """
     arrays = {
         "mean": checks.finite("mean", mean),
         "variance": checks.variance("variance", variance, positive=True),

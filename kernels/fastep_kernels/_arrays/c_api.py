@@ -365,10 +365,23 @@ def c_function(name: str) -> int:
     """The address of a function that `fastep.h` declares, such as `fastep_detect_f32`.
 
     The function is compiled on first use. The address is valid only inside this Python process.
+
+    Example:
+        >>> import ctypes
+        >>> kind = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
+        >>> size = kind(fk.c_function("fastep_workspace_size"))
+        >>> size(4, 2, 6) == fk.workspace_size(4, 2, 6)
+        True
     """
     return int(compiled(name).address)
 
 
 def get_include() -> str:
-    """The folder that holds `fastep.h`."""
+    """The folder that holds `fastep.h`.
+
+    Example:
+        >>> import os
+        >>> "fastep.h" in os.listdir(fk.get_include())
+        True
+    """
     return str(Path(__file__).parents[1] / "include")

@@ -47,6 +47,9 @@ def workspace_size(aps: int, antennas: int, users: int) -> int:
     """Bytes of workspace that suffice for the `_into` functions at these sizes, in any precision.
 
     Pass 1 for a size that a function does not have.
+
+    Example:
+        >>> work = np.empty(fk.workspace_size(16, 8, 16), np.uint8)
     """
     order = min(antennas, users)
     per_ap = (2 * users + 2 * order + 2) * (antennas + 4)

@@ -36,23 +36,33 @@ _HOTTEST = OPTIONS["temperature"].allowed[1]
 
 
 class Options(NamedTuple):
-    """EP's settings, for compiled callers. `bits` is per symbol; a `tolerance` of 0 is off."""
+    """EP's settings, for `central_step_into` and `detect_into`.
 
-    bits: int = 2
-    iterations: int = 5
-    scalar: bool = False
-    damping: float = 0.1
-    centralized: bool = False
-    tolerance: float = 0.0
+    Example:
+        >>> fk.Options(bits=4, damping=0.2).iterations
+        5
+    """
+
+    bits: int = 2  #: In each symbol; 2, 4, 6 or 8.
+    iterations: int = 5  #: T, at least 1.
+    scalar: bool = False  #: Whether each AP has one variance for all its users.
+    damping: float = 0.1  #: The share of the old prior that is kept, from 0 to below 1.
+    centralized: bool = False  #: Whether all antennas are one AP.
+    tolerance: float = 0.0  #: Stop once no posterior mean moves by this much; 0 is off.
 
 
 class CentralStep(NamedTuple):
-    """What `central_step` returns."""
+    """What `central_step` returns.
 
-    estimate: Array  #: (..., K) r
-    estimate_var: Array  #: (..., K) 1/P
-    prior_mean: Array  #: (..., L, K) the message back to each AP
-    prior_var: Array
+    Example:
+        >>> step = fk.central_step([[1.0], [3.0]], [[0.5], [1.5]], 0.0, 1.0, "qpsk")
+        >>> estimate, estimate_var, prior_mean, prior_var = step
+    """
+
+    estimate: Array  #: (..., K) the combined estimate r
+    estimate_var: Array  #: (..., K) its variance 1/P
+    prior_mean: Array  #: (..., L, K) the mean of the prior that goes back to each AP
+    prior_var: Array  #: (..., L, K) its variance
 
 
 @inline
@@ -66,7 +76,15 @@ def are_valid(options: Options) -> bool:
 def mrc_into(
     precision: Array, weighted_mean: Array, estimate: Array, estimate_var: Array, work: Array
 ) -> int:
-    """Combine messages (B, L, K) into estimates (B, K). Workspace sizes: (L, 1, K)."""
+    """`mrc` for compiled callers, from (B, L, K) to (B, K). The workspace's sizes are (L, 1, K).
+
+    Example:
+        >>> p, e = np.array([[[1.0], [3.0]]]), np.array([[[0.5], [1.5 + 0j]]])
+        >>> r, r_var = np.empty((1, 1), complex), np.empty((1, 1))
+        >>> work = np.empty(fk.workspace_size(2, 1, 1), np.uint8)
+        >>> fk.mrc_into(p, e, r, r_var, work), r_var
+        (0, array([[0.25]]))
+    """
     count, aps, users = precision.shape
     if weighted_mean.shape != precision.shape or not estimate.shape == estimate_var.shape == (
         count,
@@ -189,9 +207,18 @@ def central_step_into(
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """Steps 3 to 6 of EP. The priors (B, L, K) are updated in place. Workspace: (L, 1, K).
+    """`central_step` for compiled callers. The workspace's sizes are (L, 1, K).
 
-    Messages are (B, L, K), `served` is (L, K) or None, and `prior_llr` (B, K, bits) or None.
+    The messages and the priors are (B, L, K), and the priors are updated in place. `served` is
+    (L, K) or None, and `prior_llr` (B, K, bits) or None. The outputs are (B, K).
+
+    Example:
+        >>> p, e = np.array([[[1.0], [3.0]]]), np.array([[[0.5], [1.5 + 0j]]])
+        >>> r, r_var = np.empty((1, 1), complex), np.empty((1, 1))
+        >>> work = np.empty(fk.workspace_size(2, 1, 1), np.uint8)
+        >>> prior = np.zeros_like(e), np.ones_like(p)
+        >>> fk.central_step_into(p, e, None, None, fk.Options(), *prior, r, r_var, work), r
+        (0, array([[0.5+0.j]]))
     """
     return tempered_step_into(
         precision,
@@ -221,6 +248,10 @@ def mrc(precision: ArrayLike, weighted_mean: ArrayLike) -> tuple[Array, Array]:
     """r = Σ_l e / Σ_l p and 1/Σ_l p, both (..., K), from messages (..., L, K).
 
     Unserved links must hold zeros. A user with no precision gets 0 and the variance 1e30.
+
+    Example:
+        >>> fk.mrc(precision=[[1.0], [3.0]], weighted_mean=[[0.5], [1.5]])
+        (array([0.5+0.j]), array([0.25]))
     """
     named, (aps, users) = _messages(precision, weighted_mean)
     (p, _), (e, _) = named.values()
@@ -250,11 +281,24 @@ def central_step(
     prior_llr: ArrayLike | None = None,
     temperature: float = 1.0,
 ) -> CentralStep:
-    """Combine the APs' messages (..., L, K), and make the priors to send back.
+    """Combine the APs' messages, and make the priors to send back. These are steps 3 to 6 of EP.
 
-    `prior_mean` and `prior_var` are the priors sent last (0 and 1 at first), which damping needs.
-    `served` is (L, K); other links' messages are ignored. `prior_llr` is (..., K, bits).
-    `temperature` is annealed EP's factor on the noise in this iteration's posterior.
+    Args:
+        precision: (..., L, K) each AP's p, from `ap_step`.
+        weighted_mean: (..., L, K) each AP's e.
+        prior_mean: (..., L, K) the means that were sent last, which damping needs; 0 at first.
+        prior_var: (..., L, K) their variances; 1 at first.
+        modulation: qpsk, 16qam, 64qam or 256qam.
+        variance: `per_user`, or the paper's one `scalar` per AP.
+        damping: the share of the old prior that is kept.
+        served: (L, K) booleans. The messages of other links are ignored.
+        prior_llr: (..., K, bits) each bit's prior ln P(1)/P(0).
+        temperature: annealed EP's factor on the noise in this iteration's posterior.
+
+    Example:
+        >>> step = fk.central_step([[1.0], [3.0]], [[0.5], [1.5]], 0.0, 1.0, "qpsk")
+        >>> step.estimate, step.estimate_var, step.prior_mean.shape
+        (array([0.5+0.j]), array([0.25]), (2, 1))
     """
     scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
     options = Options(

@@ -78,7 +78,12 @@ def _run(function: Any, given: Array, k: int, n: int, modulation: str, iteration
 
 
 def ldpc_encode(bits: ArrayLike, coded_bits: int, modulation: str) -> Array:
-    """Encode bits (..., k) into (..., n), with the rate matching and interleaving of TS 38.212."""
+    """Encode bits (..., k) into (..., n), with the rate matching and interleaving of TS 38.212.
+
+    Example:
+        >>> fk.ldpc_encode(np.ones((3, 256), int), 512, "16qam").shape
+        (3, 512)
+    """
     given = checks.numeric("bits", bits, real=True)
     (k,) = checks.core_shape("bits", given, "k")
     checks.require_binary("bits", given)
@@ -87,7 +92,13 @@ def ldpc_encode(bits: ArrayLike, coded_bits: int, modulation: str) -> Array:
 
 
 def ldpc_decode(llr: ArrayLike, info_bits: int, modulation: str, iterations: int = 20) -> Array:
-    """Decode LLRs ln P(1)/P(0) of shape (..., n) into bits (..., k). They are clipped to ±20."""
+    """Decode LLRs ln P(1)/P(0) of shape (..., n) into bits (..., k). They are clipped to ±20.
+
+    Example:
+        >>> sent = fk.ldpc_encode(np.ones(256, int), 512, "16qam")
+        >>> print(fk.ldpc_decode(4.5 * (2.0 * sent - 1), 256, "16qam").sum())
+        256
+    """
     given = checks.numeric("llr", llr, real=True)
     (n,) = checks.core_shape("llr", given, "n")
     if np.isnan(given).any():

@@ -209,6 +209,13 @@ def detect(
 
     Raises:
         ValueError: for a bad argument, which it names.
+
+    Example:
+        >>> h = np.array([[[1, 0.5]], [[0.2j, 1]]])  # two APs of one antenna, and two users
+        >>> y = h @ fk.qam_map([[0, 1], [1, 1]], "qpsk")
+        >>> fastep.detect(y, h, noise_var=0.01).bits
+        array([[0, 1],
+               [1, 1]], dtype=uint8)
     """
     modulation = modulation_name(modulation)
     method = checks.choice("method", method, _METHODS)

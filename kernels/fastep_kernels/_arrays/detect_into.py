@@ -127,10 +127,18 @@ def detect_into(
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """EP on y (B, L, N) and h (B, L, N, K), giving r and 1/P (B, K). Workspace: (L, N, K).
+    """EP for compiled callers. The workspace's sizes are (L, N, K).
 
-    `noise_var` is (B, L), `served` (L, K) or None, and `prior_llr` (B, K, bits) or None.
-    Level 4 is one centralized iteration.
+    `y` is (B, L, N), `h` (B, L, N, K) and `noise_var` (B, L). `served` is (L, K) or None, and
+    `prior_llr` (B, K, bits) or None. The outputs r and 1/P are (B, K). Level 4 is one centralized
+    iteration.
+
+    Example:
+        >>> y, h = np.full((1, 1, 1), 2 + 0j), np.ones((1, 1, 1, 1), complex)
+        >>> r, r_var = np.empty((1, 1), complex), np.empty((1, 1))
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.detect_into(y, h, np.ones((1, 1)), None, None, fk.Options(), r, r_var, work), r
+        (0, array([[2.+0.j]]))
     """
     return annealed_into(
         y, h, noise_var, served, prior_llr, options, (1.0, 0.0), estimate, estimate_var, work

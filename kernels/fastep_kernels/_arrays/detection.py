@@ -15,6 +15,13 @@ class Detection:
     """Each user's symbol as seen through Gaussian noise, and what follows from that.
 
     Attributes other than `estimate` and `estimate_var` are computed when first used.
+
+    Example:
+        >>> h = np.array([[[1, 0.5]], [[0.2j, 1]]])  # two APs of one antenna, and two users
+        >>> y = h @ fk.qam_map([[0, 1], [1, 1]], "qpsk")
+        >>> out = fastep.detect(y, h, noise_var=0.01)
+        >>> out.estimate.shape, out.llr.shape
+        ((2,), (2, 2))
     """
 
     def __init__(

@@ -17,7 +17,14 @@ from .wrap import flat, run
 
 @entry
 def cholesky_into(a: Array, factor: Array, work: Array) -> int:
-    """Factor a = factor·factorᴴ, both (B, n, n). Workspace sizes: (1, n, n)."""
+    """`cholesky` for compiled callers. Both arrays are (B, n, n), and the workspace is (1, n, n).
+
+    Example:
+        >>> a, factor = np.full((1, 1, 1), 4 + 0j), np.empty((1, 1, 1), complex)
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.cholesky_into(a, factor, work), factor
+        (0, array([[[2.+0.j]]]))
+    """
     count, n, _ = a.shape
     if not a.shape == factor.shape == (count, n, n):
         return BAD_SHAPE
@@ -40,7 +47,16 @@ def cholesky_into(a: Array, factor: Array, work: Array) -> int:
 
 @entry
 def cholesky_solve_into(factor: Array, b: Array, x: Array, work: Array) -> int:
-    """Solve factor·factorᴴ x = b, with factor (B, n, n) and b, x (B, n). Workspace: (1, n, n)."""
+    """`cholesky_solve` for compiled callers. The workspace's sizes are (1, n, n).
+
+    `factor` is (B, n, n). `b` and the output `x` are (B, n).
+
+    Example:
+        >>> factor, b = np.full((1, 1, 1), 2 + 0j), np.full((1, 1), 8 + 0j)
+        >>> x, work = np.empty_like(b), np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.cholesky_solve_into(factor, b, x, work), x
+        (0, array([[2.+0.j]]))
+    """
     count, n = b.shape
     if factor.shape != (count, n, n) or x.shape != b.shape:
         return BAD_SHAPE
@@ -71,7 +87,13 @@ def _square(name: str, value: ArrayLike) -> tuple[Array, int]:
 
 
 def cholesky(a: ArrayLike) -> Array:
-    """The lower triangular C (..., n, n) with CCᴴ = a, for Hermitian positive definite `a`."""
+    """The lower triangular C (..., n, n) with CCᴴ = a, for Hermitian positive definite `a`.
+
+    Example:
+        >>> fk.cholesky([[4.0, 2.0], [2.0, 2.0]]).real
+        array([[2., 0.],
+               [1., 1.]])
+    """
     matrix, n = _square("a", a)
     shape = matrix.shape[:-2]
     dtype = checks.precision_of(matrix)[1]
@@ -80,7 +102,12 @@ def cholesky(a: ArrayLike) -> Array:
 
 
 def cholesky_solve(factor: ArrayLike, b: ArrayLike) -> Array:
-    """The x (..., n) with CCᴴx = b, for a `factor` C (..., n, n) from `cholesky`."""
+    """The x (..., n) with CCᴴx = b, for a `factor` C (..., n, n) from `cholesky`.
+
+    Example:
+        >>> fk.cholesky_solve([[2.0, 0.0], [1.0, 1.0]], [6.0, 4.0]).real
+        array([1., 1.])
+    """
     c, n = _square("factor", factor)
     right = checks.numeric("b", b)
     checks.core_shape("b", right, "n", (n,))

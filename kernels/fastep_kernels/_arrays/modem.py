@@ -64,7 +64,16 @@ def _amplitude(label: Reals, axis_bits: int, cursor: Cursor) -> Reals:
 
 @entry
 def qam_map_into(bits: Array, symbols: Array, work: Array) -> int:
-    """Map bits (B, K, bits per symbol) to symbols (B, K). Workspace sizes: (1, 1, K)."""
+    """`qam_map` for compiled callers. The workspace's sizes are (1, 1, K).
+
+    `bits` is (B, K, bits per symbol), and the output `symbols` is (B, K).
+
+    Example:
+        >>> bits, symbols = np.zeros((1, 1, 2), np.uint8), np.empty((1, 1), complex)
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.qam_map_into(bits, symbols, work), symbols.round(3)
+        (0, array([[0.707+0.707j]]))
+    """
     count, users, per_symbol = bits.shape
     if symbols.shape != (count, users) or not is_modulation(per_symbol):
         return BAD_SHAPE
@@ -93,9 +102,16 @@ def qam_moments_into(
     variance: Array,
     work: Array,
 ) -> int:
-    """The posterior of symbols with `bits` bits each. Workspace sizes: (1, 1, K).
+    """`qam_moments` for compiled callers. The workspace's sizes are (1, 1, K).
 
-    `prior_llr` is (B, K, bits) or None, and the other arrays are (B, K).
+    Each symbol has `bits` bits. `prior_llr` is (B, K, bits) or None, and the rest are (B, K).
+
+    Example:
+        >>> r, r_var = np.full((1, 1), 0.5 - 1j), np.ones((1, 1))
+        >>> mean, variance = np.empty_like(r), np.empty_like(r_var)
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.qam_moments_into(r, r_var, 2, None, mean, variance, work), variance.round(3)
+        (0, array([[0.42]]))
     """
     count, users = shape = estimate.shape
     if not is_modulation(bits):
@@ -180,12 +196,27 @@ def qam_llr_into(
     llr: Array,
     work: Array,
 ) -> int:
-    """Extrinsic LLRs (B, K, bits) from estimates (B, K), exact or max-log. Workspace: (1, 1, K)."""
+    """`qam_llr` for compiled callers. The workspace's sizes are (1, 1, K).
+
+    The estimates and their variances are (B, K). `prior_llr`, which may be None, and the output
+    `llr` are (B, K, bits). Without `exact` the LLRs are max-log.
+
+    Example:
+        >>> r, r_var, llr = np.full((1, 1), 0.5 - 1j), np.ones((1, 1)), np.empty((1, 1, 2))
+        >>> work = np.empty(fk.workspace_size(1, 1, 1), np.uint8)
+        >>> fk.qam_llr_into(r, r_var, None, True, llr, work), llr.round(3)
+        (0, array([[[-1.414,  2.828]]]))
+    """
     return _demap_into(estimate, estimate_var, prior_llr, _EXACT if exact else _MAXLOG, llr, work)
 
 
 def qam_map(bits: ArrayLike, modulation: str, dtype: DTypeLike = np.complex128) -> Array:
-    """Map bits (..., bits per symbol) to unit-energy symbols (...), as in 3GPP TS 38.211."""
+    """Map bits (..., bits per symbol) to unit-energy symbols (...), as in 3GPP TS 38.211.
+
+    Example:
+        >>> fk.qam_map([[0, 0], [1, 0]], "qpsk").round(3)
+        array([ 0.707+0.707j, -0.707+0.707j])
+    """
     labels = checks.numeric("bits", bits, real=True)
     core = checks.core_shape("bits", labels, "bits per symbol", (bits_per_symbol(modulation),))
     checks.require_binary("bits", labels)
@@ -228,6 +259,11 @@ def qam_moments(
     """The posterior mean and variance (...) of symbols seen as `estimate` (...) in Gaussian noise.
 
     `prior_llr` (..., bits per symbol) gives each bit's prior ln P(1)/P(0).
+
+    Example:
+        >>> mean, variance = fk.qam_moments([0.5 - 1j], [1.0], "qpsk")
+        >>> mean.round(3), variance.round(3)
+        (array([0.431-0.628j]), array([0.42]))
     """
     bits = bits_per_symbol(modulation)
     shape, r, v, prior = _observations(estimate, estimate_var, bits, prior_llr)
@@ -260,7 +296,12 @@ def qam_llr(
     prior_llr: ArrayLike | None = None,
     demapping: str = "exact",
 ) -> Array:
-    """Extrinsic LLRs ln P(1)/P(0), (..., bits per symbol), by `exact` or `maxlog` demapping."""
+    """Extrinsic LLRs ln P(1)/P(0), (..., bits per symbol), by `exact` or `maxlog` demapping.
+
+    Example:
+        >>> fk.qam_llr([0.5 - 1j], [1.0], "qpsk").round(3)
+        array([[-1.414,  2.828]])
+    """
     exact = checks.choice("demapping", demapping, ("exact", "maxlog")) == "exact"
     return _demapped(estimate, estimate_var, modulation, prior_llr, _EXACT if exact else _MAXLOG)
 

@@ -42,6 +42,14 @@ def estimate_channel_into(
 
     `covariance` and `error_cov` stack the users' matrices as (B, K·N, N); `pilot_of_user` is (K,)
     and `noise_var` (B,). Workspace sizes: (2N + 2, N, max(K, τ)).
+
+    Example:
+        >>> despread, covariance = np.full((1, 1, 1), 2 + 0j), np.ones((1, 1, 1), complex)
+        >>> h_hat, error_cov = np.empty_like(despread), np.empty_like(covariance)
+        >>> work = np.empty(fk.workspace_size(4, 1, 1), np.uint8)
+        >>> given = despread, covariance, np.zeros(1, np.int64), np.ones(1), False
+        >>> fk.estimate_channel_into(*given, h_hat, error_cov, work), h_hat
+        (0, array([[[1.+0.j]]]))
     """
     count, pilots, n = despread.shape
     users = len(pilot_of_user)
@@ -112,6 +120,12 @@ def estimate_channel(
 
     Returns:
         The estimates (..., N, K) and their error covariances (..., K, N, N).
+
+    Example:
+        >>> covariance = [[[3.0]], [[1.0]]]  # two users on one pilot, and one antenna
+        >>> h_hat, error_cov = fk.estimate_channel([[5.0]], covariance, [0, 0], noise_var=1.0)
+        >>> h_hat.real
+        array([[3., 1.]])
     """
     least_squares = checks.choice("method", method, ("mmse", "ls")) == "ls"
     y = checks.finite("despread", despread)
@@ -156,6 +170,11 @@ def lsfd_weights(h: ArrayLike, noise_var: ArrayLike, served: ArrayLike | None = 
 
     `h` is (fades, ..., L, N, K): other fades of the same drop than those to be detected.
     `noise_var` broadcasts to (..., L), and `served` to (..., L, K).
+
+    Example:
+        >>> fades = np.full((10, 1, 1, 1), 2 + 0j)  # one link, whose gain g is always 4/5
+        >>> fastep.lsfd_weights(fades, noise_var=1.0)
+        array([[5.]])
     """
     fades = checks.finite("h", h)
     aps, antennas, users = checks.core_shape("h", fades, "L, N, K")
