@@ -14,7 +14,6 @@ exclude_patterns = ["_build"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
-smartquotes = False  # they would turn the -- of a flag into a dash
 
 default_role = "literal"
 autodoc_typehints = "none"

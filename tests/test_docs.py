@@ -89,8 +89,8 @@ def test_a_public_name_is_in_the_reference_with_an_example_that_runs(name, reade
     methods = [
         member
         for key, member in inspect.getmembers(owner if inspect.isclass(owner) else None)
-        if key[0] != "_" and getattr(member, "__module__", "").startswith("fastep")
-        if inspect.isfunction(member) and name != "fastep.Scenario"
+        if inspect.isfunction(member) and key[0] != "_" and name != "fastep.Scenario"
+        if member.__module__.startswith("fastep")
     ]
     for each in (owner, *methods):
         assert each.__doc__, each
