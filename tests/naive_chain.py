@@ -4,9 +4,12 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 import naive
+from fastep._network import three_slope
+from fastep._network.scattering import scattering_series
 
 FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING = range(7)
 STATISTICS = 8
+PHASES = 16
 
 
 def philox(counter, key):
@@ -47,12 +50,12 @@ def correlation(antennas, angle, spread, spacing=0.5):
     return toeplitz(row.conj(), row)
 
 
-def clusters(gain, pilots, threshold_db=40):
+def clusters(gain, pilots, threshold_db=40, given=None):
     users, master, pilot = gain.shape[1], gain.argmax(0), []
     for k in range(users):
         load = [sum(gain[master[k], i] for i in range(k) if pilot[i] == t) for t in range(pilots)]
         pilot.append(k if k < pilots else int(np.argmin(load)))
-    pilot = np.array(pilot)
+    pilot = np.array(pilot if given is None else given)
     served = np.arange(len(gain))[:, None] == master
     for l in range(len(gain)):
         for t in set(pilot):
@@ -67,7 +70,7 @@ def clusters(gain, pilots, threshold_db=40):
 
 
 def urban(s, number):
-    """Gains (L, K) and correlation matrices (L, K, N, N)."""
+    """A drop, as a custom channel would return it."""
     c, aps, users = s.channel, s.network.aps, s.network.users
 
     def places(given, stream, count):
@@ -104,7 +107,59 @@ def urban(s, number):
         [correlation(s.network.antennas, angle, spread, c.antenna_spacing) for angle in row]
         for row in np.angle(ray)
     ]
-    return 10 ** (gain_db / 10), np.array(r)
+    drop = {"gain_db": gain_db if c.gain_db is None else np.array(c.gain_db)}
+    if c.correlation != "none":
+        drop["correlation"] = np.array(r)
+    if c.k_factor_db is not None:
+        by_distance = 13 - 0.03 * np.hypot(abs(ray), c.ap_height_m)
+        drop["k_factor_db"] = by_distance if c.k_factor_db == "distance" else c.k_factor_db
+        turns = c.antenna_spacing * np.sin(np.angle(ray))[..., None] * np.arange(s.network.antennas)
+        drop["steering"] = np.exp(-2j * np.pi * turns)
+    return drop
+
+
+def generator(s, stream, number):
+    """Streams 0, 1 and 2 are those of the channel, the random pilots and the allocation."""
+    return np.random.default_rng(np.random.SeedSequence(s.seed, spawn_key=(stream, number)))
+
+
+def large_scale(s, number):
+    sizes = dict(s.network)
+    if s.channel.model == "urban_micro":
+        return urban(s, number)
+    if s.channel.model == "three_slope":
+        series = scattering_series(s.channel, s.network.antennas)
+        return three_slope.drop(generator(s, 0, number), **sizes, channel=s.channel, series=series)
+    if s.channel.model == "custom":
+        options = s.channel.options or {}
+        return s.channel.function.target(generator(s, 0, number), **sizes, **options)
+    return {"gain_db": np.full((s.network.aps, s.network.users), -10 * np.log10(s.network.users))}
+
+
+def max_min(r, served, pilot, pilot_noise):
+    """The shares and their SINRs, from covariances over the noise. `pilot` may be None."""
+    aps, users, n, _ = r.shape
+    mean = np.zeros((aps, users, users), complex)
+    variance = np.zeros((aps, users, users))
+    for l, k, i in np.ndindex(aps, users, users):
+        sharing = np.arange(users) == k if pilot is None else pilot == pilot[k]
+        psi = r[l, sharing].sum(0) + pilot_noise * np.eye(n)
+        w = np.eye(n) if pilot is None else np.linalg.solve(psi, r[l, k])
+        mean[l, k, i] = np.trace(w @ r[l, i]) * sharing[i]
+        variance[l, k, i] = np.trace(r[l, k] @ w @ r[l, i]).real
+    share = np.ones(users)
+    sinr = np.ones(users)
+    for _ in range(5000):
+        share = share / sinr / max(share / sinr)
+        for k in range(users):
+            mu = mean[served[:, k], k]
+            b = mu[:, k].real
+            a = (mu * share * (np.arange(users) != k)) @ mu.conj().T
+            a += np.diag(variance[served[:, k], k] @ share + b)
+            sinr[k] = share[k] * (b @ np.linalg.solve(a, b)).real
+        if sinr.max() < (1 + 1e-10) * sinr.min():
+            break
+    return share, sinr
 
 
 class Drop:
@@ -113,9 +168,8 @@ class Drop:
     def __init__(self, s, number, level):
         self.s, self.number = s, number
         aps, n, users = self.shape = s.network.aps, s.network.antennas, s.network.users
-        self.gain, r = np.full((aps, users), 1 / users), np.eye(n)
-        if s.channel.model == "urban_micro":
-            self.gain, r = urban(s, number)
+        arrays = large_scale(s, number)
+        self.gain = 10 ** (arrays["gain_db"] / 10)
         scale, self.noise = np.ones(users), 1.0
         if s.sweep.key == "snr_db":
             scale = 1 / (users * self.gain.mean(0))
@@ -130,24 +184,33 @@ class Drop:
             scale * 10 ** (x / 10) for x in (level, level if fixed is None else fixed)
         )
         self.tau = s.pilots or users
-        self.pilot, self.served = clusters(self.gain, self.tau, s.clustering.threshold_db)
-        if s.clustering.scheme == "all":
-            self.served = np.ones_like(self.served)
-        self.r = self.gain[..., None, None] * r
-        load = 1e-10 * (s.channel.model == "urban_micro") * self.gain[..., None, None] * np.eye(n)
-        self.factor = np.linalg.cholesky(self.r + load)
-        if s.clustering.unserved == "absent":
-            self.r, self.factor = (
-                each * self.served[..., None, None] for each in (self.r, self.factor)
-            )
+        self.allocate(arrays["gain_db"])
+        heard = self.served | (s.clustering.unserved != "absent")
+        kappa = 10 ** (np.array(arrays.get("k_factor_db", -np.inf)) / 10)
+        self.sight = np.sqrt(heard * self.gain * kappa / (kappa + 1))[..., None]
+        self.sight = self.sight * arrays.get("steering", np.ones(n))
+        scattered = (self.gain / (kappa + 1))[..., None, None] * arrays.get(
+            "correlation", np.eye(n)
+        )
+        load = (1e-10 * s.source.has_drops * scattered[..., :1, :1].real + 1e-300) * np.eye(n)
+        self.factor = np.linalg.cholesky(scattered + load) * heard[..., None, None]
+        scattered = scattered * heard[..., None, None]
+        self.r = scattered + self.sight[..., None] * self.sight[..., None, :].conj()
+        if s.power.control == "max_min":
+            over_noise = self.r * self.power[:, None, None] / self.noise
+            pilot_noise = self.power[0] / self.pilot_power[0] / self.tau
+            pilot = None if s.csi.model == "perfect" else self.pilot
+            self.share = max_min(over_noise, self.served, pilot, pilot_noise)[0]
+        self.power = self.power * self.share
+        estimated = scattered if s.csi.model == "mmse" else self.r
         self.estimator, self.error = np.zeros((2, *self.r.shape), complex)
         for l, k in np.ndindex(aps, users) if s.csi.model != "perfect" else ():
             sharing = np.flatnonzero(self.pilot == self.pilot[k])
             psi = self.tau * sum(
-                self.pilot_power[i] * self.r[l, i] for i in sharing
+                self.pilot_power[i] * estimated[l, i] for i in sharing
             ) + self.noise * np.eye(n)
-            energy, own = self.pilot_power[k] * self.tau, self.r[l, k]
-            if s.csi.model == "mmse":
+            energy, own = self.pilot_power[k] * self.tau, estimated[l, k]
+            if s.csi.model != "ls":
                 self.estimator[l, k] = np.sqrt(energy) * own @ np.linalg.inv(psi)
                 self.error[l, k] = own - energy * own @ np.linalg.inv(psi) @ own
             else:
@@ -158,6 +221,24 @@ class Drop:
         weighted = self.power[:, None, None] * np.array([self.error, self.r])
         self.alone = self.noise * np.eye(n) + np.einsum("lk,lkij->lij", self.served, weighted[0])
         self.covariance = self.alone + np.einsum("lk,lkij->lij", ~self.served, weighted[1])
+
+    def allocate(self, gain_db):
+        """Pilots, served links and shares. An allocation must take `rng`, `gain_db` and `pilots`."""
+        s = self.s
+        chosen = {}
+        if s.csi.pilot_of_user:
+            chosen["pilot_of_user"] = s.csi.pilot_of_user
+        if s.csi.assignment == "random":
+            uniform = generator(s, 1, self.number).random(s.network.users)
+            chosen["pilot_of_user"] = (uniform * self.tau).astype(int)
+        if s.clustering.scheme == "strongest":
+            chosen["served"] = self.gain >= np.sort(self.gain, axis=0)[-s.clustering.aps_per_user]
+        if s.allocation:
+            chosen |= s.allocation.function.target(generator(s, 2, self.number), gain_db, self.tau)
+        given = chosen.get("pilot_of_user")
+        self.pilot, served = clusters(self.gain, self.tau, s.clustering.threshold_db, given)
+        self.served = chosen.get("served", served | (s.clustering.scheme == "all"))
+        self.share = chosen.get("data_power", np.ones(s.network.users))
 
     def channels(self, realization, stream=0, rng=None):
         """The true and the known channel (L, N, K), with the data powers folded in."""
@@ -171,12 +252,20 @@ class Drop:
             ]
             return np.reshape(vectors, (aps, count, n))
 
-        h = known = np.einsum("lkij,lkj->lik", self.factor, draw(FADING, users))
+        turns = np.zeros((aps, users))
+        for l, k in np.ndindex(aps, users) if self.sight.any() else ():
+            counter = l * -(-users // 4) + k // 4
+            drawn = uniforms(self.s.seed, PHASES + stream, realization, counter)[k % 4]
+            turns[l, k] = rng.random() if rng else drawn - 0.5
+        line = np.einsum("lki,lk->lik", self.sight, np.exp(2j * np.pi * turns))
+        h = known = line + np.einsum("lkij,lkj->lik", self.factor, draw(FADING, users))
         if self.s.csi.model != "perfect":
             count = min(self.tau, users)
             sends = (self.pilot == np.arange(count)[:, None]) * np.sqrt(self.pilot_power * self.tau)
-            y = np.einsum("lik,tk->lti", h, sends) + np.sqrt(self.noise) * draw(PILOT_NOISE, count)
-            known = np.einsum("lkij,lkj->lik", self.estimator, y[:, self.pilot])
+            mean = line * (self.s.csi.model == "mmse")
+            y = np.einsum("lik,tk->lti", h - mean, sends)
+            y += np.sqrt(self.noise) * draw(PILOT_NOISE, count)
+            known = mean + np.einsum("lkij,lkj->lik", self.estimator, y[:, self.pilot])
         return h * np.sqrt(self.power), known * np.sqrt(self.power)
 
     def responses(self, h, known):
@@ -198,13 +287,14 @@ class Drop:
             return self.served / (1 - gain.mean(0))
         weights = np.zeros(self.served.shape, complex)
         for k in range(self.shape[2]):
-            own = g[:, self.served[:, k], k]
+            serving = self.served[:, k] & (self.gain[:, k] > 0)
+            own = g[:, serving, k]
             matrix = np.einsum("fli,fmi->lm", own, own.conj()) / fades
             if not rng:
                 means = own.mean(0)[:, self.pilot == self.pilot[k]]
                 matrix = np.where(np.eye(len(matrix)), matrix, means @ means.conj().T)
-            matrix += np.diag(noise[:, self.served[:, k], k].mean(0))
-            weights[self.served[:, k], k] = np.linalg.solve(matrix, own[..., k].mean(0))
+            matrix += np.diag(noise[:, serving, k].mean(0))
+            weights[serving, k] = np.linalg.solve(matrix, own[..., k].mean(0))
         return weights
 
     def detect(self, curve, h, known, x, noise, weights):
@@ -237,7 +327,7 @@ class Drop:
                 iterations=curve.iterations,
                 **options,
             )
-        strongest = np.arange(len(h))[:, None] == self.gain.argmax(0)
+        strongest = np.arange(len(h))[:, None] == (self.gain * served).argmax(0)
         return naive.local(
             y,
             known,
@@ -252,7 +342,7 @@ def simulate(s, curves, level):
     aps, n, users = s.network.aps, s.network.antennas, s.network.users
     totals, nmse, drop = np.zeros((len(curves), users + 2)), 0.0, None
     for realization in range(s.stop.cap):
-        number = realization // s.unit if s.channel.model == "urban_micro" else 0
+        number = realization // s.unit if s.source.has_drops else 0
         if drop is None or drop.number != number:
             drop = Drop(s, number, level)
             symmetric = s.channel.model == "iid" and s.clustering.scheme == "all"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fastep
+import own_networks
 
 EP_TYPES = ["distributed_ep", "annealed_ep", "centralized_ep"]
 LEVELS = ["level1", "level2", "level3"]
@@ -54,7 +55,7 @@ def namesake(noise_scale):
 
 
 def _channel(rng, network, folder):
-    model = rng.choice(["iid", "urban_micro", "urban_micro", "file"])
+    model = rng.choice(["iid", "urban_micro", "urban_micro", "file", "three_slope", "custom"])
     if model == "file":
         shape = (rng.randint(5, 40), *network.values(), 2)
         values = np.random.default_rng(rng.getrandbits(32)).standard_normal(shape)
@@ -62,7 +63,12 @@ def _channel(rng, network, folder):
         return {"model": model, "path": str(folder / "h.npy")}
     if model == "iid":
         return {"model": model}
-    return {"model": model, "side_m": 400, "realizations_per_drop": rng.choice([1, 5, 16, 24])}
+    channel = {"model": model, "realizations_per_drop": rng.choice([1, 5, 16, 24])}
+    if model == "custom":
+        options = {"rank": rng.choice([1, 3]), "sight": rng.random() < 0.5}
+        return channel | {"function": own_networks.irregular, "options": options}
+    channel["correlation"] = rng.choice(["local_scattering", "local_scattering", "none"])
+    return channel | {"side_m": 400, "k_factor_db": rng.choice([None, None, 5, "distance"])}
 
 
 def _detector(rng, is_coded):
@@ -97,10 +103,18 @@ def _base(rng, folder):
     if rng.random() < 0.4:
         unserved = rng.choice(["noise", "absent", "summed"])
         keys["clustering"] = {"scheme": "dcc", "pilots": pilots, "unserved": unserved}
+        if rng.random() < 0.3:
+            keys["clustering"] = {"scheme": "strongest", "aps_per_user": 1, "unserved": unserved}
     if rng.random() < 0.4:
-        keys["csi"] = {"model": rng.choice(["mmse", "mmse", "ls"]), "pilots": pilots}
+        keys["csi"] = {"model": rng.choice(["mmse", "mmse", "lmmse", "ls"]), "pilots": pilots}
+        keys["csi"]["assignment"] = rng.choice(["greedy", "greedy", "random"])
     if rng.random() < 0.2:
         keys["power"] = {"offsets_db": [rng.randint(-4, 4) for _ in range(network["users"])]}
+    if rng.random() < 0.2:
+        keys["power"] = keys.get("power", {}) | {"control": "max_min"}
+    if rng.random() < 0.3:
+        rules = [own_networks.links, own_networks.everything, own_networks.inverting]
+        keys["allocation"] = rng.choice(rules)
     if rng.random() < 0.3:
         keys["rates"] = {"block_length": 50}
     if rng.random() < 0.3:
@@ -123,6 +137,8 @@ def _swept(rng, base):
         "csi.model": ["perfect", "mmse"],
         "stop.realizations": [64, 100],
         "rates": ["20", "40"],
+        "channel.k_factor_db": [0, 10],
+        "power.control": ["full", "max_min"],
     }
     for i, detector in enumerate(base["detectors"]):
         if detector["type"] in EP_TYPES:
@@ -159,7 +175,7 @@ def random_sweep(seed, folder):
             for each in sweep.combinations():  # a channel file must fit them all
                 fastep.draw(fastep.load_scenario(base, each), 0, 1, modulation="qpsk")
             fastep.load_scenario(sweep.keys())
-        except fastep.InputError:
+        except (fastep.InputError, fastep.RunError):  # the second is for what a hook returns
             continue
         return sweep
     raise AssertionError("every scenario was refused")

@@ -5,6 +5,7 @@ import pytest
 
 import fastep
 import naive_chain
+import own_networks
 from conftest import URBAN, level3_weights, scenario
 from fastep._scenario.curves import curves_of
 
@@ -51,6 +52,55 @@ CASES = {
     "mmse absent": CITY | {"csi": "mmse", "clustering": CLUSTERS | {"unserved": "absent"}},
     "ls": CITY
     | {"csi": {"model": "ls", "pilots": 3}, "network": {"aps": 4, "antennas": 3, "users": 5}},
+}
+
+
+def city(**changes):
+    return CITY | {"channel": SHORT_DROPS | changes}
+
+
+def custom(**options):
+    channel = {"model": "custom", "function": own_networks.irregular, "realizations_per_drop": 9}
+    return URBAN | {"channel": channel | {"options": options}}
+
+
+def estimated(model, **others):
+    return {"csi": {"model": model, "pilots": 2, **others}}
+
+
+MAX_MIN = {"power": {"control": "max_min"}}
+STRONGEST = {"clustering": {"scheme": "strongest", "aps_per_user": 2}}
+THREE_ANTENNAS = {"network": {"aps": 3, "antennas": 3, "users": 4}}
+CASES |= {
+    "uncorrelated": city(correlation="none") | estimated("mmse", assignment="random"),
+    "rician": city(k_factor_db=5, antenna_spacing=0.4),
+    "rician clusters": city(k_factor_db="distance") | {"clustering": CLUSTERS},
+    "rician mmse": city(k_factor_db="distance") | estimated("mmse") | {"clustering": CLUSTERS},
+    "rician lmmse": city(k_factor_db=[[3, 8, -2, 0, 12]] * 4) | estimated("lmmse") | STRONGEST,
+    "rician ls": city(k_factor_db=3, correlation="none") | estimated("ls"),
+    "rician absent": city(k_factor_db=3)
+    | estimated("mmse")
+    | {"clustering": CLUSTERS | {"unserved": "absent"}},
+    "three slopes": city(model="three_slope", correlation="local_scattering", k_factor_db=2)
+    | estimated("mmse"),
+    "not Toeplitz": custom() | THREE_ANTENNAS | {"clustering": CLUSTERS},
+    "not Toeplitz, estimated": custom() | THREE_ANTENNAS | estimated("lmmse") | STRONGEST,
+    "rank one": custom(rank=1) | THREE_ANTENNAS | estimated("mmse"),
+    "custom sight": custom(sight=True) | estimated("mmse") | {"sweep": {"snr_db": [8, 14]}},
+    "allocated links": CITY | {"allocation": own_networks.links},
+    "allocated powers": CITY | estimated("ls") | {"allocation": own_networks.powers},
+    "allocated dcc": CITY | {"allocation": own_networks.powers, "clustering": CLUSTERS},
+    "all allocated": city(k_factor_db=4)
+    | estimated("mmse", pilot_power_dbm=9)
+    | {"allocation": own_networks.everything},
+    "all allocated, lmmse": custom(sight=True)
+    | estimated("lmmse")
+    | {"allocation": own_networks.everything},
+    "max-min": CITY | MAX_MIN | {"sweep": {"tx_power_dbm": [-5, 5]}},
+    "max-min estimated": custom() | MAX_MIN | estimated("mmse", pilot_power_dbm=8) | STRONGEST,
+    "max-min absent": CITY
+    | MAX_MIN
+    | {"csi": "mmse", "clustering": CLUSTERS | {"unserved": "absent"}},
 }
 
 

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 import fastep
 import naive
 import naive_chain
+import own_networks
 from conftest import SMALL, URBAN, cli, reference, scenario, write_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
@@ -20,6 +21,12 @@ LINEAR += [{"type": each, "combiner": "mr", "label": f"{each} mr"} for each in L
 RATES = {"rates": {"block_length": 50}}
 CITY = URBAN | RATES | {"channel": URBAN["channel"] | {"realizations_per_drop": 21}}
 CLUSTERS, PILOTS = {"scheme": "dcc", "pilots": 3}, {"model": "mmse", "pilots": 3}
+IRREGULAR = {
+    "model": "custom",
+    "function": own_networks.irregular,
+    "options": {"sight": True},
+    "realizations_per_drop": 21,
+}
 
 
 def test_the_published_values():
@@ -83,7 +90,8 @@ def literal_rates(drop, h, known, detector):
         return np.log2(1 + signal / np.maximum(rest, 1e-300)).mean(0).max(0)
     rates = []
     for k in range(users):
-        mine, estimated = drop.served[:, k], drop.s.csi.model != "perfect"
+        mine = drop.served[:, k] & (drop.gain[:, k] > 0)
+        estimated = drop.s.csi.model != "perfect"
         means = g[:, mine, k].mean(0)
         b, shared = means[:, k], means[:, drop.pilot == drop.pilot[k] if estimated else [k]]
         power = (abs(g[:, mine, k]) ** 2).sum(2) + drop.noise * (abs(v[..., k][:, mine]) ** 2).sum(
@@ -108,6 +116,13 @@ def literal_rates(drop, h, known, detector):
         {"clustering": CLUSTERS},
         {"clustering": CLUSTERS, "csi": PILOTS},
         {"clustering": CLUSTERS | {"unserved": "absent"}, "csi": PILOTS},
+        {"channel": CITY["channel"] | {"k_factor_db": 6}, "clustering": CLUSTERS},
+        {"channel": CITY["channel"] | {"k_factor_db": "distance"}, "csi": PILOTS},
+        {"allocation": own_networks.links},
+        {"allocation": own_networks.everything, "csi": PILOTS},
+        {"power": {"control": "max_min"}, "csi": PILOTS | {"assignment": "random"}},
+        {"channel": IRREGULAR, "csi": PILOTS},
+        {"channel": IRREGULAR, "clustering": {"scheme": "strongest", "aps_per_user": 2}},
     ],
 )
 def test_rates_equal_the_formulas_on_the_same_draws(changes):

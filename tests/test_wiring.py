@@ -41,14 +41,14 @@ def test_a_source_without_traits_runs_with_perfect_csi_and_plain_detectors(plain
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"csi": {"model": "mmse", "pilots": 2}}, "csi.model: .* zero-mean .* estimated CSI needs"),
-        ({"csi": {"model": "ls", "pilots": 2}}, "csi.model: .* zero-mean .* estimated CSI needs"),
+        ({"csi": {"model": "mmse", "pilots": 2}}, "csi.model: .* zero mean.* estimated CSI needs"),
+        ({"csi": {"model": "ls", "pilots": 2}}, "csi.model: .* zero mean.* estimated CSI needs"),
         ({"rates": {"block_length": 50}}, "rates: .* sample its fading fairly, but se needs"),
         ({"detectors": ["level4", "level3"]}, r"detectors\[1\]: .* further fades .* level3 needs"),
         ({"clustering": {"scheme": "dcc", "pilots": 2}}, "no covariances .* dcc needs"),
         (
             {"clustering": {"scheme": "dcc", "pilots": 2, "unserved": "summed"}},
-            "clustering.unserved: .* zero-mean .* summed needs",
+            "clustering.unserved: .* not known to be Gaussian, but summed needs",
         ),
         ({"sweep": {"tx_power_dbm": 0}}, "no physical scale"),
         ({"sweep": {"ebn0_db": 0}}, "no known mean gain"),
@@ -98,7 +98,14 @@ def test_every_row_names_known_traits():
     tables = ("SOURCES", "SCHEMES", "UNSERVED", "CSI_MODELS", "CODES", "DETECTORS", "METRICS")
     rows = [row for table in tables for row in getattr(catalog, table).values()]
     claimed = {trait for row in rows for trait in row.traits}
-    assert claimed == {*catalog.TRAITS, "drops", "stored", "bounded", "shares_tiles"}
+    assert claimed == {
+        *catalog.TRAITS,
+        "sight",
+        "knows_phases",
+        "stored",
+        "bounded",
+        "shares_tiles",
+    }
     assert {need for row in rows for need in getattr(row, "needs", ())} <= catalog.TRAITS.keys()
     assert all(("linear" in row.traits) == bool(row.rate) for row in catalog.DETECTORS.values())
 
@@ -164,6 +171,14 @@ FILE = {"model": "file", "path": "h.npy"}
         ({"rates": {"block_length": 9}}, 2),
         ({"sweep": {"snr_db": 0, "seed": [1, 2]}}, 2),
         ({"sweep": {"ebn0_db": 0, "seed": [1, 2]}}, 3),
+        ({"channel": {"model": "urban_micro", "correlation": "local_scattering"}}, 1),
+        ({"channel": {"model": "urban_micro", "correlation": "none"}}, 3),
+        ({"channel": {"model": "urban_micro", "k_factor_db": 0}}, 3),
+        ({"channel": "three_slope"}, 3),
+        ({"csi": {"model": "lmmse", "pilots": 2}}, 3),
+        (URBAN | {"power": {"control": "full"}}, 1),
+        (URBAN | {"power": {"control": "max_min"}}, 3),
+        (URBAN | {"allocation": "mine.py:allocate"}, 3),
     ],
 )
 def test_a_run_gets_the_oldest_version_that_holds_it(keys, version):

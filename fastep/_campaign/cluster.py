@@ -78,18 +78,20 @@ def _packed(plan: Plan) -> bytes:
             Pickler(packed).dump(dataclasses.replace(plan, identities=identities))
     except Exception as error:
         cure = "put it in a file, and name it as FILE.py:name"
-        raise InputError(f"a custom detector cannot be sent to workers: {error}; {cure}") from None
+        raise InputError(f"a custom function cannot be sent to workers: {error}; {cure}") from None
     return packed.getvalue()
 
 
 def _runner_for(plan: bytes) -> Any:
     """The runner of this worker thread, which it keeps between the chunks of a plan."""
     from .probing import require_same_answers
+    from .probing_hooks import require_same_hooks
     from .runner import PlanRunner
 
     if getattr(_on_worker, "plan", None) != plan or _on_worker.runner.is_cancelled:
         with _unpacking:
             shared = _unpacked(plan)
+        require_same_hooks(shared)
         require_same_answers(shared)
         _on_worker.runner = PlanRunner(shared, threads=1)
         _on_worker.plan = plan

@@ -17,13 +17,14 @@ from fastep_kernels.catalog import BITS_PER_SYMBOL, modulation_name
 from fastep_kernels.codes import check_code
 from fastep_kernels.simulation import Entry, Simulator, Spec, default_threads
 
+from .._custom.program import keeping_working_folder
 from .._errors import InputError
 from .._files import replacing
 from .._scenario.combinations import combinations_of
 from .._scenario.load import runnable
 from .._scenario.schema import Scenario
 from .._store.chunks import Plan
-from .spec import spec_of
+from .spec import whole_spec
 
 MAX_BYTES = 16 << 30
 _MAT_BYTES = 2**31
@@ -123,7 +124,8 @@ def draw(
         raise InputError(str(error)) from None
     sweep = loaded.sweep.model_copy(update={loaded.sweep.key: (float(point),)})
     at_point = loaded.model_copy(update={"sweep": sweep})
-    return _drawn(at_point, modulation, int(start), int(realizations))
+    with keeping_working_folder() as folder:
+        return _drawn(at_point, modulation, int(start), int(realizations), folder)
 
 
 def recorder_of(
@@ -152,7 +154,7 @@ def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], 
     }
 
 
-def _drawn(scenario: Scenario, modulation: str, start: int, count: int) -> Draws:
+def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_folder: str) -> Draws:
     """Realizations at a scenario's only point. They are drawn piece by piece into the result."""
     bits = BITS_PER_SYMBOL[modulation]
     layouts = _layouts(scenario, bits)
@@ -160,9 +162,9 @@ def _drawn(scenario: Scenario, modulation: str, start: int, count: int) -> Draws
     if size * count > MAX_BYTES:
         limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"
         raise InputError(f"these realizations take {size * count / 2**30:,.0f} GiB, {limit}")
-    plan = Plan.of(scenario)
+    plan = Plan.of(scenario).with_hooks(start_folder, {})
     threads = default_threads()
-    recorder = recorder_of(spec_of(plan.scenario, plan.file, modulation), modulation, threads)
+    recorder = recorder_of(whole_spec(plan, modulation), modulation, threads)
     arrays = {name: np.empty((count, *shape), kind) for name, (shape, kind) in layouts.items()}
     step = max(min(_PIECE_BYTES * threads, size * count // 16) // size // 16, 1) * 16
     if step > scenario.unit:  # whole drops, so that none is set up twice

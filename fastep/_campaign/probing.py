@@ -24,7 +24,7 @@ from .._custom.output_checks import Answers, likely_cause, slip_in
 from .._errors import RunError
 from .._store.chunks import Plan
 from .draws import recorder_of
-from .spec import spec_of
+from .spec import whole_spec
 
 Array = NDArray[Any]
 #: The first probes are a call of their own, which shows whether there is time for the others.
@@ -160,7 +160,7 @@ def _examinations(
     plan: Plan, modulation: str, points: int, count: int, compilers: int
 ) -> dict[int, Examination]:
     """Each custom detector, by its position, after `count` probes at the first `points` points."""
-    spec = spec_of(plan.scenario, plan.file, modulation)._replace(symbols=1, code=None)
+    spec = whole_spec(plan, modulation)._replace(symbols=1, code=None)
     channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.antennas * spec.users
     count = min(count, max(FIRST_PROBES, _MOST_BYTES // channel_bytes))
     recorder = recorder_of(spec, modulation, threads=1, compilers=compilers)

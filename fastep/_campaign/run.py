@@ -119,15 +119,17 @@ def _plans(scenario: Scenario, start_folder: str) -> tuple[list[Plan], list[int]
 def _probed(
     plans: list[Plan], on_workers: bool, threads: int | None, progress: Progress
 ) -> list[Plan]:
-    """The plans with their custom detectors identified. Only then is Numba imported here."""
-    if not any(each.programs for each in plans):
+    """The plans with their users' functions identified. Only then is Numba imported here."""
+    if not any(each.has_users_code for each in plans):
         return plans
     from .probing import identified
+    from .probing_hooks import with_hooks_identified
     from .threaded import announcing_compilation
 
     with announcing_compilation(progress.say):
-        plans, sentences = identified(plans, on_workers, threads)
-    for sentence in sentences:
+        plans, of_hooks = with_hooks_identified(plans)
+        plans, of_detectors = identified(plans, on_workers, threads)
+    for sentence in (*of_hooks, *of_detectors):
         warn(sentence)
     return plans
 
@@ -152,7 +154,7 @@ def run(
             doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
         plans = _probed(plans, on_workers, threads, progress)
         # A user's code may change the working folder at any time.
-        has_users_code = any(each.programs for each in plans)
+        has_users_code = any(each.has_users_code for each in plans)
         place = Path(start_folder, folder) if folder and has_users_code else folder
         store = Store(scenario, place, [Ledger.empty(each, shard) for each in plans], plan_of)
         with store.opened(redo), watching() as interruption:

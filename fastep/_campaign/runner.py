@@ -14,13 +14,13 @@ from fastep_kernels.simulation import Simulator, Spec
 
 from .._custom.call import Caller, Dispatch, directly
 from .._store.chunks import Chunk, Counts, Plan
-from .spec import spec_of
+from .spec import whole_spec
 
 
 class PlanRunner:
     """The memory and compiled code for one plan. One thread at a time may call `run`.
 
-    Custom detectors are called through `dispatch`. `compilers` is as for the kernels' `Simulator`.
+    Users' functions are called through `dispatch`. `compilers` is as for the kernels' `Simulator`.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class PlanRunner:
 
     def _spec(self, plan: Plan, modulation: str, dispatch: Dispatch) -> Spec:
         """The spec for one modulation, with a caller for each custom detector."""
-        spec = spec_of(plan.scenario, plan.file, modulation)
+        spec = whole_spec(plan, modulation, dispatch, self._cancelled.is_set)
         entries = list(spec.detectors)
         places = [i for i, each in enumerate(entries) if each.row.in_python]
         for i, (position, program) in zip(places, plan.programs.items(), strict=True):

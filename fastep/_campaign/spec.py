@@ -2,33 +2,24 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Entry, Spec
 
 from .._channels.file import FileSummary, piece_reader
-from .._scenario.channel import Channel
+from .._custom.call import Dispatch, directly
+from .._network.maker import DropMaker, needs_python
+from .._network.scattering import scattering_series
 from .._scenario.curves import iterations_of
 from .._scenario.detector import Detector
 from .._scenario.needs import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
-
-
-def scattering_series(channel: Channel, antennas: int) -> NDArray[np.float64]:
-    """[m, n]: J_m(2π·spacing·n)·exp(−m²s²/2), doubled for m > 0, as far as it matters."""
-    from scipy.special import jv
-
-    phase = 2 * math.pi * channel.antenna_spacing * np.arange(antennas)
-    spread = math.radians(channel.angular_spread_deg)
-    last = min(phase[-1] + 12 * phase[-1] ** (1 / 3) + 15, 9 / max(spread, 1e-9))
-    m = np.arange(int(last) + 1)[:, None]
-    return np.where(m > 0, 2, 1) * jv(m, phase) * np.exp(-((m * spread) ** 2) / 2)
+from .._store.chunks import Plan
 
 
 def noise_variance(scenario: Scenario, summary: FileSummary | None, level: float) -> float:
@@ -67,7 +58,7 @@ def _entries(detector: Detector) -> list[Entry]:
 def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | None = None) -> Spec:
     """The spec of a scenario for one modulation, by default its first.
 
-    `summary` is that of its channel file, if it has one.
+    `summary` is that of its channel file, if it has one. `whole_spec` adds what Python supplies.
     """
     csi = scenario.csi
     clustering = scenario.clustering
@@ -86,14 +77,14 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         symbols=scenario.symbols_per_realization,
         unit=scenario.unit,
         real=np.dtype(scenario.precision),
-        model=scenario.channel.model,
+        source=scenario.source,
         channel=_source_settings(scenario, summary),
         offsets=10 ** (np.broadcast_to(scenario.power.offsets_db, scenario.network.users) / 10),
         noise=noise / [1, scenario.pilots or 1],
         pilots=min(scenario.pilots or 0, scenario.network.users),  # further pilots carry nothing
         pilot_of_user=csi.pilot_of_user,
         csi=csi.model,
-        scheme=clustering.scheme,
+        all_served=scenario.all_served,
         threshold=10 ** (-clustering.threshold_db / 10) if clustering.scheme == "dcc" else None,
         unserved=clustering.unserved,
         has_covariances=needs_covariances(scenario),
@@ -103,3 +94,17 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         detectors=tuple(entry for each in scenario.detectors for entry in _entries(each)),
         metrics={name: settings.get(name, {}) for name in scenario.metrics},
     )
+
+
+def whole_spec(
+    plan: Plan,
+    modulation: str | None = None,
+    dispatch: Dispatch = directly,
+    is_cancelled: Callable[[], bool] = lambda: False,
+) -> Spec:
+    """A plan's spec, with the Python that makes its drops, if any."""
+    spec = spec_of(plan.scenario, plan.file, modulation)
+    if not needs_python(plan.scenario):
+        return spec
+    maker = DropMaker(plan.scenario, spec, plan.hooks)
+    return spec._replace(supplier=maker.supplier(dispatch, is_cancelled))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
 
 from .. import _theory
-from .._campaign.spec import levels_db, noise_variance, spec_of
+from .._campaign.spec import levels_db, noise_variance, whole_spec
 from .._errors import InputError, warn
 from .._results.text import table
 from .._scenario.combinations import combinations_of
@@ -59,11 +60,12 @@ def _precision_notes(scenario: Scenario, drops: list[Snapshot], highest_db: floa
 
 def _speed_notes(scenario: Scenario, served: float) -> list[str]:
     share = 1 - served / scenario.network.users
-    is_noise = (scenario.clustering.scheme, scenario.clustering.unserved) == ("dcc", "noise")
+    is_noise = scenario.clustering.scheme != "all" and scenario.clustering.unserved == "noise"
     clustering = scenario.clustering.model_copy(update={"unserved": "summed"})
     summed = scenario.model_copy(update={"clustering": clustering})
     would_lose = any(refusals(summed)) or wrong_result(summed) or scenario.rates  # its `se`
-    if not is_noise or share < 0.6 or would_lose:
+    is_unchecked = "channel" in scenario.hooks  # its matrices may not be Toeplitz
+    if not is_noise or is_unchecked or share < 0.6 or would_lose:
         return []
     return [
         f"{share:.0%} of the channels that are drawn only interfere. "
@@ -118,7 +120,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     if number and not has_drops:
         warn(f"--drop has no effect: the {channel.model} channel has no drops")
     noise = noise_variance(scenario, plan.file, 0)  # so that gains are SNRs at a swept value of 0
-    found = snapshots(spec_of(scenario, plan.file), range(number, number + _DROPS))
+    found = snapshots(whole_spec(plan), range(number, number + _DROPS))
     drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     levels = [levels_db(scenario, plan.file, BITS_PER_SYMBOL[each]) for each in scenario.modulation]
@@ -135,12 +137,10 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     if plot:
         from .._results.drop_map import draw_drop
 
-        draw_drop(
-            drops[0].places,
-            drops[0].served,
-            channel.side_m if channel.wrap_around else None,
-            plot,
-        )
+        if not drops[0].places:
+            raise InputError("--plot: the channel's function returns no positions to draw")
+        wraps = channel.wrap_around and "wrap_around" in scenario.source.keys
+        draw_drop(drops[0].places, drops[0].served, channel.side_m if wraps else None, plot)
         parts.append(f"Drop {number}: {plot}")
     return parts
 
@@ -148,8 +148,11 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
 def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> str:
     """Describe a scenario, and draw drop `number` of its first combination if `plot` is given."""
     files = dict[Any, Any]()
+    programs = dict[Any, Any]()
     combinations = combinations_of(whole)
-    plans = [Plan.of(each.scenario, files) for each in combinations]
+    plans = [
+        Plan.of(each.scenario, files).with_hooks(os.getcwd(), programs) for each in combinations
+    ]
     keys = json.loads(
         json.dumps((whole if combinations[0].columns else plans[0].scenario).resolved())
     )

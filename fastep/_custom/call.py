@@ -51,7 +51,8 @@ def extras_of(detector: Detector, function: Any) -> list[str]:
     return extras
 
 
-def _array(value: Any) -> Array:
+def as_array(value: Any) -> Array:
+    """What a user's function has returned, as a NumPy array."""
     if hasattr(value, "resolve_conj"):  # a PyTorch tensor, perhaps of a type that NumPy lacks
         value = value.detach().cpu().resolve_conj().resolve_neg()
         value = value.cdouble() if value.is_complex() else value
@@ -64,11 +65,11 @@ def _checked(result: Any, shape: tuple[int, int], needs_llrs: bool) -> tuple[Arr
     if hasattr(result, "estimate_var"):
         result = (result.estimate, result.estimate_var)
     paired = (
-        isinstance(result, tuple | list) and len(result) == 2 and np.ndim(_array(result[0])) > 1
+        isinstance(result, tuple | list) and len(result) == 2 and np.ndim(as_array(result[0])) > 1
     )
     if needs_llrs and not paired:
         raise ValueError("no variances, from which the decoder's LLRs are made; return both")
-    estimate, variance = map(_array, result if paired else (result, CERTAIN))
+    estimate, variance = map(as_array, result if paired else (result, CERTAIN))
     if estimate.shape != shape or estimate.dtype.kind not in "fc":
         found = (
             f"{estimate.dtype} of shape {estimate.shape}" if estimate.ndim else repr(result)[:60]

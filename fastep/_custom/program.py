@@ -1,4 +1,4 @@
-"""Loading a custom detector's function, here or on a worker, and knowing which version it is."""
+"""Loading a user's function, here or on a worker, and knowing which version it is."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._scenario.detector import Detector
-from .._scenario.function import IN_MEMORY, Function
+from .._scenario.function import IN_MEMORY, Function, Hook
 from .sources import digest, digest_of_callable, source_of, users_modules
 
 _lock = threading.RLock()
@@ -83,17 +83,17 @@ class Program:
     _loaded: Any = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, detector: Detector, start_folder: str, known: dict[Any, Program]) -> Program:
-        """Import a detector's function. A module is looked for in `start_folder` first."""
-        function: Function = detector.function
+    def of(cls, owner: Detector | Hook, start_folder: str, known: dict[Any, Program]) -> Program:
+        """Import a user's function. A module is looked for in `start_folder` first."""
+        function: Function = owner.function
         if function.home == IN_MEMORY:
             if function.target is None:
-                raise InputError(f"{detector.name} was given as a Python callable; pass it again")
+                raise InputError(f"{owner.name} was given as a Python callable; pass it again")
             return cls(function, code=digest_of_callable(function.target))
         program = cls(
             function, os.path.dirname(function.home) if function.in_file else start_folder
         )
-        texts = [each for each in detector.settings.values() if isinstance(each, str)]
+        texts = [each for each in owner.settings.values() if isinstance(each, str)]
         paths = [os.path.join(start_folder, each) for each in texts]
         try:
             program.source = source_of(function.home) if function.in_file else b""

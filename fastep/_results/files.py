@@ -46,18 +46,15 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
 
 def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
     key = results.scenario.sweep.key
+    further = ["se"] * ("se" in results)
+    further += ["data_power"] * any("data_power" in each for each in results._users)
     for row, by_user, _, combination in results._cells:
         bits = row["bits"] // len(by_user["bit_errors"])
         start = {"detector": row["detector"], key: row[key]}
         for user, errors in enumerate(by_user["bit_errors"]):
             counts = {"ber": errors / bits if bits else None, "bit_errors": errors, "bits": bits}
-            yield (
-                start
-                | {"user": user}
-                | counts
-                | combination.columns
-                | ({"se": by_user["se"][user] if "se" in by_user else None} if "se" in row else {})
-            )
+            others = {name: by_user[name][user] if name in by_user else None for name in further}
+            yield start | {"user": user} | counts | combination.columns | others
 
 
 def cpu_name() -> str:

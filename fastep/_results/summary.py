@@ -105,7 +105,8 @@ def _metric_columns(cell: _Cell, metric: str) -> tuple[Row, Row]:
     counted = Counted(
         cell.tally(metric), cell.symbols, cell.curve.bits, data_share, cell.curve.detector.row
     )
-    return make_columns(counted), {}
+    make_by_user = METRICS[metric].by_user
+    return make_columns(counted), make_by_user(counted) if make_by_user else {}
 
 
 def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Rows]:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import re
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from fastep_kernels.catalog import SOURCES
+from fastep_kernels.catalog import SOURCES, Source
 
+from .function import DROP_ARGUMENTS, to_function, to_options
 from .lists import layout, matrix
 from .section import Misfit, Section, setting
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
-from .values import FLAG, count, name_in, number, shown, text, to_list
+from .values import FLAG, count, name, name_in, number, shown, text, to_list
 
 STACKED = "aps*antennas"
 UNIT = "1"
@@ -26,6 +28,7 @@ _PATH_LOSS = (
     "shadowing_db",
     "decorrelation_m",
 )
+_CORRELATIONS = {"local_scattering": 3, "none": 3}
 _AXIS_NAMES = {
     "realizations": "r realization realizations realisation realisations batch time time_steps "
     "symbols ofdm_symbols subcarrier subcarriers",
@@ -55,6 +58,15 @@ def _axes(value: Any) -> tuple[str, ...]:
     return tuple(axes)
 
 
+def _k_factor(value: Any) -> Any:
+    """One number, `distance`, or L rows of K."""
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        return name("distance").func(value)  # type: ignore[call-arg]
+    rows: Any = matrix(300.0, DB, 2048).func(value)  # type: ignore[call-arg]
+    is_lone = not isinstance(value, list | tuple)
+    return rows[0][0] if is_lone and len(rows) == len(rows[0]) == 1 else rows
+
+
 class Channel(Section):
     """Where the channels come from."""
 
@@ -63,28 +75,33 @@ class Channel(Section):
         "model": SOURCES,
         "ap_positions": {"grid": 1, "random": 1},
         "user_positions": {"random": 1},
+        "correlation": _CORRELATIONS,
+        "k_factor_db": {"distance": 3},
         "axes": dict.fromkeys((*DEFAULT_AXES, STACKED), 1) | {UNIT: 2, PARTS: 2},
     }
 
     model: Annotated[str, name_in(SOURCES)] = setting(
-        "iid", since=1, description="`iid` (entries of variance 1/K), `urban_micro` or `file`"
+        "iid",
+        since=1,
+        description="[`iid`, `urban_micro`, `three_slope`](model.md#channels), "
+        "[`file`](channel-files.md) or [`custom`](networks.md)",
     )
     realizations_per_drop: Annotated[int, count(1, 10**6)] = setting(
-        64, since=1, description="urban: fades per drop. Multiples of 16 are the fastest"
+        64, since=1, description="with drops: fades per drop. Multiples of 16 are the fastest"
     )
     side_m: Annotated[float, number(1.0, 1e6, METRES)] = setting(
-        1000.0, since=1, description="urban: side of the square area"
+        1000.0, since=1, description="area: side of the square area"
     )
     wrap_around: Annotated[bool, FLAG] = setting(
-        True, since=1, description="urban: measure to the nearest image"
+        True, since=1, description="area: measure to the nearest image"
     )
     ap_positions: Annotated[Any, layout("grid", "random")] = setting(
         "grid",
         since=1,
-        description="urban: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres",
+        description="area: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres",
     )
     user_positions: Annotated[Any, layout("random")] = setting(
-        "random", since=1, description="urban: `random` (anew in each drop), or K pairs `[x, y]`"
+        "random", since=1, description="area: `random` (anew in each drop), or K pairs `[x, y]`"
     )
     ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = setting(
         10.0, since=1, description="urban: height above the users"
@@ -96,12 +113,13 @@ class Channel(Section):
         3.67, since=1, description="urban: the gain falls by ten times this, in dB per decade"
     )
     shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = setting(
-        4.0, since=1, description="urban: standard deviation of the shadowing"
+        4.0, since=1, description="area: standard deviation of the shadowing"
     )
-    decorrelation_m: Annotated[float, number(1e-6, 1e9, METRES)] = setting(
+    decorrelation_m: Annotated[float, number(0.0, 1e9, METRES)] = setting(
         9.0,
         since=1,
-        description="urban: distance between users that halves their shadowing correlation",
+        description="area: the distance that halves the shadowing's correlation. "
+        "For `three_slope`, 0 makes the links independent",
     )
     gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = setting(
         None,
@@ -109,20 +127,31 @@ class Channel(Section):
         description="urban: L rows of K gains, in place of path loss and shadowing. "
         "The positions still give the angles",
     )
+    correlation: Annotated[str, name_in(_CORRELATIONS)] = setting(
+        "local_scattering",
+        since=3,
+        description="area: between an AP's antennas, `local_scattering` or `none`",
+    )
+    k_factor_db: Annotated[Any, BeforeValidator(_k_factor)] = setting(
+        None,
+        since=3,
+        description="area: turns on [Rician fading](model.md#rician-fading). "
+        "One K-factor, L rows of K, or `distance` for 13 − 0.03·d dB",
+    )
     angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = setting(
-        15.0, since=1, description="urban: standard deviation of the scattering angle"
+        15.0, since=1, description="area: standard deviation of the scattering angle"
     )
     antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = setting(
-        0.5, since=1, description="urban: in wavelengths"
+        0.5, since=1, description="area: in wavelengths"
     )
     bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = setting(
-        20e6, since=1, description="urban, file: for `tx_power_dbm`"
+        20e6, since=1, description="for `tx_power_dbm`"
     )
     noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = setting(
-        5.0, since=1, description="urban, file: for `tx_power_dbm`"
+        5.0, since=1, description="for `tx_power_dbm`"
     )
     noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = setting(
-        -174.0, since=1, description="urban, file: for `tx_power_dbm`"
+        -174.0, since=1, description="for `tx_power_dbm`"
     )
     path: Annotated[str, text(4096)] | None = setting(
         None,
@@ -140,16 +169,52 @@ class Channel(Section):
         description="file: the axis order, if not `[realizations, L, N, K]`; "
         "MATLAB's stacked form is `[L*N, realizations, K]`",
     )
+    function: Annotated[Any, BeforeValidator(to_function)] = setting(
+        None, since=3, description="custom: `FILE.py:name` or `package.module:name`"
+    )
+    options: Annotated[Any, BeforeValidator(partial(to_options, passed=DROP_ARGUMENTS))] = setting(
+        None, since=3, description="custom: further keyword arguments of the function"
+    )
+    version: Annotated[str, text(100)] | None = setting(
+        None, since=3, description="custom: while this stays the same, changes are accepted"
+    )
+
+    @property
+    def source(self) -> Source:
+        """Its row of the catalog."""
+        row = SOURCES[self.model]
+        return row if self.k_factor_db is None else row.with_sight()
+
+    def default_of(self, key: str) -> Any:
+        return SOURCES[self.model].defaults.get(key, super().default_of(key))
 
     def unused_keys(self) -> dict[str, str]:
-        keys = [
-            key for key in Channel.model_fields if key not in ("model", *SOURCES[self.model].keys)
-        ]
-        replaced = dict.fromkeys(_PATH_LOSS if self.gain_db else (), "gain_db takes its place")
-        return replaced | dict.fromkeys(keys, f"model {self.model} does not use this key")
+        unused = dict.fromkeys(_PATH_LOSS if self.gain_db else (), "gain_db takes its place")
+        if self.k_factor_db == "distance":
+            unused.pop("ap_height_m", None)
+        if self.correlation == "none":
+            unused["angular_spread_deg"] = "it has no effect with correlation: none"
+        if self.correlation == "none" and self.k_factor_db is None:
+            unused["antenna_spacing"] = "it has no effect with correlation: none"
+        for key in Channel.model_fields:
+            if key not in ("model", *SOURCES[self.model].keys):
+                unused[key] = f"model {self.model} does not use this key"
+        return unused
+
+    def _fill_defaults(self) -> None:
+        for key, default in SOURCES[self.model].defaults.items():
+            if key not in self.model_fields_set:
+                vars(self)[key] = default
+
+    def __hash__(self) -> int:  # `options` is a dict
+        return hash((self.model, self.function))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if "function" in self.source.keys and self.function is None:
+            raise Misfit(["function"], "model custom needs this key, as in mine.py:drop")
+        if self.decorrelation_m < 1e-6 and not self.source.is_given:
+            raise Misfit(["decorrelation_m"], f"must be at least 1e-6 for {self.model}")
         if SOURCES[self.model].is_stored and self.path is None:
             raise Misfit(["path"], "model file needs this key")
         for key in ("ap_positions", "user_positions"):

@@ -66,12 +66,10 @@ class Detector(_WithOptions):
 
         def __getattr__(self, option: str) -> Any: ...
 
-    @model_validator(mode="after")
-    def _defaults_of_type(self) -> Self:
+    def _fill_defaults(self) -> None:
         for key, default in self.row.options.items():
             if key not in self.model_fields_set:
                 vars(self)[key] = (default,) if key in catalog.READINGS else default
-        return self
 
     def resolved(self) -> dict[str, Any]:
         """Options from after format version 1 are left out while they change nothing."""

@@ -42,7 +42,7 @@ def _idle_keys(scenario: Keys) -> Iterator[Doubtful]:
         return
     # Such a sweep sets the noise, and on the urban channel the users' mean gains.
     for key in (*NOISE_KEYS, "gain_at_1m_db"):
-        if getattr(scenario.channel, key) != Channel.model_fields[key].default:
+        if getattr(scenario.channel, key) != scenario.channel.default_of(key):
             effect = f"has no effect on an {scenario.sweep.key} sweep"
             yield Doubtful(["channel", key], f"channel.{key} {effect}; sweep tx_power_dbm")
 

@@ -1,4 +1,4 @@
-"""The keys of a custom detector: its `function`, as a name, and its `options`."""
+"""The keys that name a user's code: its `function`, and that function's `options`."""
 
 from __future__ import annotations
 
@@ -9,15 +9,17 @@ import os
 import re
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import warn
 from .document import MAX_DEPTH, Typed
 from .values import TRUTH_WORDS, bare, shown, with_plain_minus
 
 IN_MEMORY = "<python>"
-#: What fastep passes by itself.
+#: What fastep passes by itself: to a detector, a channel's function and an allocation.
 ARGUMENTS = ("y", "h", "noise_var", "served", "gains", "modulation")
+DROP_ARGUMENTS = ("rng", "aps", "antennas", "users")
+ALLOCATION_ARGUMENTS = ("rng", "gain_db", "covariance", "pilots", "pilot_of_user", "served")
 #: The keys whose values are text, however they look.
 TEXT_KEYS = ("path", "variable", "function", "label", "version")
 
@@ -42,6 +44,15 @@ class Function(str):
     def located(self, folder: Path) -> Function:
         """With its file's path made absolute."""
         return Function(f"{locate(self.home, folder)}:{self.name}") if self.in_file else self
+
+
+class Hook(NamedTuple):
+    """A user's function that has a part in making the drops."""
+
+    name: str  # its section: channel or allocation
+    function: Function
+    settings: dict[str, Any]  # its options
+    version: str | None
 
 
 def functions_in(value: Any) -> Iterator[Function]:
@@ -145,11 +156,11 @@ def plain_data(value: Any, depth: int = 0, *, strict: bool = False) -> Any:
     )
 
 
-def to_options(value: Any) -> dict[str, Any]:
+def to_options(value: Any, *, passed: tuple[str, ...] = ARGUMENTS) -> dict[str, Any]:
     """Read the key `options`: keyword arguments, as plain data."""
     if not isinstance(value, Mapping):
         raise ValueError(f"expected a mapping such as {{alpha: 0.5}}, not {shown(value)}")
     options: dict[str, Any] = plain_data(value, strict=True)
-    if taken := options.keys() & ARGUMENTS:
+    if taken := options.keys() & passed:
         raise ValueError(f"{min(taken)} is an argument that fastep passes; choose another name")
     return options

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from fastep_kernels.catalog import (
+    ASSIGNMENTS,
     CODES,
     CSI_MODELS,
     METRICS,
+    POWER_CONTROLS,
     SCHEMES,
-    SOURCES,
     UNSERVED,
     Source,
     modulation_name,
@@ -20,11 +22,11 @@ from fastep_kernels.catalog import (
 
 from .channel import Channel
 from .detector import Detector
-from .function import Function
+from .function import ALLOCATION_ARGUMENTS, Function, Hook, to_function, to_options
 from .lists import MAX_POINTS, numbers, several
 from .section import Misfit, Section, setting
 from .units import DB, DBM, PERCENT
-from .values import DURATION, bare, count, name_in, number, to_list
+from .values import DURATION, bare, count, name_in, number, text, to_list
 
 MAX_USERS = 2048
 MAX_DETECTORS = 100
@@ -56,7 +58,13 @@ class Clustering(Section):
     value_versions: ClassVar = {"scheme": SCHEMES, "unserved": UNSERVED}
 
     scheme: Annotated[str, name_in(SCHEMES)] = setting(
-        "all", since=1, description="`all`, or `dcc` for dynamic cooperation clusters"
+        "all",
+        since=1,
+        description="who serves whom: `all`, `dcc` for [dynamic cooperation clusters]"
+        "(model.md#clusters), or each user's `strongest` APs",
+    )
+    aps_per_user: Annotated[int, count(1, 10_000)] | None = setting(
+        None, since=3, description="strongest: how many APs serve each user"
     )
     pilots: PilotCount | None = setting(
         None, since=1, description="dcc: the number of pilots τ_p; required here or under `csi`"
@@ -64,7 +72,7 @@ class Clustering(Section):
     unserved: Annotated[str, name_in(UNSERVED)] = setting(
         "noise",
         since=1,
-        description="dcc: what becomes of the users whom an AP does not serve: "
+        description="dcc, strongest: what becomes of the users whom an AP does not serve: "
         "[`noise`, `absent` or `summed`](model.md#clusters)",
     )
     threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = setting(
@@ -74,21 +82,32 @@ class Clustering(Section):
     )
 
     def unused_keys(self) -> dict[str, str]:
-        keys = ("pilots", "unserved", "threshold_db") if self.scheme == "all" else ()
-        return dict.fromkeys(keys, "only scheme dcc uses this key")
+        unused: dict[str, str] = {}
+        if self.scheme != "dcc":
+            unused |= dict.fromkeys(("pilots", "threshold_db"), "only scheme dcc uses this key")
+        if self.scheme != "strongest":
+            unused["aps_per_user"] = "only scheme strongest uses this key"
+        if self.scheme == "all":
+            unused["unserved"] = "only schemes dcc and strongest use this key"
+        return unused
 
 
 class Csi(Section):
     """What the APs know of the channels."""
 
     short_key = "model"
-    value_versions: ClassVar = {"model": CSI_MODELS}
+    value_versions: ClassVar = {"model": CSI_MODELS, "assignment": ASSIGNMENTS}
 
     model: Annotated[str, name_in(CSI_MODELS)] = setting(
-        "perfect", since=1, description="`perfect`, or estimated from pilots by `mmse` or `ls`"
+        "perfect",
+        since=1,
+        description="`perfect`, or estimated from pilots by `mmse`, `lmmse` or `ls`",
     )
     pilots: PilotCount | None = setting(
         None, since=1, description="the number of pilots τ_p; required here or under `clustering`"
+    )
+    assignment: Annotated[str, name_in(ASSIGNMENTS)] = setting(
+        "greedy", since=3, description="of the pilots: `greedy`, or `random` anew in each drop"
     )
     pilot_of_user: (
         Annotated[tuple[int, ...], several(count(0, MAX_USERS).func, MAX_USERS, distinct=False)]
@@ -107,11 +126,13 @@ class Csi(Section):
 
     def unused_keys(self) -> dict[str, str]:
         keys = ("pilots", "pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
-        return dict.fromkeys(keys, "only models mmse and ls use this key")
+        return dict.fromkeys(keys, "only models mmse, lmmse and ls use this key")
 
 
 class Power(Section):
-    """Differences between the users' transmit powers. They hold for pilots too."""
+    """Differences between the users' transmit powers. All but `control` hold for pilots too."""
+
+    value_versions: ClassVar = {"control": POWER_CONTROLS}
 
     offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = (
         setting(
@@ -123,10 +144,39 @@ class Power(Section):
     control_exponent: Annotated[float, number(0.0, 1.0)] = setting(
         0.0,
         since=1,
-        description="urban with `tx_power_dbm`: from 0 to 1, how far stronger users back off. "
+        description="with drops and `tx_power_dbm`: from 0 to 1, how far stronger users back off. "
         "The weakest sends at full power, and the others in proportion to their total gain "
         "raised to minus this",
     )
+    control: Annotated[str, name_in(POWER_CONTROLS)] = setting(
+        "full",
+        since=3,
+        description="the data's powers: `full`, or [`max_min`](model.md#max-min-powers)",
+    )
+
+
+class Allocation(Section):
+    """A user's own rule for served links, pilots or data powers."""
+
+    short_key = "function"
+
+    function: Annotated[Any, BeforeValidator(to_function)] = setting(
+        since=3,
+        description="with [`allocation`](allocations.md): `FILE.py:name` or `package.module:name`",
+    )
+    options: Annotated[Any, BeforeValidator(partial(to_options, passed=ALLOCATION_ARGUMENTS))] = (
+        setting(None, since=3, description="further keyword arguments of the function")
+    )
+    version: Annotated[str, text(100)] | None = setting(
+        None, since=3, description="while this stays the same, changes are accepted"
+    )
+
+    def __hash__(self) -> int:  # `options` is a dict
+        return hash(self.function)
+
+
+def _allocation(value: Any) -> Any:
+    return {"function": value} if callable(value) else value
 
 
 class Rates(Section):
@@ -167,7 +217,7 @@ class Sweep(Section):
     snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
         None,
         since=1,
-        description="1/σ². On the urban channel each user's mean gain is first scaled to 1/K",
+        description="1/σ². In a channel with drops, each user's mean gain is first scaled to 1/K",
     )
     ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
         None,
@@ -176,7 +226,7 @@ class Sweep(Section):
         "`snr_db` less 10·log10(K · bits per symbol · code rate)",
     )
     tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = setting(
-        None, since=1, description="urban, file: the users' transmit power"
+        None, since=1, description="not iid: the users' transmit power"
     )
 
     @classmethod
@@ -299,6 +349,7 @@ class Keys(Section):
     clustering: Clustering = setting(since=1, default_factory=Clustering)
     csi: Csi = setting(since=1, default_factory=Csi)
     power: Power = setting(since=1, default_factory=Power)
+    allocation: Annotated[Allocation | None, BeforeValidator(_allocation)] = setting(None, since=3)
     modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = setting(
         ("qpsk",),
         since=1,
@@ -321,7 +372,27 @@ class Keys(Section):
     @property
     def source(self) -> Source:
         """The traits of the channel model."""
-        return SOURCES[self.channel.model]
+        return self.channel.source
+
+    @property
+    def hooks(self) -> dict[str, Hook]:
+        """The user's functions that have a part in making the drops, by their sections."""
+        sections = {"channel": self.channel, "allocation": self.allocation}
+        return {
+            name: Hook(name, each.function, each.options or {}, each.version)
+            for name, each in sections.items()
+            if isinstance(each, Channel | Allocation) and each.function
+        }
+
+    @property
+    def all_served(self) -> bool:
+        """Whether every AP is known to serve every user."""
+        return self.clustering.scheme == "all" and not self.allocation
+
+    @property
+    def allocates_powers(self) -> bool:
+        """Whether the data may have less than the users' full powers."""
+        return self.power.control != "full" or self.allocation is not None
 
     @property
     def pilots(self) -> int | None:

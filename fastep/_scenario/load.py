@@ -24,7 +24,7 @@ from .text import read_text
 
 
 def _located(node: Node, folder: Path, key: str = "") -> Node:
-    """A copy in which the paths of channel files and of custom detectors are absolute."""
+    """A copy in which the paths of channel files and of users' functions are absolute."""
     value = node.value
     if isinstance(value, dict) and "options" not in key.split("."):
         value = {name: _located(each, folder, str(name)) for name, each in value.items()}
@@ -32,7 +32,7 @@ def _located(node: Node, folder: Path, key: str = "") -> Node:
         value = [_located(each, folder, key) for each in value]
     elif key.split(".")[-1] == "path" and isinstance(value, str | Path) and str(value).strip():
         value = locate(str(value).strip(), folder)
-    elif key.split(".")[-1] == "function" and value is not None:
+    elif key.split(".")[-1] in ("function", "allocation") and value is not None:
         with contextlib.suppress(ValueError):  # it is reported with its line later
             value = to_function(value).located(folder)
     return dataclasses.replace(node, value=value)

@@ -6,14 +6,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from fastep_kernels.catalog import (
+    ALLOCATION,
+    ASSIGNMENTS,
     CODES,
     CSI_MODELS,
     METRICS,
+    POWER_CONTROLS,
     SCHEMES,
     UNSERVED,
     Part,
+    csi_row,
     serving_row,
     why_unmet,
 )
@@ -25,29 +30,40 @@ from .section import Misfit
 _AXIS_NEEDS = {"snr_db": (), "ebn0_db": ("mean_gain",), "tx_power_dbm": ("physical_scale",)}
 _SE_NEEDS = ("linear", "uncorrelated_error", "unserved_channels")
 #: Levels 1 to 3 take moments from the fades of one drop, and assume that most means vanish.
-_LOCAL_SE_NEEDS = (*_SE_NEEDS, "further_fades", "zero_mean")
+_LOCAL_SE_NEEDS = ("further_fades", "zero_mean")
 
 
 def why_lacking(
     scenario: Keys, subject: str, needs: Iterable[str], detector: Detector | None = None
 ) -> str | None:
     """Why a scenario, with one of its detectors, does not meet some needs; or None if it does."""
-    scheme = scenario.clustering.scheme
+    scheme = "the allocation" if scenario.allocation else scenario.clustering.scheme
     unserved = scenario.clustering.unserved
+    fading = "" if scenario.channel.k_factor_db is None else " with k_factor_db"
+    serving = serving_row(scenario.all_served, unserved)
     parts = {
-        "channel": Part(f"the {scenario.channel.model} channel", scenario.source.traits),
-        "clustering": Part(
-            f"{scheme} with unserved: {unserved}", serving_row(scheme, unserved).traits
+        "channel": Part(f"the {scenario.channel.model} channel{fading}", scenario.source.traits),
+        "clustering": Part(f"{scheme} with unserved: {unserved}", serving.traits),
+        "csi": Part(
+            f"csi {scenario.csi.model}", csi_row(scenario.csi.model, scenario.source).traits
         ),
-        "csi": Part(f"csi {scenario.csi.model}", CSI_MODELS[scenario.csi.model].traits),
     }
     if detector:
         parts["detector"] = Part("this type of detector", detector.row.traits)
     return why_unmet(subject, needs, parts)
 
 
-def refusals(scenario: Keys) -> Iterator[Misfit]:
-    """One for each feature whose needs the rest of the scenario does not meet."""
+class Feature(NamedTuple):
+    """Something that a scenario asks for."""
+
+    path: list[str | int]  # of its key
+    name: str
+    needs: Iterable[str]
+
+
+def features_of(scenario: Keys) -> list[Feature]:
+    """All that needs something of the rest of a scenario."""
+    control = scenario.power.control
     axis = scenario.sweep.key
     scheme = scenario.clustering.scheme
     unserved = scenario.clustering.unserved
@@ -56,7 +72,11 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
         (["clustering", "unserved"], unserved, UNSERVED[unserved].needs),
         (["clustering", "scheme"], scheme, SCHEMES[scheme].needs),
         (["csi", "model"], "estimated CSI", CSI_MODELS[scenario.csi.model].needs),
+        (["csi", "assignment"], "a random assignment", ASSIGNMENTS[scenario.csi.assignment].needs),
+        (["power", "control"], control, POWER_CONTROLS[control].needs),
     ]
+    if scenario.allocation:
+        features.append((["allocation"], "an allocation", ALLOCATION.needs))
     if scenario.power.control_exponent:
         features.append((["power", "control_exponent"], "power control", ["power_control"]))
     for name in scenario.metrics:
@@ -65,7 +85,12 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
         features.append((["detectors", position], detector.type, detector.row.needs))
         if scenario.coding:
             features.append((["detectors", position], "coding", CODES[scenario.coding.code].needs))
-    for path, name, needs in features:
+    return [Feature(*each) for each in features]
+
+
+def refusals(scenario: Keys) -> Iterator[Misfit]:
+    """One for each feature whose needs the rest of the scenario does not meet."""
+    for path, name, needs in features_of(scenario):
         is_of_detector = isinstance(path[-1], int)
         for detector in (
             [scenario.detectors[int(path[-1])]] if is_of_detector else scenario.detectors
@@ -76,5 +101,7 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
 
 def why_no_se(scenario: Keys, detector: Detector) -> str | None:
     """Why a detector has no spectral efficiency in a scenario, or None if it has one."""
-    needs = _LOCAL_SE_NEEDS if detector.row.rate == "local" else _SE_NEEDS
+    needs = [*_SE_NEEDS, *(_LOCAL_SE_NEEDS if detector.row.rate == "local" else ())]
+    if detector.row.fixed.get("level") not in (2, 3):  # the others' rates are given the estimates
+        needs.append("independent_error")
     return why_lacking(scenario, "the formulas need", needs, detector)

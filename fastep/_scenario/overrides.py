@@ -11,10 +11,11 @@ from .._errors import InputError
 from .channel import Channel
 from .detector import Detector
 from .document import MAX_DEPTH, Node, Typed, key_name, parse
-from .keys import Clustering, Csi, Sweep
+from .keys import Allocation, Clustering, Csi, Sweep
 
 Steps = tuple[str, ...]
 _SECTIONS: dict[str, Any] = {
+    "allocation": Allocation,
     "channel": Channel,
     "clustering": Clustering,
     "csi": Csi,
@@ -87,7 +88,8 @@ def assign(root: Node, steps: Steps, value: Node) -> None:
             node.value = dict(node.value or {})
             node.value.setdefault(key, Node(None, value.place))
         elif callable(node.value):
-            keys = {"type": "custom", "function": node.value, step: None}
+            kind = {} if steps[0] == "allocation" else {"type": "custom"}
+            keys = {**kind, "function": node.value, step: None}
             node.value = {name: Node(each, node.place) for name, each in keys.items()}
         else:  # the short form `channel: iid`
             node.value = {"": Node(node.value, node.place), step: Node(None, value.place)}

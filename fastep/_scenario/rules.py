@@ -52,11 +52,17 @@ def _sizes(scenario: Keys) -> None:
             raise Misfit(
                 ["channel", key], f"has {len(places)} positions, but the network needs {wanted}"
             )
-    gains = scenario.channel.gain_db
-    if gains is not None and (len(gains), {*map(len, gains)}) != (network.aps, {network.users}):
-        found = f"{len(gains)} rows of {' or '.join(map(str, sorted({*map(len, gains)})))}"
-        needed = f"a row for each of the {network.aps} APs, with {network.users} users in each"
-        raise Misfit(["channel", "gain_db"], f"has {found}, but needs {needed}")
+    for key in ("gain_db", "k_factor_db"):
+        rows = getattr(scenario.channel, key)
+        shape = (network.aps, {network.users})
+        if isinstance(rows, tuple) and (len(rows), {*map(len, rows)}) != shape:
+            found = f"{len(rows)} rows of {' or '.join(map(str, sorted({*map(len, rows)})))}"
+            needed = f"a row for each of the {network.aps} APs, with {network.users} users in each"
+            raise Misfit(["channel", key], f"has {found}, but needs {needed}")
+    serving = scenario.clustering.aps_per_user
+    if scenario.clustering.scheme == "strongest" and not (serving and serving <= network.aps):
+        message = f"scheme strongest needs this key, from 1 to the {network.aps} APs"
+        raise Misfit(["clustering", "aps_per_user"], message)
     if len(offsets := scenario.power.offsets_db) not in (1, network.users):
         raise Misfit(
             ["power", "offsets_db"], f"has {len(offsets)} values for {network.users} users"
@@ -67,6 +73,8 @@ def _powers(scenario: Keys) -> None:
     physical = scenario.sweep.is_physical
     if scenario.power.control_exponent and not physical:
         raise Misfit(["power", "control_exponent"], "needs a tx_power_dbm sweep")
+    if scenario.power.control_exponent and scenario.power.control != "full":
+        raise Misfit(["power", "control"], "conflicts with control_exponent; choose one rule")
     right = "pilot_power_dbm" if physical else "pilot_snr_db"
     wrong = "pilot_snr_db" if physical else "pilot_power_dbm"
     if getattr(scenario.csi, wrong) is not None:
@@ -92,6 +100,11 @@ def _given_pilots(scenario: Keys) -> None:
     given = scenario.csi.pilot_of_user
     path = ["csi", "pilot_of_user"]
     pilots = scenario.pilots or 0
+    if scenario.csi.assignment != "greedy" and (given or not pilots):
+        cause = (
+            "pilot_of_user takes its place" if given else "only estimated CSI and dcc have pilots"
+        )
+        raise Misfit(["csi", "assignment"], f"{cause}; remove it")
     if given is not None and not pilots:
         raise Misfit(path, "only estimated CSI and clusters have pilots; remove it")
     if given is not None and len(given) != scenario.network.users:

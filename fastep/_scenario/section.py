@@ -67,15 +67,29 @@ class Section(BaseModel):
         """The keys that have no meaning with this section's other values, each with the reason."""
         return {}
 
+    def _fill_defaults(self) -> None:
+        """A chance to set the defaults that depend on other keys."""
+
     @model_validator(mode="after")
     def _no_unused_keys(self: Model) -> Model:
+        self._fill_defaults()
         for key, reason in self.unused_keys().items():
             if key in self.model_fields_set:
                 raise Misfit([key], f"{reason}; remove it")
         return self
 
+    def default_of(self, key: str) -> Any:
+        """The value that a key has here if it is not given."""
+        return type(self).model_fields[key].default
+
+    def _is_stored(self, key: str) -> bool:
+        """A key from format version 3 on is left out while it has its default."""
+        details: Any = type(self).model_fields[key].json_schema_extra or {}
+        value = getattr(self, key)
+        return value is not None and (details.get("since", 1) < 3 or value != self.default_of(key))
+
     def resolved(self) -> dict[str, Any]:
-        """Every key that is in effect, defaults included, as plain data that loads again."""
+        """The keys that are in effect, with their defaults, as plain data that loads again."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -83,7 +97,9 @@ class Section(BaseModel):
             return value.resolved() if isinstance(value, Section) else value
 
         unused = self.unused_keys()
-        return {key: plain(value) for key, value in self if key not in unused and value is not None}
+        return {
+            key: plain(value) for key, value in self if key not in unused and self._is_stored(key)
+        }
 
 
 def dotted(path: KeyPath) -> str:

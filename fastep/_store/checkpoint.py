@@ -11,6 +11,7 @@ import numpy as np
 
 from fastep_kernels.catalog import VERSION
 
+from .._custom.hooks import HookIdentity
 from .._custom.identity import FIELDS, PROBES, Identity
 from .._errors import InputError
 from .._files import write_atomically
@@ -53,6 +54,8 @@ def save(ledger: Ledger, folder: Path) -> None:
         "channels": ledger.channels,
         "file_digest": ledger.file_digest,
     }
+    if ledger.hooks:
+        header["hooks"] = {name: each._asdict() for name, each in ledger.hooks.items()}
     arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
     if header["format_version"] != 1:
         sources = {
@@ -106,6 +109,7 @@ def _read(path: Path) -> Ledger:
             header["file_digest"],
             identities=identities,
             retired=retired,
+            hooks={name: HookIdentity(**each) for name, each in header.get("hooks", {}).items()},
             **{name: archive[name] for name in _ARRAYS},
         )
     shape = (len(scenario.sweep.points), len(ledger.curves), field_count(scenario, ledger.channels))

@@ -13,6 +13,7 @@ from fastep_kernels.catalog import METRICS, Sizes
 
 from .._channels.file import FileSummary, doubt_scale, summarise
 from .._custom.call import extras_of
+from .._custom.hooks import HookIdentity
 from .._custom.identity import Identity
 from .._custom.program import Program
 from .._scenario.rules import needs_covariances
@@ -40,6 +41,8 @@ class Plan:
     programs: dict[int, Program] = dataclasses.field(default_factory=dict)  # by detector
     #: By modulation and detector, once the custom detectors have been called on their probes.
     identities: dict[tuple[str, int], Identity] = dataclasses.field(default_factory=dict)
+    hooks: dict[str, Program] = dataclasses.field(default_factory=dict)  # by section
+    hook_identities: dict[str, HookIdentity] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, scenario: Scenario, known: dict[Any, FileSummary] | None = None) -> Plan:
@@ -60,8 +63,14 @@ class Plan:
         file = known[key]
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
+    def with_hooks(self, start_folder: str, known: dict[Any, Program]) -> Plan:
+        """The plan with its hooks imported, unless they are `known`. This runs their files."""
+        hooks = self.scenario.hooks.items()
+        programs = {name: Program.of(each, start_folder, known) for name, each in hooks}
+        return dataclasses.replace(self, hooks=programs)
+
     def with_programs(self, start_folder: str, known: dict[Any, Program]) -> Plan:
-        """The plan with its custom detectors imported, unless they are `known`. This runs them."""
+        """The plan with all the user's functions imported, likewise."""
         detectors = dict(enumerate(self.scenario.detectors))
         programs = {
             i: Program.of(each, start_folder, known)
@@ -70,12 +79,16 @@ class Plan:
         }
         for i, program in programs.items():
             extras_of(detectors[i], program.load())
-        return dataclasses.replace(self, programs=programs)
+        return dataclasses.replace(self.with_hooks(start_folder, known), programs=programs)
 
     def identity_of(self, modulation: str, position: int) -> Identity:
         """What is known of a detector's function."""
         source = self.programs[position].code if position in self.programs else ""
         return self.identities.get((modulation, position), Identity(source))
+
+    @property
+    def has_users_code(self) -> bool:
+        return bool(self.programs or self.hooks)
 
     @property
     def channels(self) -> int:

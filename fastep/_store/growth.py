@@ -15,6 +15,7 @@ import numpy as np
 
 from fastep_kernels.catalog import ERRORS
 
+from .._custom.hooks import compare_hooks
 from .._custom.identity import Verdict, compare, continued
 from .._custom.sources import are_comparable
 from .._errors import InputError
@@ -176,6 +177,24 @@ def _doubt(new: Column, old: Column) -> str | None:
     return f"{finding}, so the counts are kept. If it now detects otherwise, {_redo_hint(new)}"
 
 
+def _carry_hooks_over(new: Ledger, old: Ledger) -> list[str | None]:
+    """Keep the earliest answers of the hooks, and say which go on without proof."""
+    doubts: list[str | None] = []
+    hooks = dict(new.hooks)
+    for name, stored in old.hooks.items():
+        ours = hooks[name]
+        cure = "so the counts are kept. If it now makes other drops, use another folder"
+        if compare_hooks(ours, stored) is Verdict.CHANGED:
+            doubts.append(f"the output of {name}.function changed, but its version has not, {cure}")
+            continue
+        if ours.source != stored.source and not new.scenario.hooks[name].version:
+            finding = "or a file that its options name, changed. Its first drops are the same"
+            doubts.append(f"the source of {name}.function, {finding}, {cure}")
+        hooks[name] = ours._replace(answers=ours.answers | stored.answers)
+    new.hooks = hooks
+    return doubts
+
+
 def _add_counts(column: Column, stored: Column) -> None:
     shared = slice(min(column.whole.shape[1], stored.whole.shape[1]))
     column.whole[:, shared] += stored.whole[:, shared]
@@ -194,7 +213,7 @@ def carry_over(new: Ledger, old: Ledger, redo: Collection[str] = ()) -> list[str
     found = match(new.columns(), stored)
     left = [i for i in range(len(old.curves)) if i not in found and stored[i].is_counted]
     spent: set[int] = set()
-    doubts = []
+    doubts = _carry_hooks_over(new, old)
     for c, (column, source) in enumerate(zip(new.columns(), found, strict=True)):
         replaced = [i for i in left if source is None and _replaces(column, stored[i])]
         spent.update(replaced if source is None else [source])

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
-from .._custom.identity import Identity
+from .._custom.hooks import HookIdentity, compare_hooks
+from .._custom.identity import Identity, Verdict
 from .._errors import InputError
 from .._scenario.curves import Curve, curves_of
 from .._scenario.detector import Detector
@@ -76,6 +77,7 @@ class Ledger:
     seconds: Array  # [point, curve]
     identities: list[Identity]  # by curve
     retired: list[Column]  # of curves that the scenario no longer has
+    hooks: dict[str, HookIdentity] = dataclasses.field(default_factory=dict)  # by section
 
     @classmethod
     def empty(cls, plan: Plan, shard: Shard) -> Ledger:
@@ -92,6 +94,7 @@ class Ledger:
             seconds=np.zeros(cells),
             identities=[plan.identity_of(each.modulation, each.position) for each in curves],
             retired=[],
+            hooks=plan.hook_identities,
         )
 
     def blank(self) -> Ledger:
@@ -186,7 +189,12 @@ class Ledger:
                     else {section: value}
                 )
         flat["pilots"] = self.scenario.pilots
+        for name, hook in self.scenario.hooks.items():  # `differences` compares what it does
+            flat[f"{name}.function"] = hook.function.name
+            flat[f"{name}.options"] = hook.settings
         ignored = (
+            "channel.version",
+            "allocation.version",
             "channel.path",
             "channel.variable",
             "channel.axes",
@@ -195,11 +203,29 @@ class Ledger:
         )
         return {key: value for key, value in flat.items() if key not in ignored}
 
-    def differences(self, other: Ledger) -> list[str]:
-        """The keys in which another ledger's experiment differs."""
+    def _hook_change(self, new: Ledger, name: str, vouching: bool) -> str | None:
+        """What has changed about a hook that both ledgers have, or None."""
+        version = new.scenario.hooks[name].version
+        if version and self.scenario.hooks[name].version not in (None, version):
+            return f"{name}.version"
+        verdict = compare_hooks(self.hooks[name], new.hooks[name])
+        if (version and vouching) or verdict is Verdict.SAME:
+            return None
+        if verdict is Verdict.CHANGED:
+            return f"what {name}.function returns"
+        is_same = self.hooks[name].source == new.hooks[name].source
+        return None if is_same else f"the source of {name}.function"
+
+    def differences(self, new: Ledger, *, vouching: bool = True) -> list[str]:
+        """The keys in which another ledger's experiment differs.
+
+        With `vouching`, a hook's `version` overrules the comparison of what it returns.
+        """
         mine = self.experiment()
-        theirs = other.experiment()
-        return [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
+        theirs = new.experiment()
+        keys = [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
+        changes = [] if keys else [self._hook_change(new, name, vouching) for name in self.hooks]
+        return keys + [each for each in changes if each]
 
     def columns(self) -> list[Column]:
         """The curves' counts, as views."""

@@ -45,7 +45,7 @@ def settings_key(combination: Combination) -> str:
 
 def can_take_over(new: Wanted, old: Ledger) -> bool:
     """Whether a combination can go on from a run that was not made for it."""
-    if old.shard != new.ledger.shard or old.differences(new.ledger):
+    if old.shard != new.ledger.shard or old.differences(new.ledger, vouching=False):
         return False
     if not set(old.scenario.sweep.points) <= set(new.ledger.scenario.sweep.points):
         return False

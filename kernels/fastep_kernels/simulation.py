@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +13,23 @@ from ._runtime.cache import directory as directory
 from ._runtime.cache import on_compile as on_compile
 from ._runtime.compilers import on_routine as on_routine
 from ._runtime.routines import with_routines_compiled
-from ._runtime.threads import call, call_each
+from ._runtime.threads import call_each
 from ._runtime.threads import default_threads as default_threads
 from ._runtime.threads import on_one_thread as on_one_thread
+from ._simulation.channel.geometry import grid as grid
 from ._simulation.detection.exchange import Seen as Seen
 from ._simulation.detection.exchange import new_seen
-from ._simulation.frame import new_frame
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
+from ._simulation.snapshots import DropReader as DropReader
+from ._simulation.snapshots import Snapshot as Snapshot
+from ._simulation.snapshots import snapshots as snapshots
+from ._simulation.snapshots import toeplitz as toeplitz
 from ._simulation.spec import Entry as Entry
 from ._simulation.spec import Spec
+from ._simulation.spec import Supplied as Supplied
+from ._simulation.spec import Supplier as Supplier
+from ._simulation.supply import new_supply
 from .catalog import DETECTORS
 
 Array = NDArray[Any]
@@ -52,6 +58,10 @@ class Simulator:
         size += _TILE * self._recorded_bytes * len(self._in_python)
         self._spec = spec
         self._points_at_once = max(1, min(len(spec.noise), _POINT_BYTES // size))
+        if spec.supplier:
+            self._supply = new_supply(spec, threads)
+            self._points_at_once = 1 if spec.supplier.depends_on_point else self._points_at_once
+        self._point = 0  # the first of those that are being simulated
         self._claimed = np.zeros(1, np.int64)
         self._cancel = np.zeros(1, np.int64)
         self._threads = with_routines_compiled(
@@ -64,6 +74,8 @@ class Simulator:
         for parts in each_thread:
             parts.sim.claimed = self._claimed
             parts.sim.cancel = self._cancel
+            if self._spec.supplier:
+                parts.frame.drop.supply = self._supply
             for run in parts.wiring.runs:
                 run.receiver.cancel = self._cancel
         call_each(simulate, [parts.sim for parts in each_thread])  # an empty range: it compiles
@@ -74,10 +86,24 @@ class Simulator:
         self._cancel[0] = 1
 
     def _set_points(self, points: Array, last: int) -> None:
+        supplier = self._spec.supplier
+        if supplier and supplier.depends_on_point and points[0] != self._point:
+            self._supply.count = 0
+        self._point = points[0]
         for frame in (parts.frame for parts in self._threads):
             frame.points = len(points)
             frame.last = last
             frame.noise_var[: len(points)] = self._spec.noise[points]
+
+    def _supplied_until(self, supplier: Supplier, first: int, end: int) -> int:
+        """Supply the drops from realization `first` on. Returns how far they go towards `end`."""
+        supply = self._supply
+        unit = self._spec.unit
+        number = first // unit
+        if not supply.origin <= number < supply.origin + supply.count:
+            numbers = range(number, -(-end // unit))[: len(supply.has)]
+            supply.hold(number, supplier.make(numbers, self._spec.noise[self._point]))
+        return min(end, (supply.origin + supply.count) * unit)
 
     def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
         spec = self._spec
@@ -88,6 +114,8 @@ class Simulator:
             if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
                 threads = threads[:1]
                 stop = min(end, first - first % spec.unit + spec.unit)
+            if spec.supplier:
+                stop = self._supplied_until(spec.supplier, first, stop)
             for parts in threads:
                 if spec.source.is_stored:
                     stop = source_module(spec).fetch(parts.source, spec, first, end)
@@ -156,33 +184,6 @@ class Simulator:
         self._set_points(np.array([point]), end)
         seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
         return Seen(*(each[0] for each in seen))
-
-
-class Snapshot(NamedTuple):
-    """One drop."""
-
-    gain: Array  # (L, K) per antenna, with the powers folded in
-    served: Array  # (L, K)
-    places: tuple[Array, ...]  # (L, 2) and (K, 2), if the source has positions
-
-
-def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
-    """The drops of these numbers, or the only one of a source without drops."""
-    frame = new_frame(spec, 2, 1)
-    module = source_module(spec)
-    places = list[Array]()
-    source = module.new_source(frame, spec)
-    drop = frame.drop
-    has_drops = spec.source.has_drops
-    for number in numbers if has_drops else [0]:
-        if has_drops:
-            call(module.enter, source, number)
-        if "positions" in spec.source.traits:
-            at_aps = source.geometry.ap_place_of
-            at_users = source.geometry.user_place_of
-            places = [at_aps[:, : spec.aps].T.copy(), at_users[:, : spec.users].T.copy()]
-        gain, served = (each[:, : spec.aps].T for each in (drop.gain_of, drop.serves_of))
-        yield Snapshot(gain * drop.power, served > 0, tuple(places))
 
 
 def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:

@@ -19,7 +19,7 @@ class Pilots(NamedTuple):
     users: int
     length: int  # τ_p
     of_user: Ints
-    heard: Reals  # [k]: 1 in the lanes where the user's pilot arrives, else 0
+    heard: Reals  # [k]: the factor on the user's covariance in Ψ; 0 where its pilot is absent
 
 
 class Square(NamedTuple):

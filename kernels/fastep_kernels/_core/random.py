@@ -30,6 +30,8 @@ FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING, INTERFER
 STATISTICS = 8
 #: The symbol number within a realization is multiplied by this and added to the stream.
 STREAMS = 16
+#: The phases of the lines of sight. FADING has no symbols, so this place is free.
+PHASES = FADING + STREAMS
 
 _LOW = 0xFFFFFFFF
 

@@ -28,6 +28,7 @@ from .._simd import (
     width,
 )
 from .spec import Spec
+from .supply import Supply
 
 LANES = lane_count(np.float64)
 
@@ -42,14 +43,23 @@ class Drop(Struct):
     users: int
     gain: Reals  # [k, g]: β, without the powers
     gain_of: Doubles
-    power: Doubles  # [k]: all that multiplies β
-    covariance: Complexes  # [(g·K + k)·N + i, j]: power·β·R
+    power: Doubles  # [k]: all that multiplies β, for the data
+    share: Doubles  # [k]: of the pilots' power, which is the user's full one, that the data have
+    covariance: Complexes  # [(g·K + k)·N + i, j]: power·β·R, or with a line of sight S = Q + mmᴴ
     toeplitz: int  # whether they are; those that nothing factors then have only their first row
+    supply: Supply  # if Python makes any of this
+
+    # Rician fading.
+    k_factor: Reals  # [k, g]
+    k_factor_of: Doubles
+    steering: Complexes  # [g·K + k, n]: a, and once the drop is complete m
+    scattered: Complexes  # Q; without a line of sight it is `covariance`
 
     # Clusters and pilots.
     pilots: int
     has_given_pilots: int
-    clustered: int
+    clustered: int  # whether some links may be unserved
+    is_dcc: int
     threshold: float  # a linear ratio
     pilot: Ints  # [k]
     master: Ints  # [k]
@@ -95,6 +105,7 @@ def new_drop(spec: Spec) -> Drop:
         **in_lanes("serves", users, aps),
     )
     drop.power = np.zeros(users)
+    drop.share = np.ones(users)
     drop.per_pilot = np.zeros(pilots)
     drop.pilot = np.arange(users)
     drop.master = np.zeros(users, np.int64)
@@ -103,11 +114,19 @@ def new_drop(spec: Spec) -> Drop:
         drop.pilot = np.unique(spec.pilot_of_user, return_inverse=True)[1].astype(np.int64)
     if spec.has_covariances:
         drop.covariance = new_tile(np.float64, -(-aps // LANES) * users * n, n)
+        drop.scattered = drop.covariance
+    if spec.source.has_sight:
+        for name, memory in in_lanes("k_factor", users, aps).items():
+            setattr(drop, name, memory)
+        drop.steering = new_tile(np.float64, -(-aps // LANES) * users, n)
+        drop.scattered = new_tile(np.float64, len(drop.covariance), n)
+    drop.clustered = not spec.all_served
     capacity = aps * users
-    if spec.threshold is not None:  # an AP serves one user a pilot, or more if it is their master
-        drop.clustered = True
+    if spec.threshold is not None:
+        drop.is_dcc = True
         drop.threshold = spec.threshold
-        capacity = min(capacity, aps * pilots + users)
+        if not spec.supplier:  # an AP serves one user a pilot, or more if it is their master
+            capacity = min(capacity, aps * pilots + users)
     drop.served = new_links(aps, users, capacity)
     return drop
 

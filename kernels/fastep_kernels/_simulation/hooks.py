@@ -24,6 +24,11 @@ class Hooks(Struct):
         self.table = np.array([*self.table.tolist(), row] if self.count else [row], np.int64)
         self.keeping(struct).count += 1
 
+    @property
+    def first_struct(self) -> Any:
+        """That of the routine that is called first."""
+        return vars(self)["_kept"][0]
+
 
 class Events(Struct):
     """The moments at which the loop calls the parts, in their order. Comments name the argument."""

@@ -11,6 +11,7 @@ from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
 from ..catalog import METRICS
 from .channel.interference import add_interference
+from .channel.sight import Sight, add_sight
 from .channel.transmit import new_transmitter
 from .csi.pilots import new_training
 from .csi.statistics import Statistics, prepare_drop
@@ -55,7 +56,7 @@ class Parts:
         self.wiring.in_drop[:] = 1
         self.exchanges: dict[int, Exchange] = {}  #: the Python detectors' stand-ins, by curve
         self.source = self._add_source(spec)
-        self._add_csi(spec)
+        self._add_csi(spec, self._add_sight(spec))
         self._add_detectors(spec)
         self.metrics = [self._add_metric(name) for name in spec.metrics]
         self.sim = self._simulation(spec)
@@ -76,10 +77,18 @@ class Parts:
             add_interference(self.wiring.transmitter, events)
         return source
 
-    def _add_csi(self, spec: Spec) -> None:
+    def _add_sight(self, spec: Spec) -> Sight | None:
+        """Add the lines of sight, if there are any. They are returned if the APs know them."""
+        if not spec.source.has_sight:
+            return None
+        sight = add_sight(self.frame, self.wiring.events, spec.knows_phases)
+        return sight if spec.knows_phases else None
+
+    def _add_csi(self, spec: Spec, known_sight: Sight | None) -> None:
         statistics = self.wiring.statistics
         if spec.estimated:
-            statistics.training = new_training(self.frame, self.wiring.events, spec.csi == "ls")
+            events = self.wiring.events
+            statistics.training = new_training(self.frame, events, spec.csi == "ls", known_sight)
         if spec.estimated or self.frame.interfered:
             allocate_arena(statistics.precise.arena, prepare_drop, statistics)
             self.wiring.events.on_drop.add(prepare_drop, statistics)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,14 @@ from numpy.typing import NDArray
 
 from .._detectors.receiver import Problem
 from ..catalog import (
+    ALLOCATION,
     CODES,
-    CSI_MODELS,
     DETECTORS,
     METRICS,
-    SOURCES,
     Detector,
     Sizes,
     Source,
+    csi_row,
     serving_row,
 )
 
@@ -36,6 +37,27 @@ class Entry(NamedTuple):
         return DETECTORS[self.type]
 
 
+class Supplied(NamedTuple):
+    """What Python has made of one drop. The kernels' own rules give whatever is None."""
+
+    gain: Any = None  # (L, K), linear
+    correlation: Any = None  # (L, K, N, N) with trace N; or else the identity
+    k_factor: Any = None  # (L, K), linear
+    steering: Any = None  # (L, K, N)
+    pilot: Any = None  # (K,)
+    served: Any = None  # (L, K)
+    share: Any = None  # (K,) of each user's full power, for its data
+    places: tuple[Any, ...] = ()  # (L, 2) and (K, 2)
+
+
+class Supplier(NamedTuple):
+    """The Python that makes a simulation's drops, or a part of each."""
+
+    #: From the drops' numbers and a point's row of `Spec.noise`. If cancelled, it may return fewer.
+    make: Callable[[range, NDArray[np.float64]], list[Supplied]]
+    depends_on_point: bool
+
+
 class Spec(NamedTuple):
     """All that decides the counts, but for the modulation."""
 
@@ -46,32 +68,30 @@ class Spec(NamedTuple):
     symbols: int  # per realization
     unit: int  # realizations per drop; without drops, those that give one value of a rate, or 1
     real: np.dtype[Any]
-    model: str
+    source: Source
     channel: dict[str, Any]  # the source's own settings
     offsets: NDArray[np.float64]  # (K,) factors on the users' powers
     noise: NDArray[np.float64]  # (points, 2): σ², and ν of the despread pilots
     pilots: int  # at most K, or 0 if nothing uses them
     pilot_of_user: tuple[int, ...] | None
     csi: str
-    scheme: str
-    threshold: float | None  # of the clusters, as a linear ratio; None if every AP serves all
+    all_served: bool
+    threshold: float | None  # of dynamic cooperation clusters, as a linear ratio
     unserved: str
     has_covariances: bool
     code: tuple[int, int, int] | None  # information bits, coded bits, the decoder's iterations
     detectors: tuple[Entry, ...]
     metrics: dict[str, dict[str, Any]]  # with their settings
-
-    @property
-    def source(self) -> Source:
-        return SOURCES[self.model]
+    supplier: Supplier | None = None
 
     @property
     def rows(self) -> list[Any]:
         """The catalog's row of each of its parts."""
         return [
             self.source,
-            serving_row(self.scheme, self.unserved),
-            CSI_MODELS[self.csi],
+            serving_row(self.all_served, self.unserved),
+            csi_row(self.csi, self.source),
+            *([ALLOCATION] if self.supplier else []),
             *([CODES["ldpc"]] if self.code else []),
             *(each.row for each in self.detectors),
             *(METRICS[name] for name in self.metrics),
@@ -80,11 +100,16 @@ class Spec(NamedTuple):
     @property
     def problem(self) -> Problem:
         """What a detector is told before it is compiled."""
-        return Problem(self.real, self.aps, self.antennas, self.users, self.threshold is None)
+        return Problem(self.real, self.aps, self.antennas, self.users, self.all_served)
 
     @property
     def estimated(self) -> bool:
         return self.csi != "perfect"
+
+    @property
+    def knows_phases(self) -> bool:
+        """Whether the APs know each fade's line of sight, and estimate only the rest."""
+        return self.source.has_sight and "knows_phases" in csi_row(self.csi, self.source).traits
 
     @property
     def curves(self) -> int:

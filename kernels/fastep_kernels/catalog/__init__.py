@@ -29,14 +29,18 @@ from .metrics import (
 )
 from .modulations import BITS_PER_SYMBOL, bits_per_symbol, modulation_name
 from .networks import (
+    ALLOCATION,
+    ASSIGNMENTS,
     CODES,
     CSI_MODELS,
     NOISE_KEYS,
+    POWER_CONTROLS,
     SCHEMES,
     SOURCES,
     UNSERVED,
     Choice,
     Source,
+    csi_row,
     serving_row,
 )
 from .traits import TRAITS, Part, why_unmet

@@ -99,8 +99,9 @@ class Metric(NamedTuple):
     #: Its columns by name, with None for an empty one. The three metrics with error bars have no
     #: such function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
     columns: Callable[[Counted], dict[str, Any]] | None = None
+    by_user: Callable[[Counted], dict[str, Any]] | None = None  #: likewise, with a list for each
     place: int = 100  #: of its columns in the table, from the left
-    section: str = ""  #: it is tallied only in a scenario that has this section,
+    section: str = ""  #: it is tallied only in a scenario that has this section or property,
     detector_trait: str = ""  #: and a detector with this trait
     traits: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
@@ -127,6 +128,12 @@ def _gmi_columns(counted: Counted) -> dict[str, Any]:
     return {"gmi": counted.data_share * max(counted.bits - lost, 0.0)}
 
 
+def _mean_shares(counted: Counted) -> dict[str, Any]:
+    realizations = counted.tally[0]
+    shares = real_sums(counted.tally, 1, len(counted.tally) // 2)
+    return {"data_power": [float(each / realizations) if realizations else None for each in shares]}
+
+
 def _search_columns(counted: Counted) -> dict[str, Any]:
     return {"unfinished_searches": int(counted.tally[0]) if counted.detector.is_bounded else None}
 
@@ -147,6 +154,15 @@ METRICS = {
         section="rates",
         traits=_SHARING,
         needs=("ergodic",),
+    ),
+    # The realizations, and then each user's share of its full power as a real sum over them.
+    "powers": Metric(
+        ".powers",
+        since=3,
+        fields=lambda sizes: 1 + 2 * sizes.users,
+        columns=lambda _: {},
+        by_user=_mean_shares,
+        section="allocates_powers",
     ),
     "searches": Metric(
         ".searches",

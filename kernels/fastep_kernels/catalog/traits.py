@@ -29,9 +29,13 @@ class Part(NamedTuple):
 TRAITS = {
     "zero_mean": Trait(
         "channel",
-        "is not known to be zero-mean Gaussian with the covariances of its drop",
-        "such Rayleigh fading",
+        "is not known to have independent links of zero mean, with the covariances of its drop",
+        "such fading",
     ),
+    "rayleigh": Trait(
+        "channel", "has a line of sight, or is not known to be Gaussian", "Rayleigh fading"
+    ),
+    "drops": Trait("channel", "has no drops", "them, as urban_micro has"),
     "covariances": Trait("channel", "gives no covariances of its links", "them"),
     "toeplitz": Trait("channel", "is not known to have Toeplitz covariances", "them"),
     "further_fades": Trait("channel", "cannot draw further fades of a drop", "them"),
@@ -59,6 +63,11 @@ TRAITS = {
     "uncorrelated_error": Trait(
         "csi", "has errors that are correlated with its estimates", "perfect CSI or MMSE estimates"
     ),
+    "independent_error": Trait(
+        "csi",
+        "has errors that depend on its estimates where there is a line of sight",
+        "independent ones to be a proven bound; use mmse",
+    ),
     "soft_output": Trait("detector", "has no LLRs", "them"),
     "linear": Trait("detector", "is not linear", "linear receivers; see gmi"),
     "state_evolution": Trait(
@@ -68,7 +77,8 @@ TRAITS = {
     ),
 }
 # Nothing needs the following traits. They change how a part is run:
-#   drops         (channel) positions and gains are drawn, and hold for several realizations
+#   sight         (channel) its links may have a line of sight
+#   knows_phases  (csi) it knows each fade's line of sight, and estimates only the rest
 #   stored        (channel) it has a fixed number of channels, which it reads piece by piece
 #   bounded       (detector) it searches, and gives up at `max_nodes`
 #   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.jit import kernel, routine
+from ..._runtime.jit import inline, kernel, routine
 from ..._runtime.threads import call
 from ..drop import LANES, Drop
 from ..spec import Spec
@@ -41,7 +41,7 @@ def _choose_served(drop: Drop) -> None:
         for t in range(drop.pilots):
             strongest[t] = -1.0
         for k in range(drop.users):
-            drop.serves_of[k, l] = 1.0 if drop.master[k] == l or not drop.clustered else 0.0
+            drop.serves_of[k, l] = 1.0 if drop.master[k] == l or not drop.is_dcc else 0.0
             t = drop.pilot[k]
             rival = int(strongest[drop.pilot[k]])
             if (
@@ -56,11 +56,9 @@ def _choose_served(drop: Drop) -> None:
                 drop.serves_of[k, l] = 1.0
 
 
-@routine
-def cluster(drop: Drop, _: int) -> None:
-    """Find the masters, the pilots and the served links from the gains."""
-    _assign_pilots(drop)
-    _choose_served(drop)
+@inline
+def list_links(drop: Drop) -> None:
+    """Fill in `drop.served` from `drop.serves`."""
     count = 0
     for l in range(drop.aps):
         drop.served.start[l] = count
@@ -69,6 +67,14 @@ def cluster(drop: Drop, _: int) -> None:
                 drop.served.user[count] = k
                 count += 1
     drop.served.start[drop.aps] = count
+
+
+@routine
+def cluster(drop: Drop, _: int) -> None:
+    """Find the masters, the pilots and the served links from the gains."""
+    _assign_pilots(drop)
+    _choose_served(drop)
+    list_links(drop)
 
 
 def fix_drop(drop: Drop, spec: Spec, gain: Any, covariance: Any, scale: float = 1.0) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core import random
-from ..._core.elementary import exp, log
+from ..._core.elementary import exp, log, unit_circle
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
     Complex,
@@ -29,8 +29,9 @@ from ..._simd import (
     width,
     zero,
 )
-from ..drop import Drop, groups, in_lanes
+from ..drop import Drop, fill_toeplitz, groups, in_lanes
 from ..spec import Spec
+from .powers import PowerRule, new_power_rule, set_powers
 
 _PER_DB = math.log(10) / 10
 
@@ -54,10 +55,9 @@ class Geometry(Struct):
     random_users: int
     terms: int
     series: Doubles  # [m, n]: the weight of order m in r_n
-    equalise: int  # scale each user's mean gain to 1/K
-    control_exponent: float
-    noise_power: float  # gains are divided by this, so that σ² is 1/power
-    offset: Doubles  # [k]: the user's own power factor
+    spacing: float  # of the antennas, in wavelengths
+    k_factor_by_distance: int
+    power_rule: PowerRule
     ap_place: Reals  # [axis, g]
     ap_place_of: Doubles
     user_place: Reals
@@ -79,15 +79,7 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     given = spec.channel
     aps = spec.aps
     users = spec.users
-    same = (
-        "gain_at_1m_db",
-        "path_loss_exponent",
-        "shadowing_db",
-        "series",
-        "equalise",
-        "control_exponent",
-        "noise_power",
-    )
+    same = ("gain_at_1m_db", "path_loss_exponent", "shadowing_db", "series")
     places = in_lanes("ap_place", 2, aps) | in_lanes("user_place", 2, users)
     geometry = Geometry(drop=drop, seed=spec.seed, **places, **{key: given[key] for key in same})
     geometry.side = given["side_m"]
@@ -95,7 +87,8 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     geometry.height = given["ap_height_m"]
     geometry.decorrelation = given["decorrelation_m"]
     geometry.terms = len(given["series"])
-    geometry.offset = spec.offsets
+    geometry.spacing = given["antenna_spacing"]
+    geometry.power_rule = new_power_rule(spec)
     geometry.waves = new_tile(np.float64, geometry.terms, real=True)
     geometry.shadow_factor = np.zeros((users, users))
     geometry.white = new_tile(np.float64, users, real=True)
@@ -111,6 +104,9 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     geometry.random_gains = given["gain_db"] is None
     if not geometry.random_gains:
         drop.gain_of[:, :aps] = 10 ** (np.transpose(given["gain_db"]) / 10)
+    geometry.k_factor_by_distance = given["k_factor_db"] == "distance"
+    if spec.source.has_sight and not geometry.k_factor_by_distance:
+        drop.k_factor_of[:, :aps] = 10 ** (np.transpose(given["k_factor_db"]) / 10)
     return geometry
 
 
@@ -170,6 +166,19 @@ def _to_user(geometry: Geometry, g: int, k: int) -> Complex:
     return complex_of(dx, _offset(geometry.user_place_of[1, k] - geometry.ap_place[1, g], geometry))
 
 
+@inline
+def _squared_distance(geometry: Geometry, g: int, k: int) -> Real:
+    """From each AP to a user, in three dimensions, and at least 1 m²."""
+    return maximum(abs2(_to_user(geometry, g, k)) + geometry.height**2, 1.0)
+
+
+@inline
+def _bearing(geometry: Geometry, g: int, k: int) -> Complex:
+    """exp(jθ) from each AP to a user."""
+    ray = _to_user(geometry, g, k)
+    return select(abs2(ray) > 0.0, ray / sqrt(abs2(ray)), splat(geometry, 1.0 + 0.0j))
+
+
 @kernel
 def _gains(geometry: Geometry, number: int) -> None:
     """β in dB = gain at 1 m − 10·exponent·log10(d / 1 m) + shadowing, with d at least 1 m."""
@@ -182,27 +191,9 @@ def _gains(geometry: Geometry, number: int) -> None:
             shadow = zero(geometry.white)
             for i in range(k + 1):
                 shadow += geometry.shadow_factor[k, i] * geometry.white[i]
-            square = maximum(abs2(_to_user(geometry, g, k)) + geometry.height**2, 1.0)
+            square = _squared_distance(geometry, g, k)
             level = (geometry.gain_at_1m_db + geometry.shadowing_db * shadow) * _PER_DB
             drop.gain[k, g] = exp(level - 0.5 * geometry.path_loss_exponent * log(square))
-
-
-@kernel
-def _powers(geometry: Geometry) -> None:
-    """Equalise the users, or apply fractional power control: the weakest sends at full power."""
-    drop = geometry.drop
-    weakest = math.inf
-    for k in range(drop.users):
-        drop.power[k] = 1e-200
-        for l in range(drop.aps):
-            drop.power[k] += drop.gain_of[k, l] / drop.aps
-        weakest = min(weakest, drop.power[k])
-    for k in range(drop.users):
-        if geometry.equalise:
-            drop.power[k] = geometry.offset[k] / (drop.users * drop.power[k])
-        else:
-            control = (weakest / drop.power[k]) ** geometry.control_exponent
-            drop.power[k] = geometry.offset[k] * control / geometry.noise_power
 
 
 @kernel
@@ -242,10 +233,29 @@ def draw_drop(geometry: Geometry, number: int) -> None:
     if geometry.random_gains:
         _factor_shadowing(geometry)
         _gains(geometry, number)
-    _powers(geometry)
+    set_powers(geometry.power_rule, drop)
     for g in range(groups(drop)):
         for k in range(drop.users):
-            ray = _to_user(geometry, g, k)
-            bearing = select(abs2(ray) > 0.0, ray / sqrt(abs2(ray)), splat(drop, 1.0 + 0.0j))
+            bearing = _bearing(geometry, g, k)
             out = drop.covariance[(g * drop.users + k) * n :]
             local_scattering(bearing, geometry, drop.power[k] * drop.gain[k, g] + 0.0, n, out)
+
+
+@routine
+def aim_sight(geometry: Geometry, _: int) -> None:
+    """The steering vectors a_n = exp(−2πj·spacing·n·sin θ), and K-factors of 13 − 0.03·d dB.
+
+    It also completes the covariances, since a line of sight is added to the whole matrices.
+    """
+    drop = geometry.drop
+    n = geometry.drop.antennas
+    for g in range(groups(drop)):
+        for k in range(drop.users):
+            fill_toeplitz(drop.covariance[(g * drop.users + k) * n :], n)
+            sine = _bearing(geometry, g, k).imag
+            for i in range(n):
+                turns = (-geometry.spacing * i) * sine + 0.0
+                drop.steering[g * drop.users + k, i] = unit_circle(turns - floor(turns + 0.5))
+            if geometry.k_factor_by_distance:
+                distance = sqrt(_squared_distance(geometry, g, k))
+                drop.k_factor[k, g] = exp((13.0 - 0.03 * distance) * _PER_DB + 0.0)

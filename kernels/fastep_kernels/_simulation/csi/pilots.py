@@ -11,6 +11,7 @@ from ..._core.linalg import add_abs2, multiply_shared
 from ..._core.links import Links, span
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
+from ..channel.sight import Sight, add_line
 from ..frame import Frame, drawn_link, random_stream
 from ..hooks import Events
 
@@ -21,6 +22,10 @@ class Training(Struct):
     frame: Frame
     links: Links  # whose estimates some detector uses
     least_squares: int
+    knows_phases: int  # of the lines of sight
+    h: Complexes  # what is estimated: the channels, or if so their scattered parts
+    amplitude: Doubles  # [k]: of the pilot, over that of the data
+    sight: Sight  # if the estimator knows the phases
     estimators: Matrices  # [(point·capacity + drawn link)·N + i, j]
     noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
@@ -41,7 +46,7 @@ def draw_pilots(training: Training, first: int) -> None:
 
 @inline
 def _despread(training: Training, l: int, n: int, spread: float) -> None:
-    """z_t = Σ_{i on pilot t} h_i + noise."""
+    """z_t = Σ_{i on pilot t} h_i + noise, with the channels at the pilots' powers."""
     frame = training.frame
     z = training.despread
     pilots = training.frame.drop.pilots
@@ -49,10 +54,12 @@ def _despread(training: Training, l: int, n: int, spread: float) -> None:
         for i in range(n):
             z[t, i] = 0.0
     for link in range(frame.drawn_links.start[l], frame.drawn_links.start[l + 1]):
-        on_pilot = z[frame.drop.pilot[frame.drawn_links.user[link]] :].T
-        h = frame.h[link:].T
+        k = frame.drawn_links.user[link]
+        on_pilot = z[frame.drop.pilot[k] :].T
+        h = training.h[link:].T
+        amplitude = training.amplitude[k]
         for i in range(n):
-            on_pilot[i] = on_pilot[i] + h[i]
+            on_pilot[i] = on_pilot[i] + amplitude * h[i]
     for t in range(pilots):
         on_pilot = z[t:].T
         noise = training.noise[l * pilots + t :].T
@@ -86,20 +93,24 @@ def _estimate_at(training: Training, l: int, n: int, point: int) -> None:
     start = frame.drawn_links.start[l]
     bulk = count & -4 if count == served.users else 0
     for k in range(0, bulk, 4):
-        h = four(frame.h[start + k :])
+        h = four(training.h[start + k :])
         estimate = four(frame.h_hat[start + k :])
         four(error)[k] = _add_error(four(error)[k], h, estimate, n)
     for link in range(first + bulk, first + count):
         k = served.user[link]
         drawn = drawn_link(frame, served, l, link)
-        error[k] = _add_error(error[k], frame.h[drawn:], frame.h_hat[drawn:], n)
+        error[k] = _add_error(error[k], training.h[drawn:], frame.h_hat[drawn:], n)
 
 
 @routine
-def weigh_errors(training: Training, _: int) -> None:
-    """The NMSE is the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over their serving APs."""
+def weigh_users(training: Training, _: int) -> None:
+    """Find the pilots' amplitudes, and the users' weights in the NMSE.
+
+    That is the mean over users of Σ_l ‖h − ĥ‖² / Σ_l tr R, over their serving APs.
+    """
     drop = training.frame.drop
     for k in range(drop.users):
+        training.amplitude[k] = 1 / math.sqrt(drop.share[k])
         gain = 0.0
         for l in range(drop.aps):
             gain += drop.serves_of[k, l] * drop.gain_of[k, l]
@@ -123,13 +134,28 @@ def estimate_channels(training: Training, point: int) -> None:
     training.nmse[0] = nmse
 
 
-def new_training(frame: Frame, events: Events, least_squares: bool) -> Training:
+@routine
+def add_known_sight(training: Training, _: int) -> None:
+    """Complete the estimates of the scattered parts with the lines of sight."""
+    frame = training.frame
+    links = training.links
+    for l in range(links.aps):
+        for link in range(links.start[l], links.start[l + 1]):
+            add_line(training.sight, drawn_link(frame, links, l, link), frame.h_hat)
+
+
+def new_training(
+    frame: Frame, events: Events, least_squares: bool, known_sight: Sight | None
+) -> Training:
     """Add the pilot phase to a frame."""
     drop = frame.drop
     n = frame.antennas
     training = Training(
         frame.precision, frame=frame, links=frame.served, least_squares=least_squares
     )
+    training.h = known_sight.scattered if known_sight else frame.h
+    training.knows_phases = known_sight is not None
+    training.amplitude = np.ones(drop.users)
     training.noise = frame.tile(drop.aps * drop.pilots, n)
     training.despread = frame.tile(drop.pilots, n)
     training.error = frame.tile(drop.users, real=True)
@@ -137,7 +163,10 @@ def new_training(frame: Frame, events: Events, least_squares: bool) -> Training:
     training.estimators = frame.per_point(frame.drawn_links.capacity, n)
     frame.h_hat = frame.tile(frame.drawn_links.capacity, n)
     training.nmse = frame.tile(1, real=True)
-    events.on_drop.add(weigh_errors, training)
+    events.on_drop.add(weigh_users, training)
     events.on_fades.add(draw_pilots, training)
     events.on_estimate.add(estimate_channels, training)
+    if known_sight:
+        training.sight = known_sight
+        events.on_estimate.add(add_known_sight, training)
     return training

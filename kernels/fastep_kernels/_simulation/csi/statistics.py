@@ -108,18 +108,38 @@ def _user_whiteners(
 
 
 @kernel
+def _scale(factor: float, n: int, a: Complexes) -> None:
+    for i in range(n):
+        for j in range(n):
+            a[i, j] = factor * a[i, j]
+
+
+@kernel
 def _estimators(
-    training: Training, g: int, heard: Reals, a: Complexes, error: Complexes, scratch: Square
+    training: Training,
+    g: int,
+    heard: Reals,
+    strength: Reals,
+    a: Complexes,
+    error: Complexes,
+    scratch: Square,
 ) -> None:
+    """Estimate the channels at the data's powers, from pilots `strength` times as strong."""
     frame = training.frame
     drop = training.frame.drop
     n = training.frame.antennas
-    pilots = Pilots(drop.users, drop.pilots, drop.pilot, heard)
-    r = drop.covariance[g * drop.users * n :]
+    pilots = Pilots(drop.users, drop.pilots, drop.pilot, strength)
+    for k in range(drop.users):
+        strength[k] = heard[k] / drop.share[k]
+    r = (drop.scattered if training.knows_phases else drop.covariance)[g * drop.users * n :]
     noise = splat(drop, frame.noise_var[frame.point, 1])
     estimators(r, pilots, n, noise, training.least_squares != 0, a, error, scratch)
     out = training.estimators[frame.point * frame.drawn_links.capacity * n :]
     for k in range(drop.users):
+        amplitude = training.amplitude[k]
+        if amplitude != 1.0:
+            _scale(1 / amplitude if training.least_squares else amplitude, n, a[k * n :])
+            _scale(drop.share[k] if training.least_squares else 1.0, n, error[k * n :])
         export_links(a[k * n :], n, False, frame.drawn_links, g, k, out)
 
 
@@ -153,6 +173,7 @@ def prepare_drop(statistics: Statistics, _: int) -> None:
     rows = drop.users * n if frame.estimated else 0
     scratch = new_square(arena, n)
     heard = reals(arena, drop.users, 1)
+    strength = reals(arena, drop.users, 1)
     estimator = complexes(arena, rows, n)
     error = complexes(arena, rows, n)
     if not arena.start:
@@ -167,7 +188,7 @@ def prepare_drop(statistics: Statistics, _: int) -> None:
         for point in range(frame.points):
             frame.point = point
             if frame.estimated:
-                _estimators(statistics.training, g, heard, estimator, error, scratch)
+                _estimators(statistics.training, g, heard, strength, estimator, error, scratch)
             if statistics.sums_errors:
                 _sum_errors(statistics, g, heard, error, scratch.total)
             if statistics.by_user:

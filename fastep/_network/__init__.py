@@ -1,0 +1,1 @@
+"""The models and rules that make a drop in Python, and the two hooks for users' own."""

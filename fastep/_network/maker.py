@@ -1,0 +1,210 @@
+"""Making a scenario's drops, as far as Python has a part in them.
+
+The steps follow each other: the channel's model, the scenario's own rules for pilots and served
+links, the user's allocation, and power control. The kernels do whatever no step here has done.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastep_kernels.simulation import DropReader, Spec, Supplied, Supplier, toeplitz
+
+from .._custom.call import Dispatch, directly
+from .._custom.hooks import HookCaller
+from .._custom.program import Program
+from .._errors import RunError
+from .._scenario.needs import features_of
+from .._scenario.schema import Scenario
+from . import three_slope
+from .checks import TOLERANCE, Fault, checked_allocation, checked_drop
+from .max_min import max_min_shares, moments_of
+
+Array = NDArray[Any]
+Arrays = dict[str, Array]
+#: The streams of random numbers. Stored results depend on these values.
+_CHANNEL, _PILOTS, _ALLOCATION = range(3)
+_LARGEST_K_FACTOR_DB = 300
+
+
+def needs_python(scenario: Scenario) -> bool:
+    """Whether Python has a part in a scenario's drops."""
+    has_rules = scenario.csi.assignment == "random" or scenario.clustering.scheme == "strongest"
+    return scenario.source.is_given or has_rules or scenario.allocates_powers
+
+
+def strongest(gain: Array, aps_per_user: int) -> Array:
+    """(L, K): whether an AP is among a user's strongest. Ties go to the first."""
+    ranking = np.argsort(-gain, axis=0, kind="stable")
+    return np.argsort(ranking, axis=0) < aps_per_user
+
+
+def _lacks(drop: Arrays, trait: str) -> str | None:
+    """What a custom drop has in place of a trait that its row only claims."""
+    if trait == "rayleigh" and (drop.get("k_factor_db", np.array(-np.inf)) > -np.inf).any():
+        return "a line of sight, but {} needs Rayleigh fading"
+    matrices = drop.get("correlation") if trait == "toeplitz" else None
+    if matrices is not None and abs(matrices - toeplitz(matrices[:, :, 0])).max() > TOLERANCE:
+        return "a correlation that is not Toeplitz, but {} needs Toeplitz ones"
+    return None
+
+
+class DropMaker:
+    """One thread at a time may use it. `results` has what the hooks returned last, by name."""
+
+    def __init__(self, scenario: Scenario, spec: Spec, programs: Mapping[str, Program]) -> None:
+        self._scenario = scenario
+        self._spec = spec
+        self._hooks = {
+            name: HookCaller(each, programs[name]) for name, each in scenario.hooks.items()
+        }
+        self._features = features_of(scenario)
+        self.results: dict[str, Arrays] = {}
+
+    @property
+    def allocation_depends_on_point(self) -> bool:
+        """The covariances are over the noise, and so differ from point to point."""
+        return "allocation" in self._hooks and "covariance" in self._hooks["allocation"].named
+
+    def supplier(
+        self, dispatch: Dispatch = directly, is_cancelled: Callable[[], bool] = lambda: False
+    ) -> Supplier:
+        """What the kernels call. Users' functions are called through `dispatch`."""
+
+        def make_all(numbers: range, noise: Array) -> list[Supplied]:
+            drops = [self.make(numbers[0], noise)]
+            while len(drops) < len(numbers) and not is_cancelled():
+                drops.append(self.make(numbers[len(drops)], noise))
+            return drops
+
+        def make(numbers: range, noise: Array) -> list[Supplied]:
+            on_thread = dispatch if self._hooks else directly
+            return list(on_thread(functools.partial(make_all, numbers, noise)))
+
+        by_point = self._scenario.power.control == "max_min" or self.allocation_depends_on_point
+        return Supplier(make, by_point)
+
+    @functools.cached_property
+    def _reader(self) -> DropReader:
+        return DropReader(self._spec._replace(supplier=self.supplier()))
+
+    def _rng(self, stream: int, number: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self._scenario.seed, spawn_key=(stream, number))
+        return np.random.Generator(np.random.PCG64(seeds))
+
+    def _called(
+        self, name: str, number: int, arguments: dict[str, Any], check: Callable[[Any], Arrays]
+    ) -> Arrays:
+        hook = self._hooks[name]
+        try:
+            self.results[name] = check(hook(number, arguments))
+        except Fault as fault:
+            raise RunError(f"{hook.title}, in drop {number}, returned {fault}") from None
+        return self.results[name]
+
+    def _checked_drop(self, result: Any) -> Arrays:
+        drop = checked_drop(result, **dict(self._scenario.network))
+        for feature in self._features:
+            for trait in feature.needs:
+                if lack := _lacks(drop, trait):
+                    raise Fault(lack.format(feature.name))
+        return drop
+
+    def _channel(self, number: int) -> Supplied:
+        spec = self._spec
+        if not spec.source.is_given:
+            return Supplied()
+        rng = self._rng(_CHANNEL, number)
+        sizes = dict(self._scenario.network)
+        if "channel" in self._hooks:
+            arguments = {
+                key: (lambda each=each: each) for key, each in (sizes | {"rng": rng}).items()
+            }
+            drop = self._called("channel", number, arguments, self._checked_drop)
+        else:
+            model = {"channel": self._scenario.channel, "series": spec.channel["series"]}
+            drop = three_slope.drop(rng, **sizes, **model)
+        supplied = Supplied(10 ** (drop["gain_db"] / 10), drop.get("correlation"))
+        if "steering" in drop:
+            k_factor = 10 ** (np.minimum(drop["k_factor_db"], _LARGEST_K_FACTOR_DB) / 10)
+            supplied = supplied._replace(k_factor=k_factor, steering=drop["steering"])
+        if "ap_positions" in drop:
+            supplied = supplied._replace(places=(drop["ap_positions"], drop["user_positions"]))
+        return supplied
+
+    def _with_pilots(self, supplied: Supplied, pilot_of_user: Array) -> Supplied:
+        """The kernels keep at most K pilots, so with more the unused ones are left out."""
+        if pilot_of_user.max() >= self._spec.pilots:
+            pilot_of_user = np.unique(pilot_of_user, return_inverse=True)[1]
+        return supplied._replace(pilot=pilot_of_user)
+
+    def _allocated(
+        self, number: int, supplied: Supplied, pilot_of_user: Array | None, noise_var: float
+    ) -> Supplied:
+        """The drop after the user's allocation. `pilot_of_user` is None if it is the greedy one."""
+        scenario = self._scenario
+        reader = self._reader
+        reader.enter(number, supplied)
+        pilots = scenario.pilots or scenario.network.users
+        pilot_of_user = reader.pilot() if pilot_of_user is None else pilot_of_user
+        with np.errstate(divide="ignore"):
+            gain_db = 10 * np.log10(reader.gain())
+        arguments = {
+            "rng": lambda: self._rng(_ALLOCATION, number),
+            "gain_db": gain_db.copy,
+            "covariance": lambda: reader.covariance() / noise_var,
+            "pilots": lambda: pilots,
+            "pilot_of_user": pilot_of_user.copy,
+            "served": reader.served,
+        }
+
+        def check(result: Any) -> Arrays:
+            chosen = checked_allocation(result, gain_db, pilots)
+            if "data_power" in chosen and scenario.power.control != "full":
+                raise Fault("data_power, which power.control would overrule; keep one of them")
+            moves_pilots = (chosen.get("pilot_of_user", pilot_of_user) != pilot_of_user).any()
+            if moves_pilots and not scenario.pilots:
+                raise Fault("pilot_of_user, but only estimated CSI and dcc have pilots")
+            return chosen
+
+        chosen = self._called("allocation", number, arguments, check)
+        if (chosen.get("pilot_of_user", pilot_of_user) != pilot_of_user).any():
+            supplied = self._with_pilots(supplied, chosen["pilot_of_user"])
+        served = chosen.get("served", supplied.served)
+        return supplied._replace(served=served, share=chosen.get("data_power"))
+
+    def _max_min(self, number: int, supplied: Supplied, noise: Array) -> Array:
+        reader = self._reader
+        reader.enter(number, supplied)
+        noise_var, pilot_noise = noise
+        covariance = reader.covariance() / noise_var
+        if self._spec.unserved == "absent":
+            covariance *= reader.served()[..., None, None]
+        pilot_of_user = reader.pilot() if self._spec.estimated else None
+        moments = moments_of(covariance, reader.served(), pilot_of_user, pilot_noise / noise_var)
+        return max_min_shares(moments)[0]
+
+    def make(self, number: int, noise: Array) -> Supplied:
+        """A drop, for the point with this row of the spec's `noise`."""
+        scenario = self._scenario
+        supplied = self._channel(number)
+        given = scenario.csi.pilot_of_user
+        pilot_of_user = np.array(given) if given else None
+        if scenario.csi.assignment == "random":
+            uniform = self._rng(_PILOTS, number).random(scenario.network.users)
+            pilot_of_user = (uniform * (scenario.pilots or 0)).astype(np.int64)
+            supplied = self._with_pilots(supplied, pilot_of_user)
+        if scenario.clustering.aps_per_user:
+            self._reader.enter(number, supplied)
+            served = strongest(self._reader.gain(), scenario.clustering.aps_per_user)
+            supplied = supplied._replace(served=served)
+        if scenario.allocation:
+            supplied = self._allocated(number, supplied, pilot_of_user, noise[0])
+        if scenario.power.control == "max_min":
+            supplied = supplied._replace(share=self._max_min(number, supplied, noise))
+        return supplied
