@@ -29,6 +29,24 @@ TARGETS = {
         lambda t, o: t["estimated run"] / t["urban run"],
         1.9,
     ),
+    **{
+        f"{name}, over {base}": (
+            lambda t, o, key=key, base=base: t["network", key] / t["network", base.strip("`")],
+            target,
+        )
+        for name, key, base, target in (
+            ("Rician fading", "rician", "`urban_micro`", 1.15),
+            ("A custom drop of prepared arrays", "custom", "`urban_micro`", 1.25),
+            ("`max_min` with 8 pilots", "max_min", "full power", 2),
+        )
+    },
+    **{
+        f"Three rounds with `reestimate` over one, at {size}": (
+            lambda t, o, n=n: t["three rounds", n] / t["one round", n],
+            target,
+        )
+        for size, n, target in (("(16, 2, 8), 64 symbols", 2, 4), ("(16, 8, 16), 184", 8, 7))
+    },
     "A custom detector that returns at once, over a `level4` run": (
         lambda t, o: t["custom run"] / t["level4 run"],
         2.5,

@@ -61,9 +61,8 @@ def clusters(gain, pilots, threshold_db=40, given=None):
         for t in set(pilot):
             group = np.flatnonzero(pilot == t)
             k = group[gain[l, group].argmax()]
-            if (
-                not served[l, group].any()
-                and 10 * np.log10(gain[l, k] / gain[master[k], k]) >= -threshold_db
+            if not served[l, group].any() and gain[l, k] / gain[master[k], k] >= 10 ** (
+                -threshold_db / 10
             ):
                 served[l, k] = True
     return pilot, served
@@ -223,7 +222,7 @@ class Drop:
         self.covariance = self.alone + np.einsum("lk,lkij->lij", ~self.served, weighted[1])
 
     def allocate(self, gain_db):
-        """Pilots, served links and shares. An allocation must take `rng`, `gain_db` and `pilots`."""
+        """Pilots, served links and shares. An allocation takes `rng`, `gain_db` and `pilots`."""
         s = self.s
         chosen = {}
         if s.csi.pilot_of_user:

@@ -126,7 +126,7 @@ def test_powers_that_depend_on_the_point_are_those_of_each_point_alone(keys):
         assert counts(fastep.simulate(alone)) == wanted.tolist()
     with open("together/per_user.csv", encoding="utf-8") as file:
         shares = [float(each["data_power"]) for each in csv.DictReader(file)]
-    assert 0 < sum(shares[5:10]) < sum(shares[:5]) < 5
+    assert max(shares) < 1 and abs(sum(shares[5:10]) - sum(shares[:5])) > 0.01
 
 
 def test_the_size_of_a_batch_of_drops_changes_nothing(monkeypatch):
@@ -190,10 +190,9 @@ def test_a_changed_hook_is_refused_unless_a_version_vouches(folder, name, old, n
     with pytest.raises(fastep.InputError, match=f"what {name}.function returns"):
         fastep.simulate(scenario(**IN_FILE), "run")
     assert contents(folder / "run") == before
+    versions = {f"{each}.version": "1" for each in (name, "allocation")}  # it sees the channel
     with pytest.warns(UserWarning) as doubts:
-        fastep.simulate(
-            fastep.load_scenario(scenario(**IN_FILE).resolved(), {f"{name}.version": "1"}), "run"
-        )
+        fastep.simulate(fastep.load_scenario(scenario(**IN_FILE).resolved(), versions), "run")
     assert any("but its version has not" in str(each.message) for each in doubts)
 
 
@@ -314,7 +313,7 @@ def test_a_bad_allocation_is_named(result, keys, message):
 
 
 def test_an_argument_that_fastep_does_not_have_is_named():
-    with pytest.raises(fastep.InputError, match="'gains'. It can get rng, gain_db, covariance"):
+    with pytest.raises(fastep.InputError, match=r"'gains'\. It can get rng, gain_db, covariance"):
         fastep.simulate(scenario(**URBAN, allocation=lambda gains: {}))
 
 

@@ -10,6 +10,7 @@ import fastep
 import naive_chain
 from conftest import URBAN, reference, scenario
 from fastep._network import max_min, three_slope
+from fastep._results.distributions import user_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
 LEVELS = ["level1", "level2", "level3"]
@@ -111,10 +112,13 @@ def test_the_published_rates_of_three_slopes():
         }
     )
     wanted = [each for combiner in given["se"].values() for each in combiner.values()]
-    for row, theirs in zip(results.rows, wanted, strict=True):  # ours has the same errors
-        for ours, name in (("se", "mean"), ("se_median", "median"), ("se_5th", "percentile_5")):
-            distance = abs(row[ours] - theirs[name]["value"]) / theirs[name]["standard_error"]
-            assert distance < 4 * np.sqrt(2), (row["detector"], name)
+    for cell, theirs in zip(results._cells, wanted, strict=True):
+        rates, share_below = user_rates(cell)
+        median = np.interp(0.5, share_below, rates)
+        found = {"mean": cell.row["se"], "median": median, "percentile_5": cell.row["se_5th"]}
+        for name, ours in found.items():
+            combined_error = np.sqrt(2) * theirs[name]["standard_error"]  # the drops are as many
+            assert abs(ours - theirs[name]["value"]) < 4 * combined_error, (cell.row, name)
 
 
 @pytest.mark.parametrize("decorrelation", [100, 0])
@@ -123,16 +127,17 @@ def test_the_shadowing_of_three_slopes(decorrelation):
     channel = scenario(
         network={"aps": 2, "antennas": 1, "users": 3},
         channel={"model": "three_slope", "decorrelation_m": decorrelation, **places},
+        sweep=URBAN["sweep"],
     ).channel
     rng = np.random.default_rng(0)
     gains = np.array(
-        [three_slope.drop(rng, 2, 1, 3, channel, None)["gain_db"] for _ in range(4000)]
+        [three_slope.drop(rng, 2, 1, 3, channel, None)["gain_db"] for _ in range(20_000)]
     )
     assert gains[:, 0, 2].std() < 1e-9  # it is within 50 m
     between_aps, between_users = (np.array([[1, each], [each, 1]]) for each in (0.5, 0.25))
     wanted = (np.kron(between_aps, np.ones((2, 2))) + np.kron(np.ones((2, 2)), between_users)) / 2
     found = np.cov(gains[:, :, :2].reshape(-1, 4).T) / 8**2
-    np.testing.assert_allclose(found, wanted if decorrelation else np.eye(4), atol=0.07)
+    np.testing.assert_allclose(found, wanted if decorrelation else np.eye(4), atol=0.04)
 
 
 def test_shadowing_whose_correlation_is_indefinite_keeps_its_variance():

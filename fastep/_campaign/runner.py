@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
-from fastep_kernels.simulation import Simulator, Spec
+from fastep_kernels.simulation import LimitError, Simulator, Spec
 
 from .._custom.call import Caller, Dispatch, directly
+from .._errors import RunError
 from .._store.chunks import Chunk, Counts, Plan
 from .spec import whole_spec
 
@@ -75,6 +76,8 @@ class PlanRunner:
                 each.run(chunk.first, chunk.end, mask)
                 for each, mask in zip(self._simulators, masks, strict=True)
             ]
+        except LimitError as error:
+            raise RunError(str(error)) from None
         finally:
             if timer:
                 timer.cancel()

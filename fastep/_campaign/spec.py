@@ -70,7 +70,12 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
     noise = np.array(
         [[noise_variance(scenario, summary, each) for each in pair] for pair in levels]
     )
-    settings = {"se": {"types": {d.type for d in scenario.detectors if not why_no_se(scenario, d)}}}
+    has_se = [
+        not why_no_se(scenario, detector)
+        for detector in scenario.detectors
+        for _ in range(len(iterations_of(detector)) * len(detector.rounds))
+    ]
+    settings = {"se": {"curves": has_se}}
     return Spec(
         seed=scenario.seed,
         **dict(scenario.network),

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._scenario.combinations import combinations_of
 from .._scenario.keys import UNBIASED_FADES
-from .._scenario.needs import why_no_se
+from .._scenario.needs import why_lacking, why_no_se
 from .._scenario.rules import wrong_result
 from .results import Results
 
@@ -38,11 +38,13 @@ def _rates(results: Results) -> list[str]:
         if not (scenario.rates and cell.row["realizations"]):
             continue
         cause = why_no_se(scenario, detector)
+        no_gmi = why_lacking(scenario, "a rate needs", ["pilots_only"], detector)
+        no_gmi = no_gmi or "hard decisions have no LLRs"
         fades = min(scenario.unit, cell.row["realizations"])
         cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
         sentences = {
             f"se is empty for {{}}: {cause}": cause,
-            "gmi is empty for {}: hard decisions have no LLRs": cell.row["gmi"] is None,
+            f"gmi is empty for {{}}: {no_gmi}": cell.row["gmi"] is None,
             f"se may be biased upward by more than 1% for {{}}: it has {fades} fades of a drop; "
             f"{cure} {UNBIASED_FADES} or more": not cause
             and detector.row.rate == "local"

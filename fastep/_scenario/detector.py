@@ -11,12 +11,12 @@ from fastep_kernels import catalog
 from .function import to_function, to_options
 from .lists import several
 from .section import Misfit, Section, setting
-from .values import count, name, name_in, number, text
+from .values import FLAG, count, name, name_in, number, text
 
 
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
     """An option's annotation and field."""
-    readers: dict[type, Any] = {int: count, float: number, str: name}
+    readers: dict[type, Any] = {int: count, float: number, str: name, bool: lambda: FLAG}
     kind = type(option.default)
     reader = readers[kind](*option.allowed)
     default = (option.default,) if key in catalog.READINGS else option.default
@@ -76,7 +76,7 @@ class Detector(_WithOptions):
         keys: dict[str, Any] = super().resolved()
         if self.rounds == (1,):
             keys.pop("rounds", None)
-        newer = [k for k in self.row.options if catalog.OPTIONS[k].since > 1 and k != "rounds"]
+        newer = [k for k in self.row.options if catalog.OPTIONS[k].since == 2 and k != "rounds"]
         are_idle = not self.row.is_bounded and all(
             getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in newer
         )
@@ -104,7 +104,7 @@ class Detector(_WithOptions):
     @property
     def row(self) -> catalog.Detector:
         """Its row of the catalog."""
-        return catalog.DETECTORS[self.type]
+        return catalog.DETECTORS[self.type].in_rounds(self.rounds, self.reestimate)
 
     @property
     def is_ep(self) -> bool:

@@ -38,6 +38,9 @@ def _idle_keys(scenario: Keys) -> Iterator[Doubtful]:
         if detector.temperature == 1 and detector.cooling != OPTIONS["cooling"].default:
             message = "cooling has no effect at temperature 1; raise the temperature"
             yield Doubtful(["detectors", i, "cooling"], message)
+        if detector.reestimate and detector.rounds == (1,):
+            message = "reestimate has no effect in one round; add rounds: 3, or a list"
+            yield Doubtful(["detectors", i, "reestimate"], message)
     if scenario.sweep.is_physical:
         return
     # Such a sweep sets the noise, and on the urban channel the users' mean gains.

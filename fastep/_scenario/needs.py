@@ -15,6 +15,7 @@ from fastep_kernels.catalog import (
     CSI_MODELS,
     METRICS,
     POWER_CONTROLS,
+    REESTIMATION_NEEDS,
     SCHEMES,
     UNSERVED,
     Part,
@@ -28,7 +29,7 @@ from .keys import Keys
 from .section import Misfit
 
 _AXIS_NEEDS = {"snr_db": (), "ebn0_db": ("mean_gain",), "tx_power_dbm": ("physical_scale",)}
-_SE_NEEDS = ("linear", "uncorrelated_error", "unserved_channels")
+_SE_NEEDS = ("pilots_only", "linear", "uncorrelated_error", "unserved_channels")
 #: Levels 1 to 3 take moments from the fades of one drop, and assume that most means vanish.
 _LOCAL_SE_NEEDS = ("further_fades", "zero_mean")
 
@@ -49,7 +50,8 @@ def why_lacking(
         ),
     }
     if detector:
-        parts["detector"] = Part("this type of detector", detector.row.traits)
+        kind = "this type of detector" if detector.rounds == (1,) else "a detector with rounds"
+        parts["detector"] = Part(kind, detector.row.traits)
     return why_unmet(subject, needs, parts)
 
 
@@ -83,6 +85,10 @@ def features_of(scenario: Keys) -> list[Feature]:
         features.append(([METRICS[name].section or "detectors"], name, METRICS[name].needs))
     for position, detector in enumerate(scenario.detectors):
         features.append((["detectors", position], detector.type, detector.row.needs))
+        if detector.reestimate:
+            features.append(
+                (["detectors", position, "reestimate"], "reestimate", REESTIMATION_NEEDS)
+            )
         if scenario.coding:
             features.append((["detectors", position], "coding", CODES[scenario.coding.code].needs))
     return [Feature(*each) for each in features]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fastep_kernels.catalog import bits_per_symbol
+from fastep_kernels.catalog import bits_per_symbol, why_not_reestimated
 from fastep_kernels.codes import check_code, why_undecodable
 
 from .curves import curves_of, iterations_of
@@ -13,6 +13,8 @@ from .section import Misfit
 MAX_CHANNEL_ENTRIES = 2 * 10**7
 MAX_COVARIANCE_ENTRIES = 10**8
 MAX_LLRS = 5 * 10**7
+#: Of symbols·(LN + 2K), summed over the detectors that re-estimate.
+MAX_KEPT = 2 * 10**7
 MAX_CURVES = 400
 MAX_ROWS = 20_000
 
@@ -136,11 +138,32 @@ def _detectors(scenario: Keys) -> None:
             raise Misfit(path, f"{curve.detector.type} needs K ≤ LN, but {sizes}; use level4")
 
 
+def _rounds(scenario: Keys) -> None:
+    network = scenario.network
+    symbols = [scenario.symbols_for(bits_per_symbol(each)) for each in scenario.modulation]
+    kept = 0
+    for position, detector in enumerate(scenario.detectors):
+        if detector.rounds != (1,) and not (scenario.coding or detector.reestimate):
+            message = "needs a decoder or new estimates; add coding, or reestimate: true"
+            raise Misfit(["detectors", position, "rounds"], message)
+        if not detector.reestimate:
+            continue
+        path: list[str | int] = ["detectors", position, "reestimate"]
+        if min(symbols) < 2:
+            message = "needs more than one symbol in a realization; set symbols_per_realization"
+            raise Misfit(path, message)
+        users = network.users if scenario.all_served else 1  # clusters are checked in each drop
+        if cause := why_not_reestimated(users, network.antennas):
+            raise Misfit(path, cause)
+        per_symbol = network.aps * network.antennas + 2 * network.users
+        kept += len(iterations_of(detector)) * sum(symbols) * per_symbol
+        if kept > MAX_KEPT:
+            message = f"keeps {kept:,} numbers of a realization, above the limit of {MAX_KEPT:,}"
+            raise Misfit(path, f"{message}; use fewer symbols")
+
+
 def _coding(scenario: Keys) -> None:
     code = scenario.coding
-    for position, detector in enumerate(scenario.detectors):
-        if not code and detector.rounds != (1,):
-            raise Misfit(["detectors", position, "rounds"], "needs a decoder; add coding")
     if code is None:
         return
     try:
@@ -156,7 +179,7 @@ def _coding(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
-    for rule in (_sizes, _needs, _powers, _pilots, _given_pilots, _detectors, _coding):
+    for rule in (_sizes, _needs, _powers, _pilots, _given_pilots, _detectors, _coding, _rounds):
         rule(scenario)
 
 

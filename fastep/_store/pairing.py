@@ -1,7 +1,7 @@
 """Finding, for each combination of a sweep, the stored run that it goes on from.
 
-Runs are compared by their resolved scenarios and their custom detectors' identities. The names of
-folders and the labels of cases decide nothing, unless two runs are equal in all else.
+Runs are compared by their resolved scenarios and the identities of their users' functions. The
+names of folders and the labels of cases decide nothing, unless two runs are equal in all else.
 """
 
 from __future__ import annotations
@@ -92,6 +92,8 @@ class Pairing:
         def score(new: Wanted, old: Stored) -> int:
             assert old.ledger
             if curves_in_common(new.ledger, old.ledger) < len(new.ledger.curves):
+                return 0
+            if old.ledger.differences(new.ledger, vouching=False):  # in a hook of the same name
                 return 0
             return 1 + bool(old.combination and old.combination.columns == new.combination.columns)
 

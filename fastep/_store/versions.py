@@ -51,6 +51,7 @@ def version_for(scenario: Scenario) -> int:
     return max(
         *_versions_in(scenario),
         *(METRICS[name].since for name in scenario.metrics),
+        *(d.row.later_options.get(key, 1) for d in scenario.detectors for key in d.resolved()),
         2 if len(fades) > 1 else 1,  # version 1 has one set of Level 3's weights
     )
 

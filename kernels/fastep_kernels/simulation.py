@@ -30,7 +30,7 @@ from ._simulation.spec import Spec
 from ._simulation.spec import Supplied as Supplied
 from ._simulation.spec import Supplier as Supplier
 from ._simulation.supply import new_supply
-from .catalog import DETECTORS
+from .catalog import DETECTORS, why_not_reestimated
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
@@ -39,6 +39,10 @@ _TILE = 16
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
 _BATCH_BYTES = 16 << 20
 _MAX_BATCH = 4096
+
+
+class LimitError(Exception):
+    """A drop has passed a limit that the scenario alone could not be checked against."""
 
 
 class Simulator:
@@ -123,7 +127,14 @@ class Simulator:
                 parts.sim.counting = counting
                 parts.frame.active[: len(active)] = active
             call_each(simulate, [parts.sim for parts in threads])
+            self._refuse_oversized(threads)
             first = stop
+
+    def _refuse_oversized(self, threads: list[Parts]) -> None:
+        for parts in threads:
+            for each in parts.reestimators:
+                if cause := why_not_reestimated(each.oversized, self._spec.antennas):
+                    raise LimitError(cause)
 
     def _record(self, first: int, end: int, active: Array) -> dict[int, Seen]:
         """What each active Python detector sees, in arrays of its own."""

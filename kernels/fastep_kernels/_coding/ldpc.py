@@ -133,6 +133,13 @@ def decode(coder: Coder, llr: Reals, wanted: Real) -> Real:
     return solved
 
 
+@inline
+def posterior(coder: Coder, solved: Real, i: int) -> Real:
+    """The decoder's LLR of the i-th bit that was sent. A codeword counts as sure."""
+    llr = -coder.result[coder.graph.sent[i]]
+    return select(solved > 0.0, flip(splat(coder.result, SURE), llr), llr)
+
+
 @kernel
 def extrinsic(coder: Coder, solved: Real, llr: Reals) -> None:
     """Replace the decoder's input by its posterior less that input. A codeword counts as sure."""

@@ -234,6 +234,25 @@ def cholesky(a: Complexes, load: Reals, n: int, c: Complexes) -> None:
 
 
 @inline
+def factor_with_identity(a: Complexes, n: int, load: Reals) -> None:
+    """Factor I + A in place, for a positive semi-definite A. `load` is scratch."""
+    for i in range(n):
+        load[i] = 1.0 + loading(a) * a[i, i].real
+    cholesky(a, load, n, a)
+
+
+@kernel
+def divide_by_adjoint(c: Complexes, n: int, rows: int, x: Complexes) -> None:
+    """X ← X C⁻ᴴ, for X of rows × n."""
+    for i in range(0, rows - 3, 4):
+        for j in range(n):
+            four(x)[i, j] = c[j, j].real * eliminate(four(x[i:]), four(x[i:]), c[j:], j)
+    for j in range(n):
+        for i in range(rows & -4, rows):
+            x[i, j] = c[j, j].real * eliminate(x[i:], x[i:], c[j:], j)
+
+
+@inline
 def substitute(c: Complexes, x: Complexes, i: int, first: int, right: Complex) -> Complex:
     """Element i of C⁻¹b, from element i of b and the solution's elements x[0, first:i]."""
     for j in range(first, i):

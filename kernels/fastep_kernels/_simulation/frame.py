@@ -47,7 +47,7 @@ class Frame(Struct):
     filled: int  # the lanes that count
     stream: int  # 0, or `random.STATISTICS` for fades that are never detected
     point: int
-    round: int  # of detecting and decoding, from 0
+    round: int  # of detecting, and of decoding or re-estimating, from 0
     symbol: int
 
     h: Complexes  # [drawn link, n]: the true channels

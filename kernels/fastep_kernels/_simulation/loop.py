@@ -71,7 +71,7 @@ def _detect_symbol(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
         return
     sim.reading.receiver = run.receiver
     for i in range(run.curves):
-        if frame.round == 0 and frame.active[frame.point, run.first_curve + i]:
+        if frame.round == run.counted_rounds[i] and frame.active[frame.point, run.first_curve + i]:
             sim.reading.iteration = run.iterations[i] - 1
             fire(sim.events.on_output, run.first_curve + i)
     fire(run.after_symbol, frame.symbol)

@@ -18,6 +18,7 @@ from .csi.statistics import Statistics, prepare_drop
 from .detection.coded import add_coding
 from .detection.detector_run import Reading, new_detector_run
 from .detection.exchange import Exchange, new_stand_in
+from .detection.rounds import Reestimator, add_reestimation
 from .drop import Precise
 from .frame import new_frame
 from .hooks import addresses, allocate_arena, new_events
@@ -55,6 +56,7 @@ class Parts:
         )
         self.wiring.in_drop[:] = 1
         self.exchanges: dict[int, Exchange] = {}  #: the Python detectors' stand-ins, by curve
+        self.reestimators: list[Reestimator] = []
         self.source = self._add_source(spec)
         self._add_csi(spec, self._add_sight(spec))
         self._add_detectors(spec)
@@ -109,6 +111,13 @@ class Parts:
                 PROVIDERS[side_input](run, entry, wiring)
         if spec.code:
             wiring.wrong_bits = add_coding(wiring.transmitter, wiring.events, spec, wiring.runs)
+        for entry, run in zip(spec.detectors, wiring.runs, strict=True):
+            if entry.row.reestimates and max(entry.rounds) > 1:
+                decoder = run.after_round.first_struct if spec.code else None
+                training = wiring.statistics.training
+                self.reestimators.append(
+                    add_reestimation(run, training, wiring.view("raw"), decoder)
+                )
 
     def _add_metric(self, name: str) -> Any:
         module = importlib.import_module(METRICS[name].module, f"{__package__}.metrics")

@@ -34,7 +34,10 @@ class Entry(NamedTuple):
 
     @property
     def row(self) -> Detector:
-        return DETECTORS[self.type]
+        row = DETECTORS[self.type]
+        return row.in_rounds(
+            self.rounds, "reestimate" in row.options and row.settings(self.options)["reestimate"]
+        )
 
 
 class Supplied(NamedTuple):

@@ -7,7 +7,16 @@ Every row has `since`, the format version that brought it. `traits` explains `tr
 """
 
 from .._version import VERSION, source_hash
-from .detectors import DETECTORS, OPTIONS, READINGS, Detector, Option
+from .detectors import (
+    DETECTORS,
+    MAX_REESTIMATED,
+    OPTIONS,
+    READINGS,
+    REESTIMATION_NEEDS,
+    Detector,
+    Option,
+    why_not_reestimated,
+)
 from .metrics import (
     BINS,
     BINS_PER_DECADE,

@@ -46,8 +46,15 @@ OPTIONS = {
     "rounds": Option(
         1,
         (1, 100),
-        "EP, with `coding`: rounds of detecting and decoding. A list gives a curve for each",
+        "EP and level4, with `coding` or `reestimate`: rounds of detection. A list runs once and "
+        "gives a curve for each",
         since=2,
+    ),
+    "reestimate": Option(
+        False,
+        (),
+        "EP and level4: [re-estimate the channels](reestimation.md) from the data between rounds",
+        since=3,
     ),
     "combiner": Option(
         "mmse", ("mmse", "mr"), "Levels 1 to 3: local `mmse` or `mr` combining", since=2
@@ -61,6 +68,18 @@ OPTIONS = {
 }
 #: The options that may be lists. One run of the detector gives a curve for each of their values.
 READINGS = ("iterations", "rounds")
+#: The largest |D|·N at an AP that re-estimates: the order of the matrix that each lane factors.
+MAX_REESTIMATED = 512
+
+
+def why_not_reestimated(users: int, antennas: int) -> str | None:
+    """Why an AP that serves so many users cannot re-estimate their channels, or None."""
+    if users * antennas <= MAX_REESTIMATED:
+        return None
+    return (
+        f"an AP serves {users} users with {antennas} antennas, so |D|·N is {users * antennas}, "
+        f"but reestimate takes at most {MAX_REESTIMATED}; use smaller clusters or fewer antennas"
+    )
 
 
 class Detector(NamedTuple):
@@ -80,6 +99,21 @@ class Detector(NamedTuple):
     needs_full_rank: bool = False  #: K must not exceed LN
     #: If it is linear, the combiners of its spectral efficiency: `local`, or a central kind.
     rate: str = ""
+    #: The format version of each option that it got later than other detectors did.
+    later_options: dict[str, int] = {}  # noqa: RUF012
+
+    def in_rounds(self, rounds: tuple[int, ...], reestimate: bool) -> Detector:
+        """The row of the same detector, when its output is fed back to it in these rounds."""
+        if rounds == (1,) and not reestimate:
+            return self
+        lost = ("linear", "pilots_only", "shares_tiles") if reestimate else ("linear",)
+        traits = tuple(each for each in self.traits if each not in lost)
+        return self._replace(traits=(*traits, "reestimates") if reestimate else traits)
+
+    @property
+    def reestimates(self) -> bool:
+        """Whether it re-estimates the channels between rounds."""
+        return "reestimates" in self.traits
 
     @property
     def is_soft(self) -> bool:
@@ -105,11 +139,16 @@ def _defaults(*names: str, **others: Any) -> dict[str, Any]:
     return {name: OPTIONS[name].default for name in names} | others
 
 
-_EP = _defaults(
-    "iterations", "variance", "damping", "tolerance", "temperature", "cooling", "rounds"
+#: What `reestimate` needs of a scenario.
+REESTIMATION_NEEDS = ("mmse_estimates",)
+#: What a detector needs to have a `gmi`.
+GMI_NEEDS = ("soft_output", "pilots_only")
+_ROUNDS = _defaults("rounds", "reestimate")
+_EP = (
+    _defaults("iterations", "variance", "damping", "tolerance", "temperature", "cooling") | _ROUNDS
 )
 _LOCAL = _defaults("combiner")
-_USUAL = ("soft_output", "shares_tiles")
+_USUAL = ("soft_output", "pilots_only", "shares_tiles")
 _LINEAR = (*_USUAL, "linear")
 DETECTORS = {
     "distributed_ep": Detector(
@@ -168,7 +207,7 @@ DETECTORS = {
         since=1,
         options=_LOCAL | _defaults("statistics_fades"),
         fixed={"level": 3},
-        traits=("soft_output", "linear"),
+        traits=("soft_output", "pilots_only", "linear"),
         needs=("further_fades", "zero_mean"),
         side_inputs=("lsfd", "peers"),
         rate="local",
@@ -178,6 +217,8 @@ DETECTORS = {
         "Centralized MMSE (Level 4)",
         "MMSE (LMMSE) over all antennas",
         since=1,
+        options=_ROUNDS,
+        later_options={"rounds": 3},
         fixed=_EP | {"central": True, "iterations": 1},
         traits=_LINEAR,
         rate="mmse",
@@ -225,7 +266,7 @@ DETECTORS = {
         "Exact maximum likelihood by sphere decoding; hard decisions only",
         since=2,
         options=_defaults("max_nodes"),
-        traits=("bounded", "shares_tiles"),
+        traits=("bounded", "pilots_only", "shares_tiles"),
     ),
     "genie": Detector(
         "genie",
@@ -238,6 +279,10 @@ DETECTORS = {
     ),
     # Whether the function does return variances is checked when it is called.
     "custom": Detector(
-        "", "Custom", "[Your own function](custom.md)", since=2, traits=("soft_output",)
+        "",
+        "Custom",
+        "[Your own function](custom.md)",
+        since=2,
+        traits=("soft_output", "pilots_only"),
     ),
 }

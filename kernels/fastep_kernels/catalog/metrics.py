@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .detectors import Detector
+from .detectors import GMI_NEEDS, Detector
 
 #: A sum of real numbers takes two fields: multiples of COARSE, then multiples of FINE.
 COARSE = 2.0**-12
@@ -122,7 +122,7 @@ def _se_fields(sizes: Sizes) -> int:
 
 
 def _gmi_columns(counted: Counted) -> dict[str, Any]:
-    if not (counted.tally[GMI.soft] and counted.detector.is_soft):
+    if not (counted.tally[GMI.soft] and set(GMI_NEEDS) <= set(counted.detector.traits)):
         return {"gmi": None}
     lost = float(real_sums(counted.tally, GMI.lost)[0] / counted.symbols)
     return {"gmi": counted.data_share * max(counted.bits - lost, 0.0)}

@@ -117,8 +117,8 @@ _OPTIMAL = ("uncorrelated_error", "independent_error")
 _ESTIMABLE = ("zero_mean", "unserved_channels")
 CSI_MODELS = {
     "perfect": Choice(since=1, traits=("perfect_csi", *_OPTIMAL, "shares_tiles")),
-    "mmse": Choice(since=1, traits=(*_OPTIMAL, "knows_phases"), needs=_ESTIMABLE),
-    "lmmse": Choice(since=3, traits=("uncorrelated_error",), needs=_ESTIMABLE),
+    "mmse": Choice(since=1, traits=("mmse_estimates", *_OPTIMAL, "knows_phases"), needs=_ESTIMABLE),
+    "lmmse": Choice(since=3, traits=("mmse_estimates", "uncorrelated_error"), needs=_ESTIMABLE),
     "ls": Choice(since=1, needs=_ESTIMABLE),
 }
 #: `csi.assignment`

@@ -60,6 +60,11 @@ TRAITS = {
         "use noise",
     ),
     "perfect_csi": Trait("csi", "has estimation errors", "perfect CSI"),
+    "mmse_estimates": Trait(
+        "csi",
+        "gives no MMSE estimates",
+        "estimated CSI with its error covariance; use mmse or lmmse",
+    ),
     "uncorrelated_error": Trait(
         "csi", "has errors that are correlated with its estimates", "perfect CSI or MMSE estimates"
     ),
@@ -69,6 +74,11 @@ TRAITS = {
         "independent ones to be a proven bound; use mmse",
     ),
     "soft_output": Trait("detector", "has no LLRs", "them"),
+    "pilots_only": Trait(
+        "detector",
+        "re-estimates its channels from the data",
+        "estimates that do not depend on the data",
+    ),
     "linear": Trait("detector", "is not linear", "linear receivers; see gmi"),
     "state_evolution": Trait(
         "detector",
@@ -81,6 +91,7 @@ TRAITS = {
 #   knows_phases  (csi) it knows each fade's line of sight, and estimates only the rest
 #   stored        (channel) it has a fixed number of channels, which it reads piece by piece
 #   bounded       (detector) it searches, and gives up at `max_nodes`
+#   reestimates   (detector) it re-estimates the channels between its rounds
 #   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops
 
 

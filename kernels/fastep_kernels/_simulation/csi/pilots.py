@@ -31,7 +31,7 @@ class Training(Struct):
     despread: Complexes  # [t, n]
     error: Reals  # [k]: Σ_l ‖h − ĥ‖²
     weight: Doubles  # [k]: of that in the NMSE
-    nmse: Reals  # [0]: of the current estimates
+    nmse: Reals  # [curve]: of the estimates that it uses
 
 
 @routine
@@ -131,7 +131,8 @@ def estimate_channels(training: Training, point: int) -> None:
     nmse = zero(training.nmse)
     for k in range(training.links.users):
         nmse += training.error[k] * training.weight[k]
-    training.nmse[0] = nmse
+    for curve in range(frame.curves):
+        training.nmse[curve] = nmse
 
 
 @routine
@@ -162,7 +163,7 @@ def new_training(
     training.weight = np.zeros(drop.users)
     training.estimators = frame.per_point(frame.drawn_links.capacity, n)
     frame.h_hat = frame.tile(frame.drawn_links.capacity, n)
-    training.nmse = frame.tile(1, real=True)
+    training.nmse = frame.tile(frame.curves, real=True)
     events.on_drop.add(weigh_users, training)
     events.on_fades.add(draw_pilots, training)
     events.on_estimate.add(estimate_channels, training)

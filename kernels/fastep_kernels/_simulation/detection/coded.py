@@ -29,7 +29,7 @@ from ..._simd import (
 )
 from ..channel.transmit import Transmitter
 from ..frame import Frame, random_stream
-from ..hooks import Events
+from ..hooks import Events, Hooks, fire
 from ..spec import Spec
 from .detector_run import DetectorRun
 
@@ -53,6 +53,8 @@ class Decoder(Struct):
     iteration: int  # from 0
     llr: Reals  # [k, place in the codeword]: the detector's, or between rounds the decoder's
     running: Reals  # [0]: 1 in the lanes with a user who has not decoded
+    solved: Reals  # [0]: 1 in those where the user who was decoded last has
+    after_user: Hooks  # called with k, while the coder holds that user's result
     wrong: Reals  # [k]: the information bits that it got wrong
     wrong_of_curve: Reals  # [curve, k]: where the metrics read that
 
@@ -133,6 +135,8 @@ def _decode(decoder: Decoder, round_: int) -> None:
         decoder.wrong[k] = select(running > 0.0, _bit_errors(decoder.encoder, k), decoder.wrong[k])
         all_solved = minimum(all_solved, solved)
         if round_ + 1 < run.rounds[run.curves - 1]:
+            decoder.solved[0] = solved
+            fire(decoder.after_user, k)
             ldpc.extrinsic(decoder.encoder.coder, solved, decoder.llr[k:].T)
     decoder.running[0] = running - all_solved
     run.wants_round = any_lane(decoder.running[0] > 0.0)
@@ -175,6 +179,8 @@ def add_coding(
                 iteration=iteration - 1,
                 llr=frame.tile(spec.users, coded_bits, real=True),
                 running=frame.tile(1, real=True),
+                solved=frame.tile(1, real=True),
+                after_user=Hooks(),
                 wrong=frame.tile(spec.users, real=True),
                 wrong_of_curve=wrong_bits,
             )

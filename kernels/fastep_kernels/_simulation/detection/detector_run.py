@@ -24,8 +24,9 @@ class DetectorRun(Struct):
     curves: int
     iterations: Ints  # after which each of its curves is read
     rounds: Ints  # likewise
-    wants_round: int  # whether another round of detecting and decoding could help
-    before_symbol: Hooks  # the decoders attach themselves to these three
+    counted_rounds: Ints  # from 0: the round whose output the metrics get, for each curve
+    wants_round: int  # whether another round could help
+    before_symbol: Hooks  # the decoders and re-estimation attach themselves to these three
     after_symbol: Hooks
     after_round: Hooks
     stage: int  # what is new to the receiver
@@ -66,6 +67,7 @@ def new_detector_run(
     run.curves = len(entry.iterations)
     run.iterations = np.array(entry.iterations, np.int64)
     run.rounds = np.resize(np.array(entry.rounds, np.int64), run.curves)
+    run.counted_rounds = np.zeros(run.curves, np.int64)
     run.before_symbol = Hooks()
     run.after_symbol = Hooks()
     run.after_round = Hooks()

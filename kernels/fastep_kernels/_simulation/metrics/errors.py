@@ -31,7 +31,7 @@ class Errors(Struct):
     variance: Reals
     is_coded: int
     wrong_bits: Reals  # if so, [curve, k]: the decoder's bit errors
-    nmse: Reals  # [0], under estimated CSI
+    nmse: Reals  # [curve], under estimated CSI
 
 
 def new_metric(wiring: Wiring) -> Errors:
@@ -142,7 +142,7 @@ def close(metric: Errors, curve: int) -> None:
         tally[ERRORS.symbol_errors] += lanes_of(errors[users:])[lane]
         _add_checked(tally, ERRORS.squared_error, float(lanes_of(errors[users + 1 :])[lane]))
         if frame.estimated:
-            _add_checked(tally, ERRORS.nmse, float(lanes_of(metric.nmse)[lane]))
+            _add_checked(tally, ERRORS.nmse, float(lanes_of(metric.nmse[curve:])[lane]))
         if not metric.has_drops:
             _add_unit(tally, total, 1)
         elif ends_unit(frame, lane):

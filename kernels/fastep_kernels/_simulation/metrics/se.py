@@ -39,7 +39,7 @@ class SpectralEfficiency(Struct):
 
 
 def new_metric(wiring: Wiring) -> SpectralEfficiency:
-    """The metric, with a formula for each curve that its settings name."""
+    """The metric, with a formula for each curve that its settings mark."""
     spec = wiring.spec
     frame = wiring.frame
     metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
@@ -48,11 +48,12 @@ def new_metric(wiring: Wiring) -> SpectralEfficiency:
     metric.of_fade = frame.tile(spec.users, real=True)
     formulas = []
     local = dict[str, Any]()
-    for entry, run in zip(spec.by_curve, wiring.run_of_curve, strict=True):
+    has_se = spec.metrics["se"]["curves"]
+    for entry, run, is_wanted in zip(spec.by_curve, wiring.run_of_curve, has_se, strict=True):
         formula = Formula(spec.real, find=Hooks())
         formulas.append(formula)
         metric.keeping(formula)
-        if entry.type not in spec.metrics["se"]["types"]:
+        if not is_wanted:
             continue
         if frame.interfered or entry.row.rate in ("mr", "filters"):
             wiring.view("everything")  # all users' estimates, unwhitened
