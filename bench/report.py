@@ -102,6 +102,9 @@ def ratios(t, other):
         "Peak memory at 1e7 over that at 1e5": lambda: (
             other["memory", "1e7"] / other["memory", "1e5"]
         ),
+        "Peak memory at 1e5 drops from Python over that at 1e4": lambda: (
+            other["memory of drops", "1e5"] / other["memory of drops", "1e4"]
+        ),
         "Peak memory of the large network, MB": lambda: other["memory", "large"],
     }
     rows = []

@@ -97,6 +97,11 @@ def test_memory(measure, note, command, smoke):
             one_point = ["--set", "sweep.snr_db=0", "--set", "detectors=distributed_ep"]
             budget = f"stop.realizations={100 if smoke else count}"
             note(("memory", count), command("quickstart", *one_point, "--set", budget, memory=True))
+        for count in ("1e4", "1e5"):  # with one fade in each drop, which Python makes
+            keys = ["channel={model: three_slope, realizations_per_drop: 1}", "detectors=level4"]
+            keys += ["sweep={tx_power_dbm: 10}", f"stop.realizations={100 if smoke else count}"]
+            words = [word for key in keys for word in ("--set", key)]
+            note(("memory of drops", count), command("quickstart", *words, memory=True))
         note(
             ("memory", "large"),
             command("large_network", *(["--set", "stop.realizations=32"] * smoke), memory=True),

@@ -201,7 +201,7 @@ class Drop:
             pilot = None if s.csi.model == "perfect" else self.pilot
             self.share = max_min(over_noise, self.served, pilot, pilot_noise)[0]
         self.power = self.power * self.share
-        estimated = scattered if s.csi.model == "mmse" else self.r
+        estimated = self.estimated = scattered if s.csi.model == "mmse" else self.r
         self.estimator, self.error = np.zeros((2, *self.r.shape), complex)
         for l, k in np.ndindex(aps, users) if s.csi.model != "perfect" else ():
             sharing = np.flatnonzero(self.pilot == self.pilot[k])

@@ -71,14 +71,19 @@ def _channel(rng, network, folder):
     return channel | {"side_m": 400, "k_factor_db": rng.choice([None, None, 5, "distance"])}
 
 
-def _detector(rng, is_coded):
+def _detector(rng, keys):
     kind = rng.choice([*EP_TYPES, *LEVELS, *OTHER_TYPES, "custom", "custom"])
     detector = {"type": kind}
     if kind in EP_TYPES:
         detector["iterations"] = rng.choice([3, [1, 4]])
         detector["variance"] = rng.choice(["per_user", "per_user", "scalar"])
         detector["tolerance"] = rng.choice([0, 0, 0.05])
-        if is_coded:
+    if kind in (*EP_TYPES, "level4"):
+        if "csi" in keys and rng.random() < 0.8:
+            if "coding" not in keys:
+                keys["symbols_per_realization"] = 4
+            detector |= {"reestimate": True, "rounds": rng.choice([2, [1, 3]])}
+        elif "coding" in keys:
             detector["rounds"] = rng.choice([1, 2, [1, 3]])
     if kind in LEVELS:
         detector["combiner"] = rng.choice(["mmse", "mr"])
@@ -121,7 +126,7 @@ def _base(rng, folder):
         keys["coding"] = {"info_bits": rng.choice([16, 24]), "coded_bits": 48, "iterations": 8}
     elif rng.random() < 0.3:
         keys["symbols_per_realization"] = 3
-    keys["detectors"] = [_detector(rng, "coding" in keys) for _ in range(rng.randint(1, 3))]
+    keys["detectors"] = [_detector(rng, keys) for _ in range(rng.randint(1, 3))]
     budget = rng.randint(40, 330)
     adaptive = {"min_errors": 60, "max_realizations": 2 * budget}
     keys["stop"] = rng.choice([{"realizations": budget}, {"realizations": budget}, adaptive])

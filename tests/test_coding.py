@@ -5,31 +5,13 @@ import pytest
 
 import fastep
 import fastep_kernels as fk
-from conftest import ROOT, SMALL, URBAN, cli, reference, scenario, write_scenario
+from conftest import SMALL, URBAN, cli, reference, scenario, write_scenario
 from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.codes import LIFTING
+from naive_ldpc import checks_of, decode, sent_places
 
-TABLE = np.loadtxt(ROOT / "kernels/fastep_kernels/_coding/base_graphs.txt", int, encoding="utf-8")
 CODED = {"coding": {"code": "ldpc", "info_bits": 40, "coded_bits": 96}}
 TURBO = {"type": "distributed_ep", "iterations": [2, 4], "rounds": [1, 3]}
-
-
-def checks_of(base, z):
-    """Each check's places in the full codeword, as clause 5.3.2 lifts them."""
-    table = TABLE[TABLE[:, 0] == base]
-    rows = [table[table[:, 1] == row] for row in np.unique(table[:, 1])]
-    return [r[:, 2] * z + (i + r[:, 3 + LIFTING[z]]) % z for r in rows for i in range(z)]
-
-
-def sent_places(k, n, z, columns, per_symbol):
-    places = np.r_[2 * z : k, columns * z : 68 * z][:n]
-    return np.array(
-        [
-            places[i * (n // per_symbol) + j]
-            for j in range(n // per_symbol)
-            for i in range(per_symbol)
-        ]
-    )
 
 
 SIZES = [(1, z, 22 * z - 1, 3) for z in LIFTING if z >= 176] + [
@@ -50,33 +32,6 @@ def test_codewords_meet_the_parity_equations_at_every_lifting_size():
         assert not np.nansum(sums % 2), (base, z)
 
 
-def literal_decoder(llr, k, z, per_symbol, iterations=20):
-    """For base graph 2, and one word."""
-
-    def box_plus(a, b):
-        a, b = sorted((a, b))
-        return a - min(max(0.625 - (b - a) / 4, 0), a / 2)
-
-    places, belief = sent_places(k, len(llr), z, 10, per_symbol), np.zeros(68 * z)
-    belief[places] = -np.clip(llr, -20, 20)
-    checks = [c[(c < k) | (c >= 10 * z)] for c in checks_of(2, z) if c.max() <= places.max()]
-    messages = [np.zeros(len(each)) for each in checks]
-    for _ in range(iterations):
-        for check, message in zip(checks, messages, strict=True):
-            x = belief[check] - message
-            a, b, c = sorted([*abs(x), 20, 20, 20])[:3]
-            signs = np.copysign(1, x)
-            message[:] = (
-                signs
-                * signs.prod()
-                * np.where(abs(x) == a, box_plus(b, c), box_plus(a, box_plus(b, c)))
-            )
-            belief[check] = x + message
-        if all(belief[each[0]] and not np.signbit(belief[each]).sum() % 2 for each in checks):
-            break
-    return belief[:k] < 0
-
-
 def noisy(k, n, modulation, sigma, count):
     rng = np.random.default_rng(1)
     bits = rng.integers(0, 2, (count, k))
@@ -88,7 +43,7 @@ def test_the_decoder_equals_a_literal_one_whatever_its_neighbours():
     bits, llr = noisy(40, 96, "64qam", 0.95, 40)
     decoded = fk.ldpc_decode(llr, 40, "64qam", iterations=6)
     assert 5 < (decoded != bits).any(1).sum() < 35
-    assert (decoded == [literal_decoder(each, 40, 7, 6, 6) for each in llr]).all()
+    assert (decoded == [decode(each, 40, 7, 6, 6)[0] for each in llr]).all()
     assert (decoded == [fk.ldpc_decode(each, 40, "64qam", 6) for each in llr]).all()
 
 
@@ -199,7 +154,7 @@ def test_stop_rules_count_blocks_and_the_run_plots_them(tmp_path):
         ({"coding": {"info_bits": 9000, "coded_bits": 18000}}, "nearest is 8448"),
         (CODED | {"symbols_per_realization": 3}, "one codeword"),
         (CODED | {"detectors": ["ml"]}, "no LLRs"),
-        (CODED | {"detectors": [{"type": "level4", "rounds": 2}]}, "does not use"),
+        (CODED | {"detectors": [{"type": "zf", "rounds": 2}]}, "does not use"),
         ({"detectors": [TURBO]}, "add coding"),
     ],
 )

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 import yaml
 
-from fastep_kernels.catalog import BITS_PER_SYMBOL
-from fastep_kernels.simulation import Costs, Network, Snapshot, costs, snapshots
+from fastep_kernels.catalog import BITS_PER_SYMBOL, why_not_reestimated
+from fastep_kernels.simulation import (
+    Costs,
+    Network,
+    Snapshot,
+    Spec,
+    costs,
+    reestimation_bytes,
+    snapshots,
+)
 
 from .. import _theory
 from .._campaign.spec import levels_db, noise_variance, whole_spec
@@ -73,16 +81,32 @@ def _speed_notes(scenario: Scenario, served: float) -> list[str]:
     ]
 
 
+def _reestimation_notes(scenario: Scenario, spec: Spec, drops: list[Snapshot]) -> list[str]:
+    memory = sum(reestimation_bytes(spec, BITS_PER_SYMBOL[each]) for each in scenario.modulation)
+    if not memory:
+        return []
+    users = max(int(each.served.sum(axis=1).max()) for each in drops)
+    if cause := why_not_reestimated(users, spec.antennas):
+        raise InputError(cause)
+    return [
+        f"Re-estimation: the largest AP has |D|·N = {users * spec.antennas}. "
+        f"Each thread takes up to {memory / 1e6:,.1f} MB of memory for it."
+    ]
+
+
 def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> str:
     pilots = scenario.pilots or min(scenario.network.users, coherence // 2)
-    once = " (all costs are for one round, without the decoder)" if scenario.coding else ""
+    once = ""
+    if scenario.coding:
+        once = " (costs leave out the decoder, and are for one round unless it re-estimates)"
     if pilots >= coherence:
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
     fronthaul = []
     operations = []
     for curve in curves_of(scenario):
-        options = curve.detector.settings | {"iterations": curve.iterations}
-        sizes = (scenario.network.antennas, curve.bits, coherence, pilots)
+        options = curve.detector.settings | {"iterations": curve.iterations, "rounds": curve.rounds}
+        symbols = scenario.symbols_for(curve.bits)
+        sizes = (scenario.network.antennas, curve.bits, coherence, pilots, symbols)
         each_drop = [costs(curve.detector.type, options, Network(d.served, *sizes)) for d in drops]
         mean = Costs(*np.mean(each_drop, axis=0))
         cells = [
@@ -120,7 +144,8 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     if number and not has_drops:
         warn(f"--drop has no effect: the {channel.model} channel has no drops")
     noise = noise_variance(scenario, plan.file, 0)  # so that gains are SNRs at a swept value of 0
-    found = snapshots(whole_spec(plan), range(number, number + _DROPS))
+    spec = whole_spec(plan)
+    found = snapshots(spec, range(number, number + _DROPS))
     drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     levels = [levels_db(scenario, plan.file, BITS_PER_SYMBOL[each]) for each in scenario.modulation]
@@ -129,6 +154,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"
         + f" (over {len(drops)} drops)" * has_drops,
         _cost_tables(scenario, drops, coherence),
+        *_reestimation_notes(scenario, spec, drops),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_precision_notes(scenario, drops, np.max(levels)),
         *_speed_notes(scenario, float(served)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -73,12 +74,18 @@ class HookIdentity(NamedTuple):
     answers: dict[str, list[float]]
 
 
+@functools.lru_cache(maxsize=8)
+def _weights(count: int, offset: int) -> NDArray[Any]:
+    """Fixed numbers without a pattern. Finding them takes longer than most functions do."""
+    return np.cos((np.arange(count) + offset) ** 2.0)
+
+
 def answer_of(arrays: dict[str, NDArray[Any]]) -> float:
     """One number in which every entry of a result has a share."""
     total = 0.0
     for key, array in sorted(arrays.items()):
         numbers = np.ravel(array.view(float) if array.dtype == complex else array)
-        weights = np.cos((np.arange(numbers.size) + len(key)) ** 2.0)
+        weights = _weights(numbers.size, len(key))
         logged = np.log(numbers) if key == "data_power" else np.clip(numbers, -1e3, 1e7)
         total += float(np.sum((logged + 1) * weights))
     return total

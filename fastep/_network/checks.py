@@ -72,8 +72,10 @@ def _check_gains(gain_db: Array) -> None:
 
 def _is_definite(matrices: Array) -> bool:
     """Whether they are Hermitian and, but for the rounding of doubles, positive semi-definite."""
+    raised = matrices.copy()
+    np.einsum("lkii->lki", raised)[...] += 1e-11
     try:
-        fastep_kernels.cholesky(matrices + 1e-11 * np.eye(matrices.shape[-1]))
+        fastep_kernels.cholesky(raised)
     except ValueError:
         return False
     return True

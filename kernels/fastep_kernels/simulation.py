@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._detectors import family
-from ._detectors.costs import Costs, Network
+from ._detectors.costs import Costs, Network, with_reestimation
 from ._runtime.cache import directory as directory
 from ._runtime.cache import on_compile as on_compile
 from ._runtime.compilers import on_routine as on_routine
@@ -19,6 +19,7 @@ from ._runtime.threads import on_one_thread as on_one_thread
 from ._simulation.channel.geometry import grid as grid
 from ._simulation.detection.exchange import Seen as Seen
 from ._simulation.detection.exchange import new_seen
+from ._simulation.detection.rounds import memory_bytes
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
 from ._simulation.snapshots import DropReader as DropReader
@@ -202,4 +203,15 @@ def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:
     row = DETECTORS[detector]
     if row.in_python:
         return Costs(*[np.nan] * len(Costs._fields))
-    return Costs(*family(row).costs(network, row.settings(options)))
+    given = row.settings(options)
+    once = Costs(*family(row).costs(network, given))
+    if given.get("reestimate"):
+        return with_reestimation(once, network, given["rounds"], not given["central"])
+    return once
+
+
+def reestimation_bytes(spec: Spec, bits: int) -> int:
+    """The memory that one thread takes for re-estimation, with the largest APs that are allowed."""
+    symbols = spec.code[1] // bits if spec.code else spec.symbols
+    runs = sum(each.row.reestimates and max(each.rounds) > 1 for each in spec.detectors)
+    return runs * memory_bytes(spec, symbols)

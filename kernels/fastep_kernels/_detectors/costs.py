@@ -25,6 +25,7 @@ class Network(NamedTuple):
     bits: int
     coherence: int  # symbols in a block
     pilots: int
+    symbols: int = 1  # of data, in a simulated realization
 
     @property
     def sets(self) -> list[int]:
@@ -65,3 +66,28 @@ def lmmse_flops(antennas: int, users: int, iterations: int, *, scalar: bool = Fa
         each = _gram(n, users) + _cholesky(n) + users * (triangle + 4 * n) + 2 * triangle + product
         return iterations * each + (iterations - 1) * (product + 2 * n * users)
     return setup + iterations * (2 * _cholesky(n) + 2 * triangle) + (iterations - 1) * product
+
+
+def reestimation_flops(antennas: int, users: int, symbols: int) -> float:
+    """One AP's re-estimation from a block, without the terms that depend on who shares a pilot."""
+    order = users * antennas
+    sums = _gram(users, symbols) + 8 * symbols * users * (antennas + 1)
+    factors = 2 * _cholesky(order) + _gram(antennas, order * (users + 1) // 2)
+    whitening = _cholesky(antennas) + (users + symbols) * 4 * antennas**2
+    return sums + 8 * order**2 + factors + whitening
+
+
+def with_reestimation(once: Costs, net: Network, rounds: int, is_distributed: bool) -> Costs:
+    """A detector's costs in so many rounds with re-estimation, from those of one round.
+
+    Distributed APs are sent each symbol's posterior mean and variance between rounds. A central
+    unit already has all that it needs.
+    """
+    per_block = once.per_block
+    if is_distributed:
+        posteriors = (net.coherence - net.pilots) * 2 * sum(net.sets)
+        per_block = rounds * per_block + (rounds - 1) * posteriors
+    between = sum(reestimation_flops(net.antennas, size, net.symbols) for size in net.sets if size)
+    flops = rounds * once.flops + (rounds - 1) * between / net.symbols
+    orders = (rounds * once.ap_order, rounds * once.central_order)
+    return Costs(per_block, once.statistics, *orders, flops)

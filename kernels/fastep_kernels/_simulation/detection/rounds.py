@@ -15,13 +15,14 @@ from ..._core.qam import qam_moments
 from ..._core.reestimation import DataBlock, PilotError, new_workspace, reestimate
 from ..._detectors.receiver import NEW_CHANNEL, output
 from ..._runtime.jit import inline, kernel, routine
-from ..._simd import Arena, Complexes, Real, Reals, Struct, complexes, select, zero
+from ..._simd import VECTOR_BYTES, Arena, Complexes, Real, Reals, Struct, complexes, select, zero
 from ...catalog import MAX_REESTIMATED
 from ..csi.pilots import Training
 from ..csi.served_users import ServedUsers, describe_ap, new_served_users
 from ..csi.views import View
 from ..frame import Frame, drawn_link
 from ..hooks import Hooks, allocate_arena, fire
+from ..spec import Spec
 from .coded import Decoder
 from .detector_run import DetectorRun, iterations_needed
 
@@ -192,6 +193,15 @@ def _prepare_round(reestimator: Reestimator, finished: int) -> None:
             reestimator.training.nmse[run.first_curve + i] = nmse
     if not reestimator.is_coded:  # or else the decoder says whether a round could help
         run.wants_round = True
+
+
+def memory_bytes(spec: Spec, symbols: int) -> int:
+    """About what one detector's re-estimation takes: its block, its uplink, L and F."""
+    n = spec.antennas
+    users = min(spec.users, MAX_REESTIMATED // n)
+    block = symbols * (spec.aps * n + 1.5 * spec.users + users)
+    uplink = spec.aps * n * (spec.users + n)
+    return int(2 * VECTOR_BYTES * (block + uplink + 3 * (users * n) ** 2))
 
 
 def add_reestimation(
