@@ -17,6 +17,8 @@ PIXELS = 1050
 #: The figures that are not just the BER of the scenario of their name: (scenario, flags).
 SPECIAL = {
     "coded": ("coded", ["--y", "bler"]),
+    "reestimation_nmse": ("reestimation", ["--y", "nmse"]),
+    "three_slope": ("three_slope", ["--y", "se_cdf"]),
     "spectral_efficiency": ("spectral_efficiency", ["--y", "se_cdf"]),
     "user_cdf": ("paper_detectors_urban", ["--y", "user_cdf"]),
 }

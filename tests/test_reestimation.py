@@ -14,6 +14,7 @@ import naive
 import naive_rounds
 import own_networks
 from conftest import DATA, URBAN, parts_after, reference, scenario, write_scenario
+from fastep._results.remarks import floors
 from fastep._scenario.curves import curves_of
 from fastep_kernels._core.joint_error import Sharers, joint_error_root, new_joint_scratch
 from fastep_kernels._core.lmmse import Gaussian
@@ -289,6 +290,14 @@ def test_level4_with_decoder_rounds_is_one_iteration_of_centralized_ep_and_has_n
     assert results.rows == fastep.simulate(scenario(**keys, detectors=same)).rows
     assert np.isnan(results["se"]).all()
     assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 3
+
+
+def test_the_floor_of_shared_pilots_is_not_blamed_on_ep():
+    keys = {"network": {"aps": 16, "antennas": 2, "users": 8}, "modulation": "16qam"}
+    keys |= {"channel": {"model": "urban_micro", "realizations_per_drop": 8}}
+    keys |= {"csi": {"model": "mmse", "pilots": 4}, "symbols_per_realization": 32}
+    keys |= {"sweep": {"tx_power_dbm": [20, 35, 45]}, "detectors": in_rounds(rounds=(1, 3))}
+    assert not floors(fastep.simulate(scenario(**keys)))
 
 
 def test_a_stored_run_opens_and_goes_on(tmp_path):

@@ -10,6 +10,7 @@ from .._scenario.keys import UNBIASED_FADES
 from .._scenario.needs import why_lacking, why_no_se
 from .._scenario.rules import wrong_result
 from .results import Results
+from .table import Cell
 
 Points = dict[float, dict[str, Any]]
 
@@ -96,17 +97,23 @@ def _has_floor(ep: Points, other: Points) -> bool:
     return False
 
 
+def _peers(cell: Cell) -> tuple[int, str, int]:
+    """What the curves that can be compared have in common. Better estimates are no fair rival."""
+    estimates = cell.curve.rounds if cell.curve.detector.reestimate else 1
+    return id(cell.combination), cell.curve.modulation, estimates
+
+
 def floors(results: Results) -> list[str]:
     """A sentence that names the finished EP curves with an error floor, if there are any."""
     if any(row["stop_reason"] == "interrupted" for row in results.rows):
         return []
-    groups: dict[tuple[int, str], dict[str, Points]] = {}
+    groups: dict[tuple[int, str, int], dict[str, Points]] = {}
     for cell in results._cells:
-        curves = groups.setdefault((id(cell.combination), cell.curve.modulation), {})
+        curves = groups.setdefault(_peers(cell), {})
         curves.setdefault(cell.curve.label, {})[cell.row[results.scenario.sweep.key]] = cell.row
     flat = []
     for cell in {(id(c.combination), c.curve.label): c for c in results._cells}.values():
-        curves = groups[id(cell.combination), cell.curve.modulation]
+        curves = groups[_peers(cell)]
         points = curves[cell.curve.label]
         if cell.curve.iterations > 1 and any(
             _has_floor(points, other) for other in curves.values()
