@@ -18,7 +18,7 @@ if __name__ == "__main__":
     with ThreadPoolExecutor(4) as threads:
         np.testing.assert_array_equal(list(threads.map(work, range(24))), expected)
     print("threads", flush=True)
-    for method in ("fork", "spawn"):
+    for method in sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}):
         with multiprocessing.get_context(method).Pool(2) as pool:
             np.testing.assert_array_equal(pool.map_async(work, range(24)).get(120), expected)
         print(method, flush=True)

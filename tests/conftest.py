@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 import os
@@ -31,6 +32,13 @@ SMALL = {
     "stop": {"realizations": 1000},
 }
 URBAN = {"channel": {"model": "urban_micro", "side_m": 400}, "sweep": {"tx_power_dbm": [5, 15]}}
+WINDOWS = sys.platform == "win32"
+#: For `Popen`: a group of its own, to which `interrupt` can send what a terminal would.
+OWN_GROUP = (
+    {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    if WINDOWS
+    else {"start_new_session": True}
+)
 
 # A shell starts a background job with Ctrl-C ignored, and the tests that send it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -61,21 +69,39 @@ def snippets(page):
 
 
 def reference(name):
-    text = (DATA / name).read_text()
+    text = (DATA / name).read_text(encoding="utf-8")
     return json.loads(text) if name.endswith(".json") else list(csv.DictReader(text.splitlines()))
 
 
 def cli(*arguments, env=None, **options):
     command = [*FASTEP, *map(str, arguments)]
-    environment = os.environ | (env or {})
-    return subprocess.run(
-        command, capture_output=True, text=True, timeout=150, env=environment, **options
-    )
+    environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | (env or {})
+    options = {"encoding": environment["PYTHONIOENCODING"], "timeout": 300} | options
+    return subprocess.run(command, capture_output=True, env=environment, **options)
+
+
+def interrupt(process):
+    """Press Ctrl-C. Windows can send only Ctrl-Break to one group."""
+    if WINDOWS:
+        process.send_signal(signal.CTRL_BREAK_EVENT)
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+
+
+def kill_with_children(process):
+    import psutil  # which comes with Dask
+
+    parent = psutil.Process(process.pid)
+    family = [parent, *parent.children(recursive=True)]
+    for each in family:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            each.kill()
+    process.wait()
 
 
 def contents(folder):
     return {
-        str(path.relative_to(folder)): path.read_bytes()
+        path.relative_to(folder).as_posix(): path.read_bytes()
         for path in folder.rglob("*")
         if path.is_file()
     }

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import ROOT, transmission
+from conftest import ROOT, WINDOWS, transmission
 
 Y, H, X = transmission(1, 37, 3, 4, 5, dtype=np.complex64)
 
@@ -155,7 +155,7 @@ def test_threads_and_process_pools_after_the_parent_has_detected(layer, monkeypa
         text=True,
         timeout=200,
     )
-    assert done.stdout.split() == ["threads", "fork", "spawn"], done.stderr
+    assert done.stdout.split() == ["threads", *([] if WINDOWS else ["fork"]), "spawn"], done.stderr
 
 
 def test_whole_numbers_may_be_floats():

@@ -1,6 +1,5 @@
 """Annealed EP, and the baselines beyond the paper's."""
 
-import os
 import signal
 import threading
 
@@ -142,7 +141,7 @@ def test_ctrl_c_gets_through_an_endless_search():
         lambda: fastep.detect(y, h, 1, "64qam", "ml", max_nodes=10**12),
         lambda: fastep.simulate(s),
     ):
-        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
         with pytest.raises(KeyboardInterrupt):
             call()
 

@@ -5,6 +5,7 @@ import importlib.util
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -17,6 +18,8 @@ from fastep._campaign.batch import supervisor, systems
 from fastep._campaign.batch.script import job_script
 from fastep._campaign.batch.settings import load_cluster
 
+if sys.platform != "linux":
+    pytest.skip("--cluster is for Linux's batch systems", allow_module_level=True)
 if not importlib.util.find_spec("dask_jobqueue"):  # importing it here would take over Ctrl-C
     pytest.skip("dask-jobqueue is not installed", allow_module_level=True)
 

@@ -1,8 +1,10 @@
 """Channels from files."""
 
+import errno
+import mmap
+import os
 import pickle
 import struct
-import subprocess
 import sys
 import zipfile
 
@@ -13,7 +15,7 @@ import scipy.special
 
 import fastep
 import naive
-from conftest import DATA, FASTEP, scenario, write_scenario
+from conftest import DATA, scenario, write_scenario
 from fastep._channels import file as channel_file
 
 # The Octave files were saved by:
@@ -330,13 +332,15 @@ def test_a_workspace_with_objects_and_a_name_twice(tmp_path, plain, compressed):
         assert run(tmp_path / "h.mat", variable=variable).rows == run(plain).rows
 
 
-def test_too_little_address_space_is_not_called_damage(tmp_path):
-    np.lib.format.open_memmap(tmp_path / "h.npy", "w+", complex, (10**8, 3, 2, 4))
+def test_too_little_address_space_is_not_called_damage(tmp_path, monkeypatch, fastep_main):
+    def refuse(*_, **__):  # as the system does under `ulimit -v`
+        raise OSError(errno.ENOMEM, os.strerror(errno.ENOMEM))
+
+    np.save(tmp_path / "h.npy", H)
     path = write_scenario(tmp_path, network=NETWORK, channel={"model": "file", "path": "h.npy"})
-    command = ["bash", "-c", 'ulimit -v 16000000; exec "$@"', "-", *FASTEP, "check", path]
-    done = subprocess.run(command, capture_output=True, text=True)
-    (tmp_path / "h.npy").unlink()
-    assert done.returncode == 2 and "h.npy: there is too little memory or address" in done.stderr
+    monkeypatch.setattr(mmap, "mmap", refuse)
+    status, _, errors = fastep_main("check", path)
+    assert status == 2 and "h.npy: there is too little memory or address" in errors
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 """The commands and their files."""
 
 import csv
+import io
 import json
 import os
-import pty
 import re
 import subprocess
 import sys
@@ -14,7 +14,7 @@ import scipy.io
 from matplotlib.figure import Figure
 
 import fastep
-from conftest import FASTEP, ROOT, URBAN, scenario, write_scenario
+from conftest import ROOT, URBAN, scenario, write_scenario
 from fastep._results.distributions import user_bers
 from fastep_kernels._detectors.ep import ep_flops
 
@@ -33,7 +33,11 @@ def test_run_writes_its_files(tmp_path, fastep_main, monkeypatch):
         "run", write_scenario(tmp_path), "--set", "detectors.1.iterations=[1, 5]"
     )
     out = tmp_path / "results/s"
-    assert status == 0 and "distributed_ep T=5" in table and "results/s/ber.png" in table
+    assert (
+        status == 0
+        and "distributed_ep T=5" in table
+        and os.path.normpath("results/s/ber.png") in table
+    )
     assert re.search(r"100% .* detections/s .* left\n", progress) and "\x1b" not in progress
     rows, record = read_csv(out / "results.csv"), json.loads((out / "run.json").read_text())
     assert list(rows[0]) == COLUMNS.split() and len(rows) == 6
@@ -52,17 +56,14 @@ def test_run_writes_its_files(tmp_path, fastep_main, monkeypatch):
     assert fastep_main("run", write_scenario(tmp_path), "--out", "quiet", "--quiet") == (0, "", "")
 
 
-def test_a_terminal_gets_a_bar(tmp_path):
-    ours, theirs = pty.openpty()
-    command = [*FASTEP, "run", write_scenario(tmp_path), "--out", tmp_path / "out"]
-    subprocess.run(
-        command,
-        stderr=theirs,
-        stdout=subprocess.DEVNULL,
-        check=True,
-        env=os.environ | {"TERM": "xterm"},
-    )
-    shown = os.read(ours, 1 << 16).decode()
+@pytest.mark.parametrize("encoding", ["utf-8", "cp437"])
+def test_a_terminal_gets_a_bar(monkeypatch, encoding):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding)
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    fastep.simulate(scenario(), progress=True)
+    shown = terminal.buffer.getvalue().decode(encoding)
     assert "\x1b[" in shown and "100%" in shown and "left" in shown
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, cli, scenario, write_scenario
+from conftest import FASTEP, OWN_GROUP, WINDOWS, cli, scenario, write_scenario
 from fastep_kernels._detectors import ep, ep_forms
 from fastep_kernels._runtime import compilers
 from fastep_kernels._runtime.cores import allowed_cores
@@ -22,12 +22,19 @@ from fastep_kernels._simd import Struct
 
 two_cores = pytest.mark.skipif(allowed_cores() < 2, reason="needs two cores")
 UNGUARDED = """
-import os, sys, fastep
+import sys, fastep
+from fastep_kernels.simulation import on_compile
 print("started")
-results = fastep.simulate(sys.argv[1], threads=2, progress=True)
+compiled_here = []
+with on_compile(lambda: compiled_here.append(1)):
+    results = fastep.simulate(sys.argv[1], threads=2, progress=True)
 print(*results["bit_errors"])
-print(os.times().children_user)
+print(len(compiled_here))
 """
+
+
+def entries_in(cache):
+    return sum(each.is_file() for each in cache.rglob("*"))
 
 
 @two_cores
@@ -42,8 +49,8 @@ def test_a_script_without_a_main_guard_runs_once_and_is_told_what_compiles(tmp_p
         text=True,
         check=True,
     )
-    started, errors, seconds_in_helpers = done.stdout.splitlines()
-    assert started == "started" and float(seconds_in_helpers) > 1
+    started, errors, compiled_here = done.stdout.splitlines()
+    assert started == "started" and int(compiled_here) < entries_in(tmp_path / "cache")
     assert list(map(int, errors.split())) == list(fastep.simulate(path)["bit_errors"])
     steps = re.findall(r"Compiling (\d+) of (\d+): (\S+)", done.stderr)
     assert [(int(n), int(total)) for n, total, _ in steps] == [
@@ -53,20 +60,21 @@ def test_a_script_without_a_main_guard_runs_once_and_is_told_what_compiles(tmp_p
 
 
 @two_cores
-@pytest.mark.skipif(sys.platform != "linux", reason="uses process groups")
 def test_ctrl_c_while_compiling_leaves_no_process_and_no_traceback(tmp_path):
+    psutil = pytest.importorskip("psutil")
     command = [*FASTEP, "run", write_scenario(tmp_path), "--out", tmp_path / "out", "--threads=2"]
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     with subprocess.Popen(
-        command, env=env, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command, env=env, stderr=subprocess.PIPE, text=True, **OWN_GROUP
     ) as process:
         assert any("Compiling 2 of" in line for line in process.stderr)
         time.sleep(0.3)
-        process.send_signal(signal.SIGINT)  # to it alone, so it must stop its helpers itself
+        helpers = psutil.Process(process.pid).children(recursive=True)
+        # It goes to that process alone, which must stop its helpers itself.
+        process.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGINT)
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in said
-    with pytest.raises(ProcessLookupError):
-        os.killpg(process.pid, 0)
+    assert helpers and not psutil.wait_procs(helpers, timeout=1)[1]
 
 
 @two_cores
@@ -74,8 +82,11 @@ def test_a_notebook_compiles_side_by_side(tmp_path):
     manager = pytest.importorskip("jupyter_client.manager")
     path = write_scenario(tmp_path, detectors="genie")
     code = f"""
-import os, fastep
-print(*fastep.simulate({str(path)!r}, threads=2)["bit_errors"], os.times().children_user)
+import fastep
+from fastep_kernels.simulation import on_compile
+compiled_here = []
+with on_compile(lambda: compiled_here.append(1)):
+    print(*fastep.simulate({str(path)!r}, threads=2)["bit_errors"], len(compiled_here))
 """
     messages = []
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
@@ -85,9 +96,9 @@ print(*fastep.simulate({str(path)!r}, threads=2)["bit_errors"], os.times().child
     finally:
         client.stop_channels()
         kernel.shutdown_kernel(now=True)
-    *errors, seconds_in_helpers = "".join(m["content"].get("text", "") for m in messages).split()
+    *errors, compiled_here = "".join(m["content"].get("text", "") for m in messages).split()
     assert list(map(int, errors)) == list(fastep.simulate(path)["bit_errors"])
-    assert float(seconds_in_helpers) > 1
+    assert int(compiled_here) < entries_in(tmp_path / "cache")
 
 
 def test_dask_workers_compile_into_one_empty_cache(tmp_path):

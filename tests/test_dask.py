@@ -1,7 +1,6 @@
 """A real Dask scheduler and worker processes, on loopback."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -13,13 +12,23 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, URBAN, cli, scenario, wait_for_progress, write_scenario
+from conftest import (
+    FASTEP,
+    OWN_GROUP,
+    URBAN,
+    cli,
+    interrupt,
+    scenario,
+    wait_for_progress,
+    write_scenario,
+)
 from fastep._campaign import cluster
 from fastep._campaign.runner import PlanRunner
 from fastep._channels import file
 from fastep._store.chunks import Plan
 
 pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
 
 ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
 
@@ -63,7 +72,7 @@ def test_losing_a_worker_changes_no_count_and_chunks_in_flight_are_bounded(clien
         submit(engine, chunk, done)
         sizes.append(len(engine._futures))
         if len(sizes) == 14:
-            threading.Timer(0.02, os.kill, (victim, signal.SIGKILL)).start()
+            threading.Timer(0.02, psutil.Process(victim).kill).start()
 
     monkeypatch.setattr(cluster.DaskEngine, "submit", submit_and_kill)
     assert fastep.simulate(s, client=client) == fastep.simulate(s)
@@ -92,13 +101,11 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
 def test_ctrl_c_reaches_local_workers_quietly(tmp_path):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
     command = [*FASTEP, "run", path, "--out", out, "--workers", "1"]
-    with subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, start_new_session=True
-    ) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **OWN_GROUP) as process:
         try:
             wait_for_progress(out, process)
         finally:
-            os.killpg(process.pid, signal.SIGINT)
+            interrupt(process)
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in errors
 

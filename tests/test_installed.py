@@ -39,9 +39,9 @@ def test_the_wheel_runs_without_a_home_and_is_not_written_to(site, tmp_path):
         }
         assert not [each for each in wanted if not (site / package / each).exists()]
     (tmp_path / "temp").mkdir()
-    nowhere = dict.fromkeys(
-        ["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"], "/dev/null/home"
-    )
+    (tmp_path / "a file").touch()
+    homes = ["HOME", "USERPROFILE", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"]
+    nowhere = dict.fromkeys(homes, str(tmp_path / "a file/home"))
     env = nowhere | {
         "PYTHONPATH": str(site),
         "PYTHONDONTWRITEBYTECODE": "1",
@@ -88,6 +88,6 @@ def test_the_tutorial_prints_what_it_shows(site, tmp_path):
             shown = [line.split() for line in code.splitlines() if line != "..."]
             assert [line for line in shown if line not in printed] == []
         else:
-            (tmp_path / re.match(r"# (\S+)", code)[1]).write_text(code)
+            (tmp_path / re.match(r"# (\S+)", code)[1]).write_text(code, encoding="utf-8")
     pdf = (tmp_path / "load.pdf").read_bytes()
     assert b"MediaBox [ 0 0 252 " in pdf and b"/Type3" not in pdf

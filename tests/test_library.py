@@ -5,6 +5,7 @@ import platform
 import re
 import shutil
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -27,7 +28,10 @@ def needs(*tools):
 
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not an x86-64 machine")
-pytestmark = needs("cc", "ld", "nm")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="libfastep is for Linux"),
+    needs("cc", "ld", "nm"),
+]
 
 
 def sh(command, folder, **options):
@@ -233,6 +237,15 @@ def test_octaves_habits(octave):
         out["one_ap"].T, fastep.detect(y[0, :1].real, h[0, :1].real, 0.1, method="level4").estimate
     )
     assert out["none"].shape == (4, 0) and "POSITIVE MEANS 1" in out["text"][0]
+
+
+@needs("mkoctfile", "octave-cli")
+def test_the_manuals_way_from_stacked_channels(octave):
+    y, h, _ = transmission(3, 7, 3, 2, 4)
+    (code,) = (each for _, each in snippets(ROOT / "docs/library.md") if "permute" in each)
+    stacked = {"y_stacked": y.reshape(7, 6).T, "H_stacked": h.reshape(7, 6, 4).swapaxes(0, 1)}
+    out = octave(code, **stacked, N=2, L=3, noise_var=0.1)
+    assert np.allclose(out["r"].T, fastep.detect(y, h, 0.1).estimate)
 
 
 @needs("mkoctfile", "octave-cli")

@@ -178,7 +178,8 @@ CASES = {
     "iid clusters": {"channel": "iid", "sweep": {"snr_db": 10}, "clustering": CLUSTERS},
     "urban": city() | {"csi": {"model": "mmse", "pilots": 2, "pilot_power_dbm": 8}},
     "own pilots": city() | {"csi": {"model": "mmse", "pilots": 7}},
-    "tall APs": city() | {"network": {"aps": 9, "antennas": 5, "users": 3}, "sweep": {"tx_power_dbm": -5}},
+    "tall APs": city()
+    | {"network": {"aps": 9, "antennas": 5, "users": 3}, "sweep": {"tx_power_dbm": -5}},
     "clusters": city() | {"clustering": CLUSTERS},
     "absent": city() | {"clustering": CLUSTERS | {"unserved": "absent"}},
     "rician": city(k_factor_db=5) | {"clustering": CLUSTERS},

@@ -1,7 +1,6 @@
 """Checkpoints, signals, folders and shards."""
 
 import errno
-import fcntl
 import os
 import shutil
 import signal
@@ -15,7 +14,9 @@ import fastep
 from conftest import (
     DATA,
     FASTEP,
+    OWN_GROUP,
     URBAN,
+    WINDOWS,
     contents,
     saved,
     scenario,
@@ -151,18 +152,23 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
         fastep.simulate(scenario(), tmp_path)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR2, signal.SIGXCPU])
-def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, number):
+@pytest.mark.parametrize(
+    "name", ["CTRL_BREAK_EVENT"] if WINDOWS else ["SIGINT", "SIGTERM", "SIGUSR2", "SIGXCPU"]
+)
+def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, name):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
     with subprocess.Popen(
-        [*FASTEP, "run", path, "--out", out, "--threads", "1"], stderr=subprocess.PIPE, text=True
+        [*FASTEP, "run", path, "--out", out, "--threads", "1"],
+        stderr=subprocess.PIPE,
+        text=True,
+        **OWN_GROUP,
     ) as process:
         try:
             wait_for_progress(out, process)
             with pytest.raises(fastep.InputError, match="live run"):
                 fastep.simulate(path, out)
         finally:
-            process.send_signal(number)
+            process.send_signal(getattr(signal, name))
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in errors and (out / "ber.png").exists()
     partial = fastep.load_results(out)
@@ -185,7 +191,7 @@ def test_twenty_kills_at_random_moments_change_no_count(tmp_path):
                 wait_for_progress(out, process, before)
             time.sleep(rng.uniform(0, 0.4 if kill % 4 else 1.2))
             process.kill()
-        assert process.returncode == -signal.SIGKILL and saved(out) >= before
+        assert process.returncode == (1 if WINDOWS else -signal.SIGKILL) and saved(out) >= before
     cap = int(checkpoint.load(out).column(ERRORS.realizations).max()) + 5000
     finite = fastep.load_scenario(path, [f"stop.max_realizations={cap}"])
     resumed = fastep.simulate(finite, out)
@@ -241,12 +247,13 @@ def test_merge_refuses_what_does_not_add_up(tmp_path, fastep_main):
         fastep.simulate(scenario(stop=ADAPTIVE), shard="2/3")
 
 
+@pytest.mark.skipif(WINDOWS, reason="Windows has no leases, since it always has locks")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 def test_without_locks_a_killed_runs_lease_lapses(tmp_path, monkeypatch, code):
     def unsupported(*_):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr("fcntl.flock", unsupported)
     lease = tmp_path / ".lock.lease"
     with lock.locked(tmp_path), pytest.raises(fastep.InputError, match="live run"):
         fastep.simulate(scenario(), tmp_path)

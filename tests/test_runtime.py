@@ -54,7 +54,7 @@ def test_new_sizes_and_served_sets_compile_nothing():
             use(n)
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="compiles for an x86 CPU")
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for an x86 CPU")
 def test_avx2_gives_the_same_bits(tmp_path):
     changes = URBAN | {
         "csi": "mmse",

@@ -2,10 +2,8 @@
 
 import functools
 import json
-import os
 import re
 import shutil
-import signal
 import subprocess
 import warnings
 
@@ -20,6 +18,7 @@ from conftest import (
     SMALL,
     URBAN,
     contents,
+    kill_with_children,
     scenario,
     wait_for_progress,
     write_scenario,
@@ -151,9 +150,9 @@ def test_a_sweep_that_is_killed_and_resumed_on_dask(tmp_path, client):
     )
     path, out = write_scenario(tmp_path, sweep=sweep, stop=stop), tmp_path / "out"
     command = [*FASTEP, "run", path, "--out", out, "--quiet", "--workers", "1"]
-    with subprocess.Popen(command, start_new_session=True) as process:
+    with subprocess.Popen(command) as process:
         wait_for_progress(out / "network.users=4", process)
-        os.killpg(process.pid, signal.SIGKILL)
+        kill_with_children(process)
     assert "interrupted" in fastep.load_results(out)["stop_reason"]
     keys, settings = (
         SMALL | {"sweep": {"snr_db": [0, 14]}, "stop": stop},

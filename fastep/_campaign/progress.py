@@ -17,7 +17,7 @@ class Progress:
     """Shows the share done, the rate and the time left. Quiet, it shows nothing."""
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+        self._quiet = quiet or sys.stderr is None  # as under Windows' pythonw
         self._bar: Any = None
         self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self._line_open = False

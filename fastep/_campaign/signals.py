@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 # LSF's run limit sends USR2, Grid Engine's soft limits USR1 and XCPU, and its -notify USR2.
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+# BREAK is Windows' Ctrl-Break, and all that a program there can send to another but a kill.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
 ENDINGS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 

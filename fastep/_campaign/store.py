@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import warn
+from .._files import write_each
 from .._results.files import write_plots, write_tables
 from .._results.results import Results
 from .._results.summary import summarise
@@ -106,24 +108,36 @@ class Store:
                 self._saved = dict(zip(self._places, map(_work, self.ledgers), strict=True))
             yield
 
+    def _save(self, ledger: Ledger, place: Path) -> None:
+        checkpoint.save(ledger, place)
+        self._saved[place] = _work(ledger)
+
     def save(self) -> None:
         """Write the checkpoints of the ledgers that have got further."""
-        for place, ledger in zip(self._places, self.ledgers, strict=False):
-            if (work := _work(ledger)) != self._saved.get(place):
-                checkpoint.save(ledger, place)
-                self._saved[place] = work
+        write_each(
+            partial(self._save, ledger, place)
+            for place, ledger in zip(self._places, self.ledgers, strict=False)
+            if _work(ledger) != self._saved.get(place)
+        )
+
+    def _writers(self, results: Results, plots: bool) -> Iterator[Callable[[], None]]:
+        """The counts come first, and the plots last."""
+        assert self._folder
+        in_places = list(zip(self.ledgers, self._places, strict=True))
+        for ledger, place in in_places:
+            yield partial(self._save, ledger, place)
+        if isinstance(self._scenario, ParameterSweep):
+            for ledger, place in in_places:
+                yield partial(write_tables, summarise(ledger.scenario, [ledger]), place)
+        yield partial(write_tables, results, self._folder)
+        if plots:
+            yield partial(write_plots, results, self._folder)
 
     def finish(self, *, plots: bool = True) -> Results:
-        """The results, which are written out if there is a folder. The plots come last."""
+        """The results, which are written out if there is a folder."""
         results = summarise(self._scenario, [self.ledgers[i] for i in self._ledger_of])
         if self._folder:
-            for place, ledger in zip(self._places, self.ledgers, strict=True):
-                checkpoint.save(ledger, place)
-                if isinstance(self._scenario, ParameterSweep):
-                    write_tables(summarise(ledger.scenario, [ledger]), place)
-            write_tables(results, self._folder)
-            if plots:
-                write_plots(results, self._folder)
+            write_each(self._writers(results, plots))
         return results
 
 

@@ -15,6 +15,14 @@ from .._errors import InputError
 from .._store.chunks import Plan
 
 
+def _refuse_windows() -> None:
+    if sys.platform == "win32":
+        raise InputError(
+            "--cluster needs a batch system's commands, which Windows lacks; "
+            "run it on the cluster's login node, or use --workers or --scheduler"
+        )
+
+
 def choose_engine(
     threads: int | None, workers: int | None, scheduler: str | None, cluster: Path | None
 ) -> EngineMaker:
@@ -27,6 +35,8 @@ def choose_engine(
         raise InputError(
             "--threads has no effect on a cluster's workers; set their threads where they start"
         )
+    if cluster:
+        _refuse_windows()
     from .._campaign import connection
     from .._campaign.batch.settings import load_cluster
     from .._campaign.batch.start import queued_client
@@ -55,6 +65,7 @@ def choose_engine(
 
 def example_script(cluster: Path) -> str:
     """A cluster file's job script, with stand-ins for what only a run knows."""
+    _refuse_windows()
     from .._campaign.batch.script import job_script
     from .._campaign.batch.settings import load_cluster
 

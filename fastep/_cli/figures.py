@@ -1,5 +1,6 @@
 """`fastep plot` and `fastep export`."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
+from .._files import write_each
 from .shared import Folders, writable
 
 X = Annotated[
@@ -106,9 +108,12 @@ def plot(
             on_page = on_page._replace(ylim=None)
         require_fit(of_plot, on_page)
         plots.append((of_plot, on_page))
-    for of_plot, on_page in plots:
+
+    def draw_one(of_plot: Choice, on_page: Layout) -> None:
         draw(runs, of_plot, on_page)
         print(f"{'Per-user CDF' if of_plot.y in DISTRIBUTIONS else 'Plot'}: {on_page.paths[0]}")
+
+    write_each(functools.partial(draw_one, *each) for each in plots)
 
 
 def export(

@@ -11,6 +11,7 @@ import typer
 
 from .. import __version__
 from .._errors import InputError, RunError
+from .._files import newest, write_atomically
 from . import figures, library
 from .shared import Folders, ScenarioFile, Settings, writable
 from .streams import plain_warnings, tolerant
@@ -49,7 +50,7 @@ def _show(results: "Results", folder: Path) -> None:
     from .._results.text import results_table
 
     print(results_table(results), *floors(results), sep="\n")
-    print(f"Results: {folder / 'results.csv'}")
+    print(f"Results: {newest(folder / 'results.csv')}")
     for plot in ("ber.png", "bler.png", "se_cdf.png"):
         if (folder / plot).exists():
             print(f"Plot: {folder / plot}")
@@ -175,7 +176,6 @@ def predict(
         raise InputError(f"{scenario}: {text}")
     print(text)
     if out:
-        from .._files import write_atomically
         from .._results.files import csv_text
 
         write_atomically(writable(out, (".csv",)), csv_text(rows).encode())

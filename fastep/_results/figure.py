@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import re
 import warnings
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .._files import write_atomically
+from .._files import write_atomically, write_each
 from .fonts import embedding, families_for
 from .legend import GUARD, SPACING, Legend, place_named
 from .plotting import Axes, Figure, font_manager, matplotlib
@@ -204,8 +205,11 @@ def figure(layout: Layout, texts: list[str]) -> Iterator[Plot]:
             page.set_layout_engine("constrained")
             page.get_layout_engine().execute(page)
         _add_legend(plot, font_manager.FontProperties())
-        for path in layout.paths:
-            content = io.BytesIO()
-            dots_per_inch = 200 if layout.points > 8 else 600
-            page.savefig(content, format=path.suffix[1:].lower(), dpi=dots_per_inch)
-            write_atomically(path, content.getvalue())
+        dots_per_inch = 200 if layout.points > 8 else 600
+        write_each(functools.partial(_save, page, path, dots_per_inch) for path in layout.paths)
+
+
+def _save(page: Any, path: Path, dots_per_inch: int) -> None:
+    content = io.BytesIO()
+    page.savefig(content, format=path.suffix[1:].lower(), dpi=dots_per_inch)
+    write_atomically(path, content.getvalue())

@@ -18,7 +18,7 @@ from typing import Any
 from fastep_kernels.catalog import VERSION, source_hash
 
 from .._errors import InputError, warn
-from .._files import write_atomically
+from .._files import newest, patiently, write_each, write_or_set_aside
 from .._scenario.stored import scenario_record, stored_scenario
 from .._store import tree
 from .._store.versions import require_known, version_for
@@ -60,7 +60,7 @@ def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
 def cpu_name() -> str:
     """This machine's processor."""
     try:
-        with open("/proc/cpuinfo") as file:
+        with open("/proc/cpuinfo", encoding="utf-8") as file:
             found = re.search(r"model name\s*:\s*(.*)", file.read(4096))
     except OSError:
         found = None
@@ -102,14 +102,20 @@ def write_tables(results: Results, folder: Path) -> None:
     lines = ",\n".join(
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in record.items()
     )
-    write_atomically(folder / "results.csv", csv_text(results.rows).encode())
-    write_atomically(folder / "run.json", f"{{\n{lines}\n}}\n".encode())
-    write_atomically(folder / "per_user.csv", csv_text(_user_rows(results)).encode())
+    texts = {
+        "results.csv": csv_text(results.rows),
+        "run.json": f"{{\n{lines}\n}}\n",
+        "per_user.csv": csv_text(_user_rows(results)),
+    }
+    write_each(
+        functools.partial(write_or_set_aside, folder / name, text.encode())
+        for name, text in texts.items()
+    )
 
 
 def _from_record(path: Path) -> Results:
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(patiently(path.read_bytes))
         require_known(path, record["format_version"])
         scenario = stored_scenario(record)
         results = Results(scenario, record["rows"], record["users"], record["shard"])
@@ -127,7 +133,7 @@ def _from_record(path: Path) -> Results:
 def _latest(folder: Path) -> Results:
     if not os.path.exists(folder / "run.json"):
         return summarise(*tree.load(folder))
-    stored = _from_record(folder / "run.json")
+    stored = _from_record(newest(folder / "run.json"))
     try:
         latest = summarise(*tree.load(folder))
     except InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._files import write_each
 from .distributions import DISTRIBUTIONS, Steps, distributions_of
 from .figure import Layout, Plot, figure
 from .series import NAMES, Choice, Series, require_column, series_of, x_axis
@@ -208,6 +210,9 @@ def usual_plots(runs: Mapping[str, Table]) -> list[str]:
 
 def draw_run(results: Table, folder: Path) -> None:
     """The plots that a run writes."""
-    for y in usual_plots({"": results}):
+
+    def draw_one(y: str) -> None:
         suffixes = (".png",) if y in DISTRIBUTIONS else (".png", ".pdf")
         draw({"": results}, Choice(y=y), Layout(tuple(folder / f"{y}{each}" for each in suffixes)))
+
+    write_each(functools.partial(draw_one, y) for y in usual_plots({"": results}))

@@ -119,6 +119,8 @@ class Results(Table):
         for variable, name in zip(_variable_names(self.rows[0]), self.rows[0], strict=True):
             column = self[name]
             variables[variable] = column.astype(object if column.dtype.kind == "U" else float)
+        if "case" in variables:  # MATLAB loads it, but it is a keyword and so cannot be used
+            variables["case_label"] = variables["case"]
         variables |= self._per_user() | {"scenario": json.dumps(self.scenario.resolved())}
         variables["format_version"] = float(version_for(self.scenario))
         content = io.BytesIO()

@@ -24,6 +24,7 @@ NAMES = {
     "network.users": ("Users K", "K={}"),
     "csi.pilots": ("Pilots", "{} pilots"),
     "clustering.pilots": ("Pilots", "{} pilots"),
+    "channel.k_factor_db": ("K-factor (dB)", "K-factor {} dB"),
     "channel.angular_spread_deg": ("Angular spread (degrees)", "{}°"),
 }
 _MODULATIONS = {"qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM", "256qam": "256-QAM"}

@@ -14,7 +14,7 @@ from fastep_kernels.catalog import VERSION
 from .._custom.hooks import HookIdentity
 from .._custom.identity import FIELDS, PROBES, Identity
 from .._errors import InputError
-from .._files import write_atomically
+from .._files import newest, patiently, spare_of, write_or_set_aside
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
@@ -24,6 +24,7 @@ from .versions import require_known, version_for
 
 NAME = "checkpoint.npz"
 PREVIOUS = "checkpoint.previous.npz"
+FILES = (NAME, PREVIOUS, spare_of(Path(NAME)).name)
 _ARRAYS = ("whole", "tail", "seconds")
 
 
@@ -76,11 +77,11 @@ def save(ledger: Ledger, folder: Path) -> None:
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez_compressed(archive, header=text, **arrays)
-    write_atomically(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
+    write_or_set_aside(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
 
 
 def _read(path: Path) -> Ledger:
-    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+    with np.load(io.BytesIO(patiently(path.read_bytes)), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
         require_known(path, header["format_version"])
         scenario = Scenario.model_validate(header["scenario"])
@@ -120,7 +121,7 @@ def _read(path: Path) -> Ledger:
 
 def load(folder: Path) -> Ledger:
     """Read a folder's checkpoint."""
-    path = folder / NAME
+    path = newest(folder / NAME)
     try:
         return _read(path)
     except InputError:

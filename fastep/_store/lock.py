@@ -6,6 +6,7 @@ import contextlib
 import errno
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -20,9 +21,11 @@ _IN_USE = "is in use by a live run; wait for it, or choose another folder with -
 
 def _has_locks(folder: Path) -> bool:
     """Lustre's noflock, and NFS without its lock daemon, have none."""
-    with contextlib.suppress(ImportError), (folder / ".lock").open("a") as file:
-        import fcntl
+    if sys.platform == "win32":  # where the lease's os.kill would not ask, but send Ctrl-C
+        return True
+    import fcntl
 
+    with (folder / ".lock").open("ab") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_UN)
         except OSError as error:
@@ -31,7 +34,7 @@ def _has_locks(folder: Path) -> bool:
 
 
 def _has_lapsed(lease: Path) -> bool:
-    host, _, process = lease.read_text().rpartition(" ")
+    host, _, process = lease.read_text(encoding="utf-8").rpartition(" ")
     if host == socket.gethostname() and process.isdecimal():
         try:
             os.kill(int(process), 0)
@@ -49,7 +52,7 @@ def _leased(folder: Path) -> Iterator[None]:
         if _has_lapsed(lease):
             lease.unlink()
     try:
-        with lease.open("x") as file:
+        with lease.open("x", encoding="utf-8") as file:
             file.write(f"{socket.gethostname()} {os.getpid()}")
     except FileExistsError:
         raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import InputError, RunError
-from .._files import write_atomically
+from .._files import patiently, write_atomically
 from .._names import numbered
 from .._scenario.combinations import Combination, combinations_of, shown_value
 from .._scenario.curves import curves_of
@@ -45,6 +46,11 @@ def _name(combination: Combination) -> str:
     return safe if safe == text else f"{safe}-{hashlib.sha256(os.fsencode(text)).hexdigest()[:8]}"
 
 
+def _portable_name(combination: Combination) -> str:
+    """The same as Windows allows it. No name is a device's, since each is `base` or has a `=`."""
+    return re.sub(r"\.$", "._", _name(combination))
+
+
 def _subfolders(folder: Path) -> list[Path]:
     """Those that a sweep may have made, and that hold a run."""
     found = [*folder.glob(f"*=*/{checkpoint.NAME}"), *folder.glob(f"base*/{checkpoint.NAME}")]
@@ -72,7 +78,7 @@ def _listing(folder: Path) -> Listing | None:
     """The folder's list, or None if that is missing or damaged."""
     path = folder / NAME
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(patiently(path.read_bytes))
         version = int(record["format_version"])
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return None
@@ -157,7 +163,7 @@ def predecessors(folder: Path, wanted: list[Wanted]) -> tuple[list[Path | None],
 
 def places_for(folder: Path, wanted: list[Wanted], sources: list[Path | None]) -> list[Path]:
     """Each combination's subfolder. One that is taken over keeps its name if that still fits."""
-    names = [_name(each.combination) for each in wanted]
+    names = [_portable_name(each.combination) for each in wanted]
     kept = {
         i: source
         for i, source in enumerate(sources)
@@ -185,20 +191,29 @@ def write_listing(folder: Path, listing: Listing) -> None:
         **scenario_record(listing.scenario),
         "folders": names,
     }
-    write_atomically(folder / NAME, json.dumps(record).encode())
+    content = json.dumps(record).encode()
+    with contextlib.suppress(OSError):
+        if (folder / NAME).read_bytes() == content:  # it may be open in another program
+            return
+    write_atomically(folder / NAME, content)
 
 
 def move(folder: Path, source: Path | None, place: Path) -> None:
     """Make a combination's subfolder, from the run that it goes on from if there is one."""
     try:
         if source not in (None, folder, place) and source:
-            source.replace(place)
-        place.mkdir(exist_ok=True)
-        for name in (checkpoint.NAME, checkpoint.PREVIOUS) if source == folder else ():
             with contextlib.suppress(FileNotFoundError):
-                (folder / name).rename(place / name)
+                place.rmdir()  # it is empty, but Windows would not replace it
+            patiently(lambda: source.rename(place))
+        place.mkdir(exist_ok=True)
+        for name in checkpoint.FILES if source == folder else ():
+            with contextlib.suppress(FileNotFoundError):
+                patiently(functools.partial(os.replace, folder / name, place / name))
     except OSError as error:
-        raise RunError(f"{error.filename}: cannot be made: {error.strerror}") from None
+        raise RunError(
+            f"{place}: cannot be made: {error.strerror}. No counts are lost; if a program has "
+            f"{error.filename} or a file in it open, close that and run the same command again"
+        ) from None
 
 
 def _listed_ledger(place: Path, combination: Combination, shard: Shard) -> Ledger:

@@ -34,7 +34,7 @@ def _tool(name: str, machine: str) -> str:
 
 def _target(machine: str, cpu: str | None) -> Target:
     named = [] if cpu is None else [cpu]
-    done = subprocess.run([*_EMIT, "-", machine, *named], capture_output=True, text=True)
+    done = subprocess.run([*_EMIT, "-", machine, *named], capture_output=True, errors="replace")
     if named and (
         not re.fullmatch(r"[\w.-]+", named[0])
         or "LLVM" in done.stderr
@@ -49,13 +49,20 @@ def _target(machine: str, cpu: str | None) -> Target:
 
 def _run(command: list[str], folder: Path, variables: dict[str, str] | None = None) -> None:
     environment = os.environ | (variables or {})
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, errors="replace"
+    )
     if done.returncode:
         raise RuntimeError(f"{Path(command[0]).name} failed: {done.stderr.strip()[-2000:]}")
 
 
 def build(out: Path, cpu: str | None, triple: str | None, say: Callable[[str], None]) -> None:
     """Write the libraries and their files to `out`. A `ValueError` names what was asked amiss."""
+    if sys.platform != "linux":
+        raise ValueError(
+            "libfastep can be built only on Linux, and only for Linux. Build it there, in WSL or "
+            "in a container; from Python the kernels work on this system too"
+        )
     machine = machine_of(triple)
     linker = _tool("ld", machine)
     archiver = _tool("ar", machine)
@@ -88,6 +95,6 @@ def build(out: Path, cpu: str | None, triple: str | None, say: Callable[[str], N
         )
         _run([archiver, "rcs", "libfastep.a", "fastep.o"], folder)
         for name, text in texts().items():
-            (folder / name).write_text(text)
+            (folder / name).write_text(text, encoding="utf-8")
         for name in ("libfastep.so", "libfastep.a", *texts()):  # a program may be using the old one
             (folder / name).replace(out / name)

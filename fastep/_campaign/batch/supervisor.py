@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
 import re
 import threading
 import time
@@ -86,7 +87,7 @@ class JobSupervisor:
 
     def _read(self, job: Job, ending: str) -> str:
         try:
-            return (self._folder / f"{job.name}.{ending}").read_text(errors="replace").strip()
+            return (self._folder / f"{job.name}.{ending}").read_text("utf-8", "replace").strip()
         except OSError:
             return ""
 
@@ -172,7 +173,7 @@ class JobSupervisor:
         name = next(self._names)
         script = job_script(self._settings, self._address, self._folder, name)
         path = self._folder / f"{name}.sh"
-        path.write_text(script)
+        path.write_bytes(os.fsencode(script))
         try:
             self._jobs.append(
                 Job(name, systems.submit(self._system, str(path), script), time.monotonic())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,10 @@ def _run_interruptibly(batches: list[Batch], cancel: NDArray[np.int64]) -> None:
     """Wait on this thread, so that Ctrl-C gets through to a search that may take very long."""
     with ThreadPoolExecutor(1) as executor:
         try:
-            executor.submit(call_each, detect_batch, batches).result()
+            search = executor.submit(call_each, detect_batch, batches)
+            while not wait([search], timeout=0.1).done:  # Windows does not interrupt one long wait
+                pass
+            search.result()
         finally:
             cancel[0] = 1
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import platform
 import re
-import sys
 from typing import Any, NamedTuple
 
 from llvmlite import binding
@@ -40,7 +39,12 @@ class Target(NamedTuple):
 
 def machine_of(triple: str | None) -> str:
     """The architecture of a target triple, or of this machine."""
-    text = triple or f"{platform.machine()}-{sys.platform}"
+    if triple is None and platform.machine() not in TRIPLES:
+        raise ValueError(
+            f"libfastep is not built for this machine's {platform.machine()}; "
+            f"--target {' or '.join(TRIPLES.values())} cross-compiles"
+        )
+    text = triple or platform.machine()
     if not (found := re.fullmatch(r"(x86_64|aarch64)(-unknown|-pc)?(-linux(-gnu)?)?", text)):
         raise ValueError(f"the target must be {' or '.join(TRIPLES.values())}, not {text}")
     return found[1]

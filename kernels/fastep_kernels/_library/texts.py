@@ -45,7 +45,7 @@ endif()
 
 def header() -> str:
     """`fastep.h` with its macro written out, and prototypes in place of the pointer types."""
-    text = (_INCLUDE / "fastep.h").read_text()
+    text = (_INCLUDE / "fastep.h").read_text(encoding="utf-8")
     start, macro, end = re.split(
         r"(?s)#define FASTEP_DECLARE.*?\n|FASTEP_DECLARE\(f32.*?DECLARE\n", text
     )
@@ -70,5 +70,8 @@ def texts() -> dict[str, str]:
         "fastep.pc": _PKG_CONFIG,
         "fastep-config.cmake": _CMAKE,
         "fastep-config-version.cmake": _CMAKE_VERSION,
-        **{name: (_INCLUDE / name).read_text() for name in ("fastep_detect.c", "fastep_detect.m")},
+        **{
+            name: (_INCLUDE / name).read_text(encoding="utf-8")
+            for name in ("fastep_detect.c", "fastep_detect.m")
+        },
     }

@@ -13,6 +13,7 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -45,13 +46,20 @@ def _candidates() -> Iterator[Path]:
         yield Path(chosen, "fastep")
     with contextlib.suppress(RuntimeError):  # no home directory
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fastep")
-    # Entries are pickles, so a folder in the shared temporary directory must be ours alone.
-    with contextlib.suppress(OSError, AttributeError):
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":  # where each user has a temporary directory of their own
+            yield Path(tempfile.gettempdir(), "fastep-cache")
+            return
+        # Entries are pickles, so a folder in the shared temporary directory must be ours alone.
         private = Path(tempfile.gettempdir(), f"fastep-{os.getuid()}")
         private.mkdir(mode=0o700, exist_ok=True)
         status = private.lstat()
         if status.st_uid == os.getuid() and not status.st_mode & 0o077:
             yield private
+
+
+def _new_draft(folder: Path) -> Path:
+    return folder / f".{os.urandom(8).hex()}"
 
 
 @functools.cache
@@ -61,7 +69,11 @@ def directory() -> Path | None:
         with contextlib.suppress(OSError):
             folder = root / source_hash()
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # Not `TemporaryFile`: on Windows it can try name after name in a read-only folder.
+            trial = _new_draft(folder)
+            trial.touch()
+            with contextlib.suppress(OSError):
+                trial.unlink()
             return folder
     return None
 
@@ -70,7 +82,7 @@ class KernelCache(caching.NullCache):
     """The cache of one function, with the interface that Numba's dispatcher expects."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._name = re.sub("[<>]", "", f"{function.__module__}.{function.__qualname__}")  # Windows
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         arguments, _ = sigutils.normalize_signature(signature)
@@ -103,7 +115,7 @@ class KernelCache(caching.NullCache):
         if path is None or result.library.has_dynamic_globals:
             return
         payload = serialize.dumps(result._reduce())
-        draft = path.with_name(f".{os.urandom(8).hex()}")
+        draft = _new_draft(path.parent)
         try:
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
             draft.replace(path)

@@ -12,7 +12,7 @@ from pathlib import Path
 def _cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
     """CPU quotas of this process's control group and its ancestors, cgroup v1 and v2."""
     try:
-        lines = membership.read_text().splitlines()
+        lines = membership.read_text("utf-8", "replace").splitlines()
     except OSError:
         return
     for line in lines:
@@ -24,7 +24,7 @@ def _cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
             folder = root / controllers / level
             names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
             with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                quota, period = " ".join((folder / name).read_text() for name in names).split()
+                quota, period = b" ".join((folder / name).read_bytes() for name in names).split()
                 if int(quota) > 0:
                     yield math.ceil(int(quota) / int(period))
 

@@ -6,12 +6,14 @@ The driver calls serial routines by address, so the same machine code serves one
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
@@ -25,10 +27,14 @@ from .cores import allowed_cores
 from .jit import entry, parallel
 from .routines import is_only_listing, routine_address
 
+# On macOS, Numba's OpenMP runtime aborts the process once another is loaded, as PyTorch's is. So
+# there the routines run on Python's threads, and Numba's pool is left for the user to start.
+_on_python_threads = sys.platform == "darwin"
 # Numba's workqueue layer aborts when two threads enter it, so the second caller runs serially.
 _pool_in_use = threading.Lock()
 # GNU OpenMP kills a forked child that uses its parent's pool, so such a child runs serially.
 _pool_inherited = multiprocessing.parent_process() is not None and numba_pool._is_initialized
+_is_alone = contextvars.ContextVar("is_alone", default=False)  # within `on_one_thread`
 
 
 def _after_fork() -> None:
@@ -60,6 +66,23 @@ def call(function: Any, struct: Struct, argument: int = 0) -> None:
         _run_serial(function, struct.address, argument)
 
 
+def _call_on_python_threads(address: int, structs: Sequence[Struct], argument: int) -> None:
+    with ThreadPoolExecutor(len(structs) - 1) as executor:
+        others = [executor.submit(call, address, each, argument) for each in structs[1:]]
+        call(address, structs[0], argument)
+    for each in others:
+        each.result()
+
+
+def _call_in_prange(address: int, structs: Sequence[Struct], argument: int) -> None:
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(len(structs), numba.config.NUMBA_NUM_THREADS))
+    try:
+        _run_parallel(address, np.array([each.address for each in structs]), argument)
+    finally:
+        numba.set_num_threads(before)
+
+
 def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> None:
     """Run a routine once for each struct, on a thread each where that is safe."""
     address = routine_address(function, type(structs[0]), structs[0].precision)
@@ -69,12 +92,8 @@ def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> No
             call(address, struct, argument)
         return
     try:
-        before = numba.get_num_threads()
-        numba.set_num_threads(min(len(structs), numba.config.NUMBA_NUM_THREADS))
-        try:
-            _run_parallel(address, np.array([each.address for each in structs]), argument)
-        finally:
-            numba.set_num_threads(before)
+        driver = _call_on_python_threads if _on_python_threads else _call_in_prange
+        driver(address, structs, argument)
     finally:
         _pool_in_use.release()
 
@@ -82,15 +101,12 @@ def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> No
 @contextlib.contextmanager
 def on_one_thread() -> Iterator[None]:
     """Within this, the calling thread's `detect` and `prange` loops use no further threads."""
-    if _pool_inherited:
+    with contextlib.ExitStack() as stack:
+        stack.callback(_is_alone.reset, _is_alone.set(True))
+        if not _pool_inherited and (numba_pool._is_initialized or not _on_python_threads):
+            stack.callback(numba.set_num_threads, numba.get_num_threads())
+            numba.set_num_threads(1)
         yield
-        return
-    before = numba.get_num_threads()
-    numba.set_num_threads(1)
-    try:
-        yield
-    finally:
-        numba.set_num_threads(before)
 
 
 _allowed_cores = functools.cache(allowed_cores)
@@ -98,7 +114,7 @@ _allowed_cores = functools.cache(allowed_cores)
 
 def default_threads() -> int:
     """The allowed cores, or fewer if the caller has used `numba.set_num_threads`."""
-    if _pool_inherited:
+    if _pool_inherited or _is_alone.get():
         return 1
     started = numba_pool._is_initialized
     limit = numba.get_num_threads() if started else numba.config.NUMBA_NUM_THREADS

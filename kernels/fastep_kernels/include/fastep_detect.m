@@ -6,6 +6,7 @@
 %
 %   y          N x L x B received signals. The batch may have several axes.
 %   H          N x K x L x B channels, with the powers folded in; N x K x L for one channel in all.
+%              From L*N x B x K: permute(reshape(H, N, L, B, K), [1 4 2 3]).
 %   noise_var  per antenna: a scalar, one for each AP (L x 1), each vector (1 x B), or L x B.
 %
 %   r, r_var   K x B estimates of the symbols, and their noise variances.
