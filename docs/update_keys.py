@@ -47,7 +47,8 @@ def flags_of(name: str, command: Any) -> str:
     for each in command.params:
         if each.param_type_name == "option":
             flag = " ".join(filter(None, (each.opts[0], each.metavar)))
-            default = "" if each.is_flag or each.default is None else f"`{each.default}`"
+            value = each.default.as_posix() if isinstance(each.default, Path) else each.default
+            default = "" if each.is_flag or value is None else f"`{value}`"
             lines.append(f"| `{flag}` | {'required' if each.required else default} | {each.help} |")
     usage = " ".join(["fastep", name, *arguments])
     flags = table("| Flag | Default | Meaning |", lines) if lines else "It has no flags."

@@ -9,7 +9,7 @@ import numpy as np
 
 import fastep_kernels
 
-with tempfile.TemporaryDirectory() as folder:
+with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps it
     source, target = Path(__file__).with_name("caller.c"), f"{folder}/caller.so"
     subprocess.run(
         ["cc", "-shared", "-fPIC", "-I", fastep_kernels.get_include(), source, "-o", target],

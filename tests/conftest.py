@@ -33,12 +33,6 @@ SMALL = {
 }
 URBAN = {"channel": {"model": "urban_micro", "side_m": 400}, "sweep": {"tx_power_dbm": [5, 15]}}
 WINDOWS = sys.platform == "win32"
-#: For `Popen`: a group of its own, to which `interrupt` can send what a terminal would.
-OWN_GROUP = (
-    {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    if WINDOWS
-    else {"start_new_session": True}
-)
 
 # A shell starts a background job with Ctrl-C ignored, and the tests that send it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -78,14 +72,6 @@ def cli(*arguments, env=None, **options):
     environment = os.environ | {"PYTHONIOENCODING": "utf-8"} | (env or {})
     options = {"encoding": environment["PYTHONIOENCODING"], "timeout": 300} | options
     return subprocess.run(command, capture_output=True, env=environment, **options)
-
-
-def interrupt(process):
-    """Press Ctrl-C. Windows can send only Ctrl-Break to one group."""
-    if WINDOWS:
-        process.send_signal(signal.CTRL_BREAK_EVENT)
-    else:
-        os.killpg(process.pid, signal.SIGINT)
 
 
 def kill_with_children(process):

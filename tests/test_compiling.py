@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import signal
 import subprocess
 import sys
 import time
@@ -13,12 +12,13 @@ import numpy as np
 import pytest
 
 import fastep
-from conftest import FASTEP, OWN_GROUP, WINDOWS, cli, scenario, write_scenario
+from conftest import cli, scenario, write_scenario
 from fastep_kernels._detectors import ep, ep_forms
 from fastep_kernels._runtime import compilers
 from fastep_kernels._runtime.cores import allowed_cores
 from fastep_kernels._runtime.jit import routine
 from fastep_kernels._simd import Struct
+from signalled import Signalled
 
 two_cores = pytest.mark.skipif(allowed_cores() < 2, reason="needs two cores")
 UNGUARDED = """
@@ -62,16 +62,13 @@ def test_a_script_without_a_main_guard_runs_once_and_is_told_what_compiles(tmp_p
 @two_cores
 def test_ctrl_c_while_compiling_leaves_no_process_and_no_traceback(tmp_path):
     psutil = pytest.importorskip("psutil")
-    command = [*FASTEP, "run", write_scenario(tmp_path), "--out", tmp_path / "out", "--threads=2"]
+    arguments = ["run", write_scenario(tmp_path), "--out", tmp_path / "out", "--threads=2"]
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    with subprocess.Popen(
-        command, env=env, stderr=subprocess.PIPE, text=True, **OWN_GROUP
-    ) as process:
+    with Signalled(tmp_path, *arguments, env=env) as process:
         assert any("Compiling 2 of" in line for line in process.stderr)
         time.sleep(0.3)
         helpers = psutil.Process(process.pid).children(recursive=True)
-        # It goes to that process alone, which must stop its helpers itself.
-        process.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGINT)
+        process.send("SIGINT")  # to it alone, so it must stop its helpers itself
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in said
     assert helpers and not psutil.wait_procs(helpers, timeout=1)[1]

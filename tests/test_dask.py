@@ -1,7 +1,6 @@
 """A real Dask scheduler and worker processes, on loopback."""
 
 import os
-import subprocess
 import sys
 import threading
 import urllib.error
@@ -13,11 +12,8 @@ import pytest
 
 import fastep
 from conftest import (
-    FASTEP,
-    OWN_GROUP,
     URBAN,
     cli,
-    interrupt,
     scenario,
     wait_for_progress,
     write_scenario,
@@ -26,6 +22,7 @@ from fastep._campaign import cluster
 from fastep._campaign.runner import PlanRunner
 from fastep._channels import file
 from fastep._store.chunks import Plan
+from signalled import Signalled
 
 pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
@@ -100,12 +97,11 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
 
 def test_ctrl_c_reaches_local_workers_quietly(tmp_path):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
-    command = [*FASTEP, "run", path, "--out", out, "--workers", "1"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **OWN_GROUP) as process:
+    with Signalled(tmp_path, "run", path, "--out", out, "--workers", "1") as process:
         try:
             wait_for_progress(out, process)
         finally:
-            interrupt(process)
+            process.send("SIGINT", to_group=True)
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in errors
 

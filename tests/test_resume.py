@@ -14,7 +14,6 @@ import fastep
 from conftest import (
     DATA,
     FASTEP,
-    OWN_GROUP,
     URBAN,
     WINDOWS,
     contents,
@@ -25,6 +24,7 @@ from conftest import (
 )
 from fastep._store import checkpoint, lock
 from fastep_kernels.catalog import ERRORS
+from signalled import Signalled
 
 ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
 ESTIMATED = URBAN | {
@@ -153,22 +153,17 @@ def test_a_later_format_is_refused(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["CTRL_BREAK_EVENT"] if WINDOWS else ["SIGINT", "SIGTERM", "SIGUSR2", "SIGXCPU"]
+    "name", ["SIGINT", "SIGBREAK"] if WINDOWS else ["SIGINT", "SIGTERM", "SIGUSR2", "SIGXCPU"]
 )
 def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, name):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
-    with subprocess.Popen(
-        [*FASTEP, "run", path, "--out", out, "--threads", "1"],
-        stderr=subprocess.PIPE,
-        text=True,
-        **OWN_GROUP,
-    ) as process:
+    with Signalled(tmp_path, "run", path, "--out", out, "--threads", "1") as process:
         try:
             wait_for_progress(out, process)
             with pytest.raises(fastep.InputError, match="live run"):
                 fastep.simulate(path, out)
         finally:
-            process.send_signal(getattr(signal, name))
+            process.send(name)
         errors = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in errors and (out / "ber.png").exists()
     partial = fastep.load_results(out)

@@ -32,9 +32,13 @@ def test_four_processes_share_an_empty_cache_and_a_damaged_one_is_rebuilt(tmp_pa
     assert [process.returncode for process in processes] == [0] * 4 and any(
         "Compiling" in each for each in errors
     )
-    stamps = {entry: entry.stat().st_mtime_ns for entry in (tmp_path / "cache").rglob("*")}
+
+    def stamps():
+        return {each: each.stat().st_mtime_ns for each in tmp_path.glob("cache/*/*/*")}
+
+    before = stamps()
     assert "Compiling" not in cli("run", path, "--out", tmp_path / "4", env=env).stderr
-    assert stamps == {entry: entry.stat().st_mtime_ns for entry in (tmp_path / "cache").rglob("*")}
+    assert before and stamps() == before
     (entry,) = (tmp_path / "cache").rglob("*genie.run*")
     entry.write_bytes(entry.read_bytes()[:-100])
     assert "Compiling" in cli("run", path, "--out", tmp_path / "5", env=env).stderr

@@ -4,6 +4,7 @@ import ctypes
 import itertools
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +19,7 @@ from conftest import ROOT, transmission
 from fastep_kernels import Status
 
 RNG = np.random.default_rng(0)
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler named cc")
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 8, 19])
@@ -182,7 +184,7 @@ def test_status_codes():
     assert fk.mrc_into(p, e, v, v, work) == Status.BAD_ARGUMENT
     r.flags.writeable = False
     assert fk.mrc_into(p, e, r, v, work) == Status.BAD_ARGUMENT
-    header = Path(fk.get_include(), "fastep.h").read_text()
+    header = Path(fk.get_include(), "fastep.h").read_text(encoding="utf-8")
     assert {
         name: int(value) for name, value in re.findall(r"FASTEP_(\w+) = (\d)", header)
     } == Status.__members__
@@ -196,11 +198,35 @@ def test_the_example_variant_runs_in_a_users_prange_loop(capsys):
     np.testing.assert_allclose(got, fastep.detect(y, h, 0.1).estimate, atol=1e-10)
 
 
+class Options(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int32) for name in ("bits", "iterations", "scalar", "centralized")),
+        *((name, ctypes.c_double) for name in ("damping", "tolerance")),
+    )
+
+
+def test_the_c_detector_keeps_this_systems_calling_convention():
+    y, h, _ = transmission(7, 19, 3, 2, 4, "16qam")
+    noise = np.full((19, 3), 0.125)
+    estimate = np.empty((19, 4), complex)
+    variance = np.empty((19, 4))
+    work = np.empty(fk.workspace_size(3, 2, 4), np.uint8)
+    options = Options(bits=4, iterations=5, damping=0.1)
+    kinds = [ctypes.c_int64] * 4 + [ctypes.c_void_p] * 9 + [ctypes.c_int64]
+    detect = ctypes.CFUNCTYPE(ctypes.c_int, *kinds)(fk.c_function("fastep_detect_f64"))
+    inputs = [y.ctypes.data, h.ctypes.data, noise.ctypes.data, None, None]
+    outputs = [each.ctypes.data for each in (estimate, variance, work)]
+    assert detect(*h.shape, *inputs, ctypes.addressof(options), *outputs, work.nbytes) == Status.OK
+    np.testing.assert_array_equal(estimate, fastep.detect(y, h, noise, "16qam").estimate)
+
+
+@needs_cc
 def test_the_c_example(capsys):
     runpy.run_path(str(ROOT / "examples/call_from_c.py"))
     assert capsys.readouterr().out == "status 0, largest difference from Python 0\n"
 
 
+@needs_cc
 @pytest.mark.parametrize(
     ("suffix", "real", "complex_"), [("f32", "f4", "c8"), ("f64", "f8", "c16")]
 )

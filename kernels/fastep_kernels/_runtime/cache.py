@@ -62,6 +62,16 @@ def _new_draft(folder: Path) -> Path:
     return folder / f".{os.urandom(8).hex()}"
 
 
+def _try_writing(folder: Path) -> None:
+    if sys.platform != "win32":
+        tempfile.TemporaryFile(dir=folder).close()  # which leaves no trace, not even a time stamp
+        return
+    trial = _new_draft(folder)  # in a read-only folder `TemporaryFile` would try name after name
+    trial.touch()
+    with contextlib.suppress(OSError):
+        trial.unlink()
+
+
 @functools.cache
 def directory() -> Path | None:
     """The first writable cache folder, or None if there is none."""
@@ -69,11 +79,7 @@ def directory() -> Path | None:
         with contextlib.suppress(OSError):
             folder = root / source_hash()
             folder.mkdir(parents=True, exist_ok=True)
-            # Not `TemporaryFile`: on Windows it can try name after name in a read-only folder.
-            trial = _new_draft(folder)
-            trial.touch()
-            with contextlib.suppress(OSError):
-                trial.unlink()
+            _try_writing(folder)
             return folder
     return None
 
