@@ -17,6 +17,7 @@ Array = NDArray[Any]
 #: It leaves room for matrices that were computed in single precision, or typed to a few digits.
 TOLERANCE = 1e-4
 _LARGEST_DB = 300
+_PIECE_BYTES = 1 << 16
 _LEAST_SHARE = 1e-15
 
 
@@ -72,12 +73,16 @@ def _check_gains(gain_db: Array) -> None:
 
 def _is_definite(matrices: Array) -> bool:
     """Whether they are Hermitian and, but for the rounding of doubles, positive semi-definite."""
-    raised = matrices.copy()
-    np.einsum("lkii->lki", raised)[...] += 1e-11
-    try:
-        fastep_kernels.cholesky(raised)
-    except ValueError:
-        return False
+    n = matrices.shape[-1]
+    stacked = matrices.reshape(-1, n, n)
+    work = np.empty(fastep_kernels.workspace_size(1, n, n), np.uint8)
+    # In pieces that stay in the cache: fresh memory for all of them costs more than the arithmetic.
+    count = max(_PIECE_BYTES // stacked[0].nbytes, 1)
+    for first in range(0, len(stacked), count):
+        raised = stacked[first : first + count].copy()
+        raised.reshape(len(raised), -1)[:, :: n + 1] += 1e-11
+        if fastep_kernels.cholesky_into(raised, raised, work):
+            return False
     return True
 
 

@@ -119,16 +119,17 @@ class DropMaker:
         spec = self._spec
         if not spec.source.is_given:
             return Supplied()
-        rng = self._rng(_CHANNEL, number)
+        new_rng = functools.partial(self._rng, _CHANNEL, number)
         sizes = dict(self._scenario.network)
         if "channel" in self._hooks:
-            arguments = {
-                key: (lambda each=each: each) for key, each in (sizes | {"rng": rng}).items()
+            arguments: dict[str, Any] = {
+                key: functools.partial(int, each) for key, each in sizes.items()
             }
+            arguments["rng"] = new_rng
             drop = self._called("channel", number, arguments, self._checked_drop)
         else:
             model = {"channel": self._scenario.channel, "series": spec.channel["series"]}
-            drop = three_slope.drop(rng, **sizes, **model)
+            drop = three_slope.drop(new_rng(), **sizes, **model)
         supplied = Supplied(10 ** (drop["gain_db"] / 10), drop.get("correlation"))
         if "steering" in drop:
             k_factor = 10 ** (np.minimum(drop["k_factor_db"], _LARGEST_K_FACTOR_DB) / 10)
