@@ -36,6 +36,8 @@ WINDOWS = sys.platform == "win32"
 
 # A shell starts a background job with Ctrl-C ignored, and the tests that send it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+if not WINDOWS:  # nohup does the same to SIGHUP
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def pytest_addoption(parser):
