@@ -21,6 +21,16 @@ from fastep_kernels._simd import Struct
 from signalled import Signalled
 
 two_cores = pytest.mark.skipif(allowed_cores() < 2, reason="needs two cores")
+HEIR = """
+import pathlib, time
+started = pathlib.Path(__file__).with_name("started")
+started.touch()
+deadline = time.monotonic() + 30
+while started.exists() and time.monotonic() < deadline:
+    time.sleep(0.05)
+if started.exists():
+    started.with_name("gave up").touch()
+"""
 UNGUARDED = """
 import sys, fastep
 from fastep_kernels.simulation import on_compile
@@ -142,6 +152,23 @@ def test_a_helper_that_dies_with_a_job_is_not_waited_for(monkeypatch):
     with compilers.on_routine(lambda _, number, __: time.sleep(0.5 * (number == 1))):
         compilers.compile_side_by_side(jobs, 2)
     assert [bool(job.function.overloads) for job in jobs] == [True, True, False]
+
+
+@two_cores
+def test_a_pipe_that_outlives_its_helper_is_not_waited_for(monkeypatch, tmp_path):
+    """As when a launcher or a console host has inherited it. The heir leaves once told to."""
+    (tmp_path / "heir.py").write_text(HEIR)
+    start = f"subprocess.call([sys.executable, {str(tmp_path / 'heir.py')!r}], stdout=sys.stdout)"
+    monkeypatch.setattr(compilers, "_PROGRAM", f"import subprocess, sys; {start}")
+
+    def wait_for_the_heir(*_):
+        while not (tmp_path / "started").exists():
+            time.sleep(0.02)
+
+    with compilers.on_routine(wait_for_the_heir):
+        compilers.compile_side_by_side([_new_job(), _new_job()], 2)
+    assert not (tmp_path / "gave up").exists()
+    (tmp_path / "started").unlink()
 
 
 @pytest.mark.parametrize(

@@ -143,6 +143,9 @@ def _feed(process: subprocess.Popen[str], queue: _Queue, idle: threading.Event) 
                 print(job.as_line(), file=process.stdin, flush=True)
     finally:
         idle.set()
+        for pipe in (process.stdin, process.stdout):
+            with contextlib.suppress(OSError):
+                pipe.close()
 
 
 def compile_side_by_side(jobs: list[Job], processes: int) -> None:
@@ -168,6 +171,6 @@ def compile_side_by_side(jobs: list[Job], processes: int) -> None:
 
 
 def _stop(process: subprocess.Popen[str]) -> None:
+    """Its pipes are left to `_feed`: closing one here would wait for that thread's read to end."""
     process.kill()
-    with contextlib.suppress(OSError), process:  # which closes its pipes, and waits for it
-        pass
+    process.wait()
