@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 
 import fastep
 from conftest import cli, scenario, write_scenario
+from fastep._campaign.signals import watching
 from fastep_kernels._detectors import ep, ep_forms
 from fastep_kernels._runtime import compilers
 from fastep_kernels._runtime.cores import allowed_cores
@@ -82,6 +84,15 @@ def test_ctrl_c_while_compiling_leaves_no_process_and_no_traceback(tmp_path):
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 130 and "Traceback" not in said
     assert helpers and not psutil.wait_procs(helpers, timeout=1)[1]
+
+
+def test_ctrl_c_within_a_callback_of_llvm_is_raised_after_it():
+    callback = {"__name__": "llvmlite.binding.executionengine", "signal": signal}
+    with watching(), pytest.raises(KeyboardInterrupt):
+        exec("signal.raise_signal(signal.SIGINT); is_finished = True", callback)
+        for _ in range(1000):
+            time.sleep(0.01)
+    assert callback["is_finished"]
 
 
 @two_cores
