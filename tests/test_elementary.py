@@ -16,12 +16,12 @@ from fastep_kernels._simd import (
     Reals,
     Struct,
     add_lanes,
+    add_wide_lanes,
     four,
     lane_count,
     lane_numbers,
     new_tile,
     to_real,
-    wide_sum,
 )
 
 both_precisions = pytest.mark.parametrize("precision", [np.float32, np.float64])
@@ -148,20 +148,22 @@ def test_the_smallest_normals_keep_their_relative_accuracy_in_single_precision()
 @routine
 def sum_rows(probe, _):
     add_lanes(probe.sums, four(probe.given)[0])
+    add_wide_lanes(probe.sums[9:], four(probe.given)[0])
     for i in range(4):
         add_lanes(probe.sums[4 + i :], probe.given[i])
-        probe.sums[9 + i] = wide_sum(probe.sums[9 + i], probe.given[i])
+        add_wide_lanes(probe.sums[13 + i :], probe.given[i])
 
 
 @both_precisions
 def test_lane_sums_are_the_same_in_a_block_and_row_by_row(precision):
-    probe = Probe(precision, given=new_tile(precision, 4, real=True), sums=np.ones(13))
+    probe = Probe(precision, given=new_tile(precision, 4, real=True), sums=np.ones(17))
     probe.given[:] = np.random.default_rng(0).random(probe.given.shape)
     call(sum_rows, probe)
     assert (probe.sums[:4] == probe.sums[4:8]).all() and probe.sums[8] == 1
     wanted = 1 + probe.given.sum((1, 2, 3), float)
     np.testing.assert_allclose(probe.sums[:4], wanted, rtol=4 * np.finfo(precision).eps)
-    np.testing.assert_allclose(probe.sums[9:], wanted, rtol=1e-15)
+    assert (probe.sums[9:13] == probe.sums[13:]).all()
+    np.testing.assert_allclose(probe.sums[13:], wanted, rtol=1e-15)
 
 
 @both_precisions

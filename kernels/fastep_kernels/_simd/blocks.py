@@ -54,31 +54,35 @@ def _fold(builder: Any, a: Any, b: Any, unit: int) -> Any:
     return builder.fadd(shuffle(builder, a, b, lower), shuffle(builder, a, b, upper))
 
 
-@primitive
-def add_lanes(sums: Any, x: Any) -> Typed:
-    """Add the lanes of a real value to a float64 sum, or those of four rows to consecutive sums.
+def _widened(builder: Any, lanes: Any) -> Any:
+    """Four float64, each the sum of two of eight float32."""
+    wide = ir.VectorType(ir.DoubleType(), 4)
+    halves = [shuffle(builder, lanes, lanes, range(i, i + 4)) for i in (0, 4)]
+    return builder.fadd(*(builder.fpext(each, wide) for each in halves))
 
-    They go in 32 bytes at a time and in a fixed order, so the vector width changes no bit. It is
-    not the order of the horizontal add instruction, which is slow on AMD.
-    """
-    group = 256 // x.precision.bitwidth
+
+def _add_lanes(x: Any, widen_first: bool) -> Typed:
+    step = 256 // x.precision.bitwidth
     wide = ir.VectorType(ir.DoubleType(), x.block)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         rows = [vector for (vector,) in unpack(context, builder, x, values[1], x)] * (4 // x.block)
         where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
         total = builder.load(where, align=8)
-        half = group // 2
-        for first in range(0, x.width, group):
-            a, b, c, d = (shuffle(builder, row, row, range(first, first + group)) for row in rows)
-            left = _fold(builder, a, b, 1)
-            right = _fold(builder, c, d, 1)
-            if group == 8:
+        for first in range(0, x.width, step):
+            parts = [shuffle(builder, row, row, range(first, first + step)) for row in rows]
+            if widen_first and step == 8:
+                parts = [_widened(builder, each) for each in parts]
+            count = parts[0].type.count
+            half = count // 2
+            left = _fold(builder, parts[0], parts[1], 1)
+            right = _fold(builder, parts[2], parts[3], 1)
+            if count == 8:
                 left = right = _fold(builder, left, right, 2)
-            lower = [i // half * group + i % half for i in range(x.block)]
+            lower = [i // half * count + i % half for i in range(x.block)]
             ends = [shuffle(builder, left, right, (i + at for i in lower)) for at in (0, half)]
             part = builder.fadd(*ends)
-            total = builder.fadd(total, builder.fpext(part, wide) if group == 8 else part)
+            total = builder.fadd(total, builder.fpext(part, wide) if count == 8 else part)
         builder.store(total, where, align=8)
         return context.get_dummy_value()
 
@@ -86,23 +90,16 @@ def add_lanes(sums: Any, x: Any) -> Typed:
 
 
 @primitive
-def wide_sum(start: Any, x: Any) -> Typed:
-    """A float64 plus a real value's lanes. It is as `add_lanes`, but widens them first."""
-    group = 256 // x.precision.bitwidth
-    wide = ir.VectorType(ir.DoubleType(), 4)
+def add_lanes(sums: Any, x: Any) -> Typed:
+    """Add the lanes of a real value to a float64 sum, or those of four rows to consecutive sums.
 
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        total = values[0]
-        ((lanes,),) = unpack(context, builder, x, values[1], x)
-        for first in range(0, x.width, group):
-            starts = range(first, first + group, 4)
-            parts = [
-                builder.fpext(shuffle(builder, lanes, lanes, range(i, i + 4)), wide) for i in starts
-            ]
-            four = functools.reduce(builder.fadd, parts)
-            two = builder.fadd(*(shuffle(builder, four, four, (i, i + 1)) for i in (0, 2)))
-            ends = [builder.extract_element(two, ir.IntType(32)(i)) for i in (0, 1)]
-            total = builder.fadd(total, builder.fadd(*ends))
-        return total
+    They go in 32 bytes at a time and in a fixed order, so the vector width changes no bit. It is
+    not the order of the horizontal add instruction, which is slow on AMD.
+    """
+    return _add_lanes(x, widen_first=False)
 
-    return (start, emit) if start == types.float64 else None
+
+@primitive
+def add_wide_lanes(sums: Any, x: Any) -> Typed:
+    """As `add_lanes`, but slower, since every addition is in float64."""
+    return _add_lanes(x, widen_first=True)

@@ -29,20 +29,22 @@ from ..._detectors.receiver import order_bound
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
     Arena,
+    Complex,
     Complexes,
     Doubles,
     Matrices,
     Reals,
     Struct,
+    add_wide_lanes,
     complexes,
     fetch_add,
+    four,
     lane_numbers,
     lanes_of,
     reals,
     select,
     splat,
     to_real,
-    wide_sum,
     width,
     zero,
 )
@@ -162,16 +164,22 @@ def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
             j = last if k == i else earlier - (k < i)  # i's place among k's sharers
             pair = moments.first_pair[link] + j
             response = g[link - moments.frame.served.start[l]]
-            moments.real[0, pair] = wide_sum(moments.real[0, pair], response.real)
-            moments.imag[0, pair] = wide_sum(moments.imag[0, pair], response.imag)
+            add_wide_lanes(moments.real[:, pair:], response.real)
+            add_wide_lanes(moments.imag[:, pair:], response.imag)
+
+
+@inline
+def _add_power(sums: Doubles, g: Complex) -> None:
+    """|g|² is left unfused, as it was in stored runs, whose failed blocks show any rounding."""
+    add_wide_lanes(sums, (g.real * g.real).real + (g.imag * g.imag).real)
 
 
 @kernel
 def _probe(lsfd: Lsfd, l: int, filled: int, work: Work) -> None:
     """Feed AP l's combiners each true channel and each antenna's noise, and sum the responses.
 
-    It is O(KN) a link where `combiners` is O(N²). But that rounds differently, which would
-    move the counts of stored runs.
+    It is O(KN) a link where `combiners` is O(N²). But that always factors an N×N matrix, which
+    gives worse weights at a high SNR in single precision if N > |D|: 10% more MSE at (9, 8, 4).
     """
     ap = _factored(lsfd, l, work)
     g = work.update.shift
@@ -183,9 +191,10 @@ def _probe(lsfd: Lsfd, l: int, filled: int, work: Work) -> None:
             multiply_conj(ap.h, ap.y, ap.users, ap.antennas, g)
         else:
             plain_mean(ap, work.update, work.scratch)
-        for k in range(ap.users):
-            x, y = g[k].real, g[k].imag
-            power[k] = wide_sum(power[k], (x * x).real + (y * y).real)  # unfused, as in those runs
+        for k in range(0, ap.users - 3, 4):
+            _add_power(power[k:], four(g)[k])
+        for k in range(ap.users & -4, ap.users):
+            _add_power(power[k:], g[k])
         if source < heard:
             _add_means(lsfd.moments, l, lsfd.frame.drawn_links.user[start + source], g)
 
