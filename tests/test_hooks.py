@@ -3,6 +3,7 @@
 import csv
 import functools
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -333,3 +334,19 @@ def test_check_describes_and_maps_a_drop(folder, fastep_main, figures):
         )
         assert status == 0 and "Mean received SNR" in output, errors
     assert len(figures) == 2
+
+
+@pytest.mark.parametrize(("on_import", "on_call"), [("move()", ""), ("", "move()")])
+def test_the_map_goes_where_the_command_was_typed(tmp_path, fastep_main, on_import, on_call):
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code/mine.py").write_text(
+        "import os\n"
+        "move = lambda: os.chdir(os.path.dirname(__file__))\n"
+        f"{on_import}\n"
+        "def allocate():\n"
+        f"    {on_call}\n"
+        "    return {}\n"
+    )
+    write_scenario(tmp_path, **URBAN, allocation="code/mine.py:allocate")
+    assert fastep_main("check", "s.yaml", "--plot", "map.png")[0] == 0
+    assert [each.parent for each in tmp_path.rglob("map.png")] == [tmp_path] == [Path.cwd()]

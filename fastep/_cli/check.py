@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from fastep_kernels.simulation import (
 
 from .. import _theory
 from .._campaign.spec import levels_db, noise_variance, whole_spec
+from .._custom.program import keeping_working_folder
 from .._errors import InputError, warn
 from .._results.text import table
 from .._scenario.combinations import combinations_of
@@ -171,14 +171,15 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
     return parts
 
 
-def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> str:
-    """Describe a scenario, and draw drop `number` of its first combination if `plot` is given."""
+def _report(whole: Scenario, number: int, coherence: int, plot: Path | None, folder: str) -> str:
     files = dict[Any, Any]()
     programs = dict[Any, Any]()
     combinations = combinations_of(whole)
-    plans = [
-        Plan.of(each.scenario, files).with_hooks(os.getcwd(), programs) for each in combinations
-    ]
+    plans = [Plan.of(each.scenario, files).with_hooks(folder, programs) for each in combinations]
+    if plot and any(
+        each.hooks for each in plans
+    ):  # a user's code may change the working folder at any time
+        plot = Path(folder, plot)
     keys = json.loads(
         json.dumps((whole if combinations[0].columns else plans[0].scenario).resolved())
     )
@@ -189,3 +190,9 @@ def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> s
             parts.append(f"# Combination {i + 1} of {len(plans)}: {combination.title}")
         parts += _parts(plan, number, coherence, None if i else plot)
     return "\n\n".join(parts)
+
+
+def report(whole: Scenario, number: int, coherence: int, plot: Path | None) -> str:
+    """Describe a scenario, and draw drop `number` of its first combination if `plot` is given."""
+    with keeping_working_folder() as folder:
+        return _report(whole, number, coherence, plot, folder)
