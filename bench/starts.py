@@ -34,6 +34,7 @@ CASES = {
 def seconds(side, name, cores, cache=None):
     """The wall time of one case. Without `cache`, it starts from an empty one."""
     tree, env = side
+    env = {name: each for name, each in env.items() if name != "PYTHONDONTWRITEBYTECODE"}
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     with tempfile.TemporaryDirectory() as scratch:
         out = [] if name == "detect" else ["--out", Path(scratch, "out")]

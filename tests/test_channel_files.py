@@ -5,6 +5,7 @@ import mmap
 import os
 import pickle
 import struct
+import subprocess
 import sys
 import zipfile
 
@@ -15,7 +16,7 @@ import scipy.special
 
 import fastep
 import naive
-from conftest import DATA, scenario, write_scenario
+from conftest import DATA, FASTEP, scenario, write_scenario
 from fastep._channels import file as channel_file
 
 # The Octave files were saved by:
@@ -341,6 +342,16 @@ def test_too_little_address_space_is_not_called_damage(tmp_path, monkeypatch, fa
     monkeypatch.setattr(mmap, "mmap", refuse)
     status, _, errors = fastep_main("check", path)
     assert status == 2 and "h.npy: there is too little memory or address" in errors
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets a limit that only Linux enforces")
+def test_a_real_limit_on_address_space_is_named(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "h.npy", "w+", complex, (10**8, 3, 2, 4))
+    path = write_scenario(tmp_path, network=NETWORK, channel={"model": "file", "path": "h.npy"})
+    command = ["bash", "-c", 'ulimit -v 16000000; exec "$@"', "-", *FASTEP, "check", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    (tmp_path / "h.npy").unlink()
+    assert done.returncode == 2 and "h.npy: there is too little memory or address" in done.stderr
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The commands and their files."""
 
+import contextlib
 import csv
 import io
 import json
@@ -14,7 +15,7 @@ import scipy.io
 from matplotlib.figure import Figure
 
 import fastep
-from conftest import ROOT, URBAN, scenario, write_scenario
+from conftest import FASTEP, ROOT, URBAN, WINDOWS, scenario, write_scenario
 from fastep._results.distributions import user_bers
 from fastep_kernels._detectors.ep import ep_flops
 
@@ -54,6 +55,21 @@ def test_run_writes_its_files(tmp_path, fastep_main, monkeypatch):
         out / "user_cdf.png"
     ).read_bytes()[1:4] == b"PNG"
     assert fastep_main("run", write_scenario(tmp_path), "--out", "quiet", "--quiet") == (0, "", "")
+
+
+@pytest.mark.skipif(WINDOWS, reason="needs a pseudo-terminal")
+def test_the_command_draws_a_bar_on_a_real_terminal(tmp_path):
+    ours, theirs = os.openpty()
+    command = [*FASTEP, "run", write_scenario(tmp_path), "--out", tmp_path / "out"]
+    env = os.environ | {"TERM": "xterm"}
+    process = subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=env)
+    os.close(theirs)
+    shown = b""
+    with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):  # at its end
+        while piece := terminal.read(4096):
+            shown += piece
+    assert process.wait() == 0
+    assert b"\x1b[" in shown and b"100%" in shown and b"left" in shown
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp437"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,29 +23,32 @@ _DROPS = 16
 _SECONDS = 1.0
 
 
-def _maker_of(plan: Plan) -> DropMaker:
-    return DropMaker(plan.scenario, spec_of(plan.scenario, plan.file), plan.hooks)
+class _Probe(NamedTuple):
+    """What a plan's hooks are called with."""
+
+    plan: Plan
+    maker: DropMaker
+    #: The noise of each point at which the hooks can answer differently, by its level.
+    noises: dict[str, NDArray[Any]]
 
 
-def _noises(plan: Plan, maker: DropMaker) -> dict[str, NDArray[Any]]:
-    """The noise of each point at which the hooks can answer differently, by its level."""
-    modulations = plan.scenario.modulation
-    rows = np.concatenate([spec_of(plan.scenario, plan.file, each).noise for each in modulations])
+def _probe_of(plan: Plan) -> _Probe:
+    specs = [spec_of(plan.scenario, plan.file, each) for each in plan.scenario.modulation]
+    maker = DropMaker(plan.scenario, specs[0], plan.hooks)
     if not maker.allocation_depends_on_point:
-        return {"": rows[0]}
-    return {f"{-10 * np.log10(row[0]) + 0:.6f}": row for row in rows}
+        return _Probe(plan, maker, {"": specs[0].noise[0]})
+    noises = {f"{-10 * np.log10(row[0]) + 0:.6f}": row for each in specs for row in each.noise}
+    return _Probe(plan, maker, noises)
 
 
-def _identities(
-    plan: Plan, maker: DropMaker, drops: int, levels: int | None = None
-) -> dict[str, HookIdentity]:
-    found = {name: HookIdentity(program.code, {}) for name, program in plan.hooks.items()}
-    noises = list(_noises(plan, maker).items())[:levels]
+def _identities(probe: _Probe, drops: int, levels: int | None = None) -> dict[str, HookIdentity]:
+    found = {name: HookIdentity(program.code, {}) for name, program in probe.plan.hooks.items()}
+    noises = list(probe.noises.items())[:levels]
     deadline = time.perf_counter() + _SECONDS
     for number in range(drops):
         for i, (level, noise) in enumerate(noises):
-            maker.make(number, noise)
-            for name, result in maker.results.items():
+            probe.maker.make(number, noise)
+            for name, result in probe.maker.results.items():
                 if name == "allocation" or i == 0:
                     key = level if name == "allocation" else ""
                     found[name].answers.setdefault(key, []).append(answer_of(result))
@@ -54,11 +57,9 @@ def _identities(
     return found
 
 
-def _changed_hooks(
-    plan: Plan, maker: DropMaker, expected: dict[str, HookIdentity]
-) -> Iterator[str]:
+def _changed_hooks(probe: _Probe, expected: dict[str, HookIdentity]) -> Iterator[str]:
     """The hooks that do not give the expected answers for the first drops."""
-    for name, identity in _identities(plan, maker, drops=2, levels=1).items():
+    for name, identity in _identities(probe, drops=2, levels=1).items():
         if compare_hooks(identity, expected[name]) is Verdict.CHANGED:
             yield name
 
@@ -83,23 +84,25 @@ def with_hooks_identified(plans: list[Plan]) -> tuple[list[Plan], list[str]]:
     for plan in plans:
         identities = {}
         if plan.hooks:
-            maker = _maker_of(plan)
-            maker.make(0, spec_of(plan.scenario, plan.file).noise[0])  # it may compile
-            identities = _identities(plan, maker, _DROPS)
-            for name in _changed_hooks(plan, maker, identities):
+            probe = _probe_of(plan)
+            probe.maker.make(0, next(iter(probe.noises.values())))  # it may compile
+            identities = _identities(probe, _DROPS)
+            for name in _changed_hooks(probe, identities):
                 raise RunError(
                     f"{name}.function gives another result when it is called again for the same "
                     "drop. A drop may be made several times, so take all random numbers from the "
                     "argument rng, and keep no state between calls"
                 )
-            doubts += _doubts(plan, maker)
+            doubts += _doubts(plan, probe.maker)
         found.append(dataclasses.replace(plan, hook_identities=identities))
     return found, doubts[:1]
 
 
 def require_same_hooks(plan: Plan) -> None:
     """On a worker: stop the run if a hook answers otherwise than where the run was started."""
-    for name in _changed_hooks(plan, _maker_of(plan), plan.hook_identities) if plan.hooks else ():
+    if not plan.hooks:
+        return
+    for name in _changed_hooks(_probe_of(plan), plan.hook_identities):
         if not plan.scenario.hooks[name].version:
             raise RunError(
                 f"{name}.function answers differently on a worker than where the run was started. "

@@ -184,10 +184,11 @@ class DropMaker:
         reader.enter(number, supplied)
         noise_var, pilot_noise = noise
         covariance = reader.covariance() / noise_var
+        served = reader.served()
         if self._spec.unserved == "absent":
-            covariance *= reader.served()[..., None, None]
+            covariance *= served[..., None, None]
         pilot_of_user = reader.pilot() if self._spec.estimated else None
-        moments = moments_of(covariance, reader.served(), pilot_of_user, pilot_noise / noise_var)
+        moments = moments_of(covariance, served, pilot_of_user, pilot_noise / noise_var)
         return max_min_shares(moments)[0]
 
     def make(self, number: int, noise: Array) -> Supplied:

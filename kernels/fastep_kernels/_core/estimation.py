@@ -63,6 +63,18 @@ def factor_with_noise(noise: Real, n: int, scratch: Square) -> None:
     cholesky(scratch.total, scratch.load, n, scratch.factor)
 
 
+@inline
+def square_root(covariance: Complexes, n: int, scratch: Square) -> None:
+    """Put F with FFᴴ = R in the lower triangle of `scratch.factor`.
+
+    R can be singular, so its diagonal is raised by 1e-10. The fades are drawn with this F.
+    """
+    raised = 1e-10 * covariance[0, 0].real + 1e-300
+    factor_with_noise(raised, n, Square(covariance, scratch.factor, scratch.rest, scratch.load))
+    for i in range(n):
+        scratch.factor[i, i] = 1.0 / scratch.factor[i, i].real
+
+
 @kernel
 def estimators(
     covariance: Complexes,

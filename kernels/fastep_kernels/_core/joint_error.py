@@ -14,8 +14,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Doubles, Ints, Reals, complexes, conj, reals, zero
-from .estimation import Square, clear, factor_with_noise, new_square
+from .._simd import Arena, Complexes, Doubles, Ints, Reals, complexes, conj, reals
+from .estimation import Square, clear, new_square, square_root
 from .linalg import divide_by_adjoint, factor_with_identity, gram
 
 
@@ -49,17 +49,6 @@ def new_joint_scratch(arena: Arena, users: int, n: int) -> JointScratch:
     )
 
 
-@inline
-def _square_root(covariance: Complexes, n: int, square: Square, out: Complexes) -> None:
-    """The lower triangle of S. X can be singular, so it is raised as for drawing the fades."""
-    raised = 1e-10 * covariance[0, 0].real + 1e-300
-    factor_with_noise(raised, n, Square(covariance, square.factor, square.rest, square.load))
-    for i in range(n):
-        out[i, i] = 1.0 / square.factor[i, i].real + zero(out)
-        for j in range(i):
-            out[i, j] = square.factor[i, j]
-
-
 @kernel
 def joint_error_root(
     sharers: Sharers, n: int, noise_factor: Complexes, out: Complexes, scratch: JointScratch
@@ -70,7 +59,10 @@ def joint_error_root(
     for index in range(sharers.users):
         k = sharers.user[index]
         s = out[index * n :, index * n :]
-        _square_root(sharers.covariance[k * n :], n, scratch.square, s)
+        square_root(sharers.covariance[k * n :], n, scratch.square)
+        for i in range(n):
+            for j in range(i + 1):
+                s[i, j] = scratch.square.factor[i, j]
         for i in range(n):
             for j in range(n):
                 scratch.adjoint[index * n + i, j] = sharers.amplitude[k] * conj(s[j, i])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.estimation import Square, factor_with_noise, new_square
+from ..._core.estimation import new_square, square_root
 from ..._core.linalg import multiply_lower
 from ..._core.links import link_count
 from ..._runtime.jit import inline, routine
@@ -38,13 +38,13 @@ def make(source: Fading, number: int) -> None:
 
 @routine
 def enter(source: Fading, number: int) -> None:
-    """Make a drop, and F with FFᴴ = R. R can be singular, so its diagonal is raised by 1e-10."""
+    """Make a drop, and each drawn link's F with FFᴴ = R."""
     frame = source.frame
     drop = source.frame.drop
     n = source.frame.antennas
     arena = source.precise.arena
     arena.used = 0
-    _, factor, rest, load = new_square(arena, n)
+    scratch = new_square(arena, n)
     if not arena.start:
         return
     fire(source.make_drop, number)
@@ -55,10 +55,8 @@ def enter(source: Fading, number: int) -> None:
                 continue
             if drop.toeplitz:
                 fill_toeplitz(r, n)
-            factor_with_noise(1e-10 * r[0, 0].real + 1e-300, n, Square(r, factor, rest, load))
-            for i in range(n):
-                factor[i, i] = 1.0 / factor[i, i].real
-            export_links(factor, n, True, frame.drawn_links, g, k, source.fading)
+            square_root(r, n, scratch)
+            export_links(scratch.factor, n, True, frame.drawn_links, g, k, source.fading)
 
 
 @inline
