@@ -3,6 +3,7 @@
 import os
 import platform
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -11,11 +12,12 @@ import fastep
 from conftest import FASTEP, URBAN, cli, scenario, write_scenario
 from fastep_kernels._runtime.cache import on_compile
 from fastep_kernels._runtime.cores import allowed_cores
+from fastep_kernels._simd import VECTOR_BYTES
 
-HASWELL = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt",
-}
+AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
+#: For each width of vectors, how to get the other. With AVX-512 named and then switched off,
+#: the kernels take its lanes, and LLVM splits each of their operations in two.
+OTHER_WIDTH = {64: AVX2, 32: f"{AVX2},+avx512f,-avx512f"}
 CHEAP = {"detectors": "genie"}  # the least to compile
 
 
@@ -59,21 +61,20 @@ def test_new_sizes_and_served_sets_compile_nothing():
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for an x86 CPU")
-def test_avx2_gives_the_same_bits(tmp_path):
+@pytest.mark.filterwarnings("ignore:(se|gmi) ")
+def test_avx2_and_avx512_lanes_give_the_same_bits(tmp_path):
+    env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": OTHER_WIDTH[VECTOR_BYTES]}
+    program = "from fastep_kernels._simd import VECTOR_BYTES; print(VECTOR_BYTES)"
+    other = subprocess.check_output([sys.executable, "-c", program], env=os.environ | env)
+    assert {int(other), VECTOR_BYTES} == {32, 64}
     changes = URBAN | {
         "csi": "mmse",
         "clustering": {"scheme": "dcc", "pilots": 3},
+        "rates": {"block_length": 50},
         "detectors": ["level3", "distributed_ep"],
     }
-    done = cli(
-        "run",
-        write_scenario(tmp_path, **changes),
-        "--out",
-        tmp_path / "out",
-        "--threads",
-        1,
-        env=HASWELL,
-    )
+    path = write_scenario(tmp_path, **changes)
+    done = cli("run", path, "--out", tmp_path / "out", env=env)
     assert done.returncode == 0, done.stderr
     assert fastep.load_results(tmp_path / "out") == fastep.simulate(scenario(**changes))
 
