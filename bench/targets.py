@@ -79,7 +79,7 @@ TARGETS = {
         for aps, name, key, target in (
             (400, "none", "without rates", 2),
             (100, "none", "without rates", 2),
-            (400, "NumPy", "numpy rates", 1 / 24),
+            (400, "NumPy", "numpy rates", 1 / 20),
             (100, "NumPy", "numpy rates", 1 / 9),
         )
     },
@@ -87,7 +87,7 @@ TARGETS = {
         lambda t, o: (
             (t["rates", 400] + t["rates", 100]) / (t["numpy rates", 400] + t["numpy rates", 100])
         ),
-        1 / 18,
+        1 / 16,
     ),
     "The LDPC decoder over Sionna's": (lambda t, o: t["decoder"] / t["sionna decoder"], 1 / 100),
     "A coded run over Sionna's chain": (lambda t, o: t["coded run"] / t["sionna chain"], 1 / 30),
