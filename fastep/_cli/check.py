@@ -176,9 +176,8 @@ def _report(whole: Scenario, number: int, coherence: int, plot: Path | None, fol
     programs = dict[Any, Any]()
     combinations = combinations_of(whole)
     plans = [Plan.of(each.scenario, files).with_hooks(folder, programs) for each in combinations]
-    if plot and any(
-        each.hooks for each in plans
-    ):  # a user's code may change the working folder at any time
+    # A user's code may change the working folder at any time.
+    if plot and any(each.hooks for each in plans):
         plot = Path(folder, plot)
     keys = json.loads(
         json.dumps((whole if combinations[0].columns else plans[0].scenario).resolved())
