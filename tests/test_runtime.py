@@ -74,7 +74,7 @@ def test_avx2_and_avx512_lanes_give_the_same_bits(tmp_path):
         "detectors": ["level3", "distributed_ep"],
     }
     path = write_scenario(tmp_path, **changes)
-    done = cli("run", path, "--out", tmp_path / "out", env=env)
+    done = cli("run", path, "--out", tmp_path / "out", "--threads", 1, env=env)
     assert done.returncode == 0, done.stderr
     assert fastep.load_results(tmp_path / "out") == fastep.simulate(scenario(**changes))
 
