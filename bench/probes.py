@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import fastep
-from fastep._campaign.spec import spec_of
+from fastep._plan.spec import spec_of
 from fastep_kernels._core import lmmse, messages
 from fastep_kernels._core.links import Links, allocate_links, serve_everyone
 from fastep_kernels._core.qam import qam_moments

@@ -16,9 +16,9 @@ import commits
 _SERVER = """
 import hashlib, json, sys, tempfile, warnings
 import numpy as np, fastep
-from fastep._campaign import store
+from fastep._results import files
+files.write_plots = lambda *_: None  # before the campaign imports it
 assert fastep.__file__.startswith(sys.argv[1]), fastep.__file__
-store.write_plots = lambda *_: None
 warnings.simplefilter("ignore")
 
 def wrapped(y, h, noise_var, served, gains):

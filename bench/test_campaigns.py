@@ -10,7 +10,7 @@ import pytest
 import fastep
 import probes
 import thousand_cores
-from fastep._campaign import connection
+from fastep._engines import connection
 
 TINY = ["--set", "network={aps: 2, antennas: 2, users: 2}", "--set", "stop.realizations=100"]
 TINY += ["--set", "detectors=[level4, distributed_ep]", "--set", "sweep.snr_db=[0, 5]"]

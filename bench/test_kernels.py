@@ -5,8 +5,8 @@ import pytest
 
 import fastep
 import probes
-from fastep._campaign.probing import identified
-from fastep._store.chunks import Plan
+from fastep._plan.plan import Plan
+from fastep._probing.detectors import identified
 
 SCALAR = {"type": "distributed_ep", "variance": "scalar"}
 

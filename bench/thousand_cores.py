@@ -13,11 +13,12 @@ from types import SimpleNamespace
 import numpy as np
 
 import fastep
-from fastep._campaign import cluster, connection
 from fastep._campaign.driver import Driver
-from fastep._store.chunks import Counts, Plan
+from fastep._engines import cluster, connection
+from fastep._plan.chunks import Counts
+from fastep._plan.plan import Plan
+from fastep._statistics.stopping import SKIPPED, status
 from fastep._store.ledger import Ledger, Shard
-from fastep._store.stopping import SKIPPED, status
 from fastep_kernels.catalog import ERRORS
 
 SCENARIO = {

@@ -9,8 +9,8 @@ from typing import Any
 
 import typer
 
-from fastep._campaign.batch.settings import Cluster
 from fastep._cli.main import app
+from fastep._engines.batch.settings import Cluster
 from fastep._scenario.schema import Scenario
 from fastep._scenario.section import Section
 from fastep_kernels.catalog import DETECTORS

@@ -10,8 +10,8 @@ from ._errors import InputError, RunError
 if TYPE_CHECKING:
     from fastep_kernels import Detection, detect, lsfd_weights
 
-    from ._campaign.draws import Draws, draw
     from ._campaign.run import simulate
+    from ._plan.draws import Draws, draw
     from ._results.files import load_results
     from ._results.results import Results
     from ._scenario.load import load_scenario
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     **dict.fromkeys(("Detection", "detect", "lsfd_weights"), "fastep_kernels"),
     **dict.fromkeys(("StateEvolution", "state_evolution"), "._theory"),
-    **dict.fromkeys(("Draws", "draw"), "._campaign.draws"),
+    **dict.fromkeys(("Draws", "draw"), "._plan.draws"),
     "simulate": "._campaign.run",
     "Results": "._results.results",
     "load_results": "._results.files",

@@ -29,10 +29,10 @@ class RunError(RuntimeError):
     """
 
 
-class Doubt(UserWarning):
+class FastepWarning(UserWarning):
     """Something that was carried out as given, but may not be what was meant."""
 
 
 def warn(message: str) -> None:
-    """Tell the user of a doubt."""
-    warnings.warn(message, Doubt, stacklevel=2)
+    """Warn the user."""
+    warnings.warn(message, FastepWarning, stacklevel=2)

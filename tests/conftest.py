@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 import fastep
 import naive
-from fastep._campaign import connection
-from fastep._campaign.spec import spec_of
+from fastep._engines import connection
+from fastep._plan.spec import spec_of
 from fastep._store import checkpoint
 from fastep_kernels.catalog import ERRORS
 from fastep_kernels.simulation import Simulator

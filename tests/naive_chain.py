@@ -186,15 +186,15 @@ class Drop:
         self.allocate(arrays["gain_db"])
         heard = self.served | (s.clustering.unserved != "absent")
         kappa = 10 ** (np.array(arrays.get("k_factor_db", -np.inf)) / 10)
-        self.sight = np.sqrt(heard * self.gain * kappa / (kappa + 1))[..., None]
-        self.sight = self.sight * arrays.get("steering", np.ones(n))
+        self.los = np.sqrt(heard * self.gain * kappa / (kappa + 1))[..., None]
+        self.los = self.los * arrays.get("steering", np.ones(n))
         scattered = (self.gain / (kappa + 1))[..., None, None] * arrays.get(
             "correlation", np.eye(n)
         )
         load = (1e-10 * s.source.has_drops * scattered[..., :1, :1].real + 1e-300) * np.eye(n)
         self.factor = np.linalg.cholesky(scattered + load) * heard[..., None, None]
         scattered = scattered * heard[..., None, None]
-        self.r = scattered + self.sight[..., None] * self.sight[..., None, :].conj()
+        self.r = scattered + self.los[..., None] * self.los[..., None, :].conj()
         if s.power.control == "max_min":
             over_noise = self.r * self.power[:, None, None] / self.noise
             pilot_noise = self.power[0] / self.pilot_power[0] / self.tau
@@ -252,11 +252,11 @@ class Drop:
             return np.reshape(vectors, (aps, count, n))
 
         turns = np.zeros((aps, users))
-        for l, k in np.ndindex(aps, users) if self.sight.any() else ():
+        for l, k in np.ndindex(aps, users) if self.los.any() else ():
             counter = l * -(-users // 4) + k // 4
             drawn = uniforms(self.s.seed, PHASES + stream, realization, counter)[k % 4]
             turns[l, k] = rng.random() if rng else drawn - 0.5
-        line = np.einsum("lki,lk->lik", self.sight, np.exp(2j * np.pi * turns))
+        line = np.einsum("lki,lk->lik", self.los, np.exp(2j * np.pi * turns))
         h = known = line + np.einsum("lkij,lkj->lik", self.factor, draw(FADING, users))
         if self.s.csi.model != "perfect":
             count = min(self.tau, users)

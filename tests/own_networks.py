@@ -5,7 +5,7 @@ import numpy as np
 import naive
 
 
-def irregular(rng, aps, antennas, users, rank=None, sight=False):
+def irregular(rng, aps, antennas, users, rank=None, los=False):
     """Correlation matrices that are not Toeplitz, and one blocked link."""
     factor = naive.complex_normal(rng, aps, users, antennas, rank or antennas)
     correlation = factor @ factor.conj().swapaxes(2, 3)
@@ -13,7 +13,7 @@ def irregular(rng, aps, antennas, users, rank=None, sight=False):
     drop = {"gain_db": rng.uniform(-112, -92, (aps, users)), "correlation": correlation}
     if aps > 1:
         drop["gain_db"][0, -1] = -np.inf
-    if sight:
+    if los:
         drop["k_factor_db"] = rng.uniform(-5, 10, (aps, users))
         drop["k_factor_db"][-1, 0] = -np.inf
         drop["steering"] = np.exp(2j * np.pi * rng.random((aps, users, antennas)))

@@ -65,7 +65,7 @@ def _channel(rng, network, folder):
         return {"model": model}
     channel = {"model": model, "realizations_per_drop": rng.choice([1, 5, 16, 24])}
     if model == "custom":
-        options = {"rank": rng.choice([1, 3]), "sight": rng.random() < 0.5}
+        options = {"rank": rng.choice([1, 3]), "los": rng.random() < 0.5}
         return channel | {"function": own_networks.irregular, "options": options}
     channel["correlation"] = rng.choice(["local_scattering", "local_scattering", "none"])
     return channel | {"side_m": 400, "k_factor_db": rng.choice([None, None, 5, "distance"])}

@@ -14,9 +14,9 @@ import pytest
 
 import fastep
 from conftest import FASTEP, ROOT, saved, scenario, wait_for_progress, write_scenario
-from fastep._campaign.batch import supervisor, systems
-from fastep._campaign.batch.script import job_script
-from fastep._campaign.batch.settings import load_cluster
+from fastep._engines.batch import supervisor, systems
+from fastep._engines.batch.script import job_script
+from fastep._engines.batch.settings import load_cluster
 
 if sys.platform != "linux":
     pytest.skip("--cluster is for Linux's batch systems", allow_module_level=True)

@@ -86,14 +86,14 @@ CASES |= {
     "not Toeplitz": custom() | THREE_ANTENNAS | {"clustering": CLUSTERS},
     "not Toeplitz, estimated": custom() | THREE_ANTENNAS | estimated("lmmse") | STRONGEST,
     "rank one": custom(rank=1) | THREE_ANTENNAS | estimated("mmse"),
-    "custom sight": custom(sight=True) | estimated("mmse") | {"sweep": {"snr_db": [8, 14]}},
+    "custom los": custom(los=True) | estimated("mmse") | {"sweep": {"snr_db": [8, 14]}},
     "allocated links": CITY | {"allocation": own_networks.links},
     "allocated powers": CITY | estimated("ls") | {"allocation": own_networks.powers},
     "allocated dcc": CITY | {"allocation": own_networks.powers, "clustering": CLUSTERS},
     "all allocated": city(k_factor_db=4)
     | estimated("mmse", pilot_power_dbm=9)
     | {"allocation": own_networks.everything},
-    "all allocated, lmmse": custom(sight=True)
+    "all allocated, lmmse": custom(los=True)
     | estimated("lmmse")
     | {"allocation": own_networks.everything},
     "max-min": CITY | MAX_MIN | {"sweep": {"tx_power_dbm": [-5, 5]}},

@@ -17,7 +17,7 @@ import scipy.special
 import fastep
 import naive
 from conftest import DATA, FASTEP, scenario, write_scenario
-from fastep._channels import file as channel_file
+from fastep._channel_files import file as channel_file
 
 # The Octave files were saved by:
 #   i = 1:120; H = reshape(sin(i) + 1j*cos(3*i), 6, 5, 4); single_user = H(:, :, 1);

@@ -8,12 +8,13 @@ import fastep
 import naive
 import naive_chain
 from conftest import parts_after, reference, scenario
-from fastep._campaign.spec import spec_of
+from fastep._plan.spec import spec_of
 from fastep_kernels import estimate_channel
 from fastep_kernels._runtime.threads import call
 from fastep_kernels._simulation.channel.clusters import cluster
 from fastep_kernels._simulation.channel.geometry import grid
-from fastep_kernels.simulation import Simulator, snapshots
+from fastep_kernels.drops import snapshots
+from fastep_kernels.simulation import Simulator
 
 
 def urban(aps, antennas, users, **channel):

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import fastep
 from conftest import FASTEP, ROOT, URBAN, WINDOWS, scenario, write_scenario
-from fastep._results.distributions import user_bers
+from fastep._tables.distributions import user_bers
 from fastep_kernels._detectors.ep import ep_flops
 
 PAPER_EP = {"type": "distributed_ep", "label": "paper", "variance": "scalar", "damping": 0}

@@ -14,7 +14,7 @@ import pytest
 
 import fastep
 from conftest import cli, scenario, write_scenario
-from fastep._campaign.signals import watching
+from fastep._signals import watching
 from fastep_kernels._detectors import ep, ep_forms
 from fastep_kernels._runtime import compilers
 from fastep_kernels._runtime.cores import allowed_cores

@@ -18,10 +18,10 @@ from conftest import (
     wait_for_progress,
     write_scenario,
 )
-from fastep._campaign import cluster
-from fastep._campaign.runner import PlanRunner
-from fastep._channels import file
-from fastep._store.chunks import Plan
+from fastep._channel_files import file
+from fastep._engines import cluster
+from fastep._engines.runner import PlanRunner
+from fastep._plan.plan import Plan
 from signalled import Signalled
 
 pytest.importorskip("distributed")

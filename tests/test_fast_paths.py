@@ -6,7 +6,7 @@ import pytest
 import fastep
 import naive
 from conftest import URBAN, scenario, transmission, write_scenario
-from fastep._campaign.spec import spec_of
+from fastep._plan.spec import spec_of
 from fastep_kernels.simulation import Simulator
 
 CLUSTERS = {"scheme": "dcc", "pilots": 2}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import fastep
 from conftest import scenario
-from fastep._results import styles
+from fastep._figures import styles
 from fastep_kernels.catalog import DETECTORS
 
 

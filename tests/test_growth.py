@@ -8,7 +8,7 @@ import pytest
 
 import fastep
 from conftest import DATA, URBAN, scenario
-from fastep._campaign.runner import PlanRunner
+from fastep._engines.runner import PlanRunner
 
 EP = {"type": "distributed_ep", "iterations": [2, 5]}
 

@@ -12,7 +12,7 @@ import fastep
 import naive_chain
 import own_networks
 from conftest import DATA, URBAN, contents, scenario, write_scenario
-from fastep._campaign import store
+from fastep._store import store
 from fastep_kernels import simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
@@ -140,7 +140,7 @@ def test_the_size_of_a_batch_of_drops_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("csi", ["perfect", "mmse", "ls"])
 def test_single_precision_bears_blocked_links_and_rank_one(csi):
     keys = DCC if csi == "perfect" else {"csi": {"model": csi, "pilots": 3}}
-    function = functools.partial(own_networks.irregular, rank=1, sight=True)
+    function = functools.partial(own_networks.irregular, rank=1, los=True)
     single, double = (
         fastep.simulate(with_channel(function, **keys, detectors=EVERY_DETECTOR, precision=each))
         for each in ("single", "double")
@@ -192,9 +192,9 @@ def test_a_changed_hook_is_refused_unless_a_version_vouches(folder, name, old, n
         fastep.simulate(scenario(**IN_FILE), "run")
     assert contents(folder / "run") == before
     versions = {f"{each}.version": "1" for each in (name, "allocation")}  # it sees the channel
-    with pytest.warns(UserWarning) as doubts:
+    with pytest.warns(UserWarning) as warnings:
         fastep.simulate(fastep.load_scenario(scenario(**IN_FILE).resolved(), versions), "run")
-    assert any("but its version has not" in str(each.message) for each in doubts)
+    assert any("but its version has not" in str(each.message) for each in warnings)
 
 
 def test_shards_of_different_hooks_are_not_merged(folder, fastep_main):
@@ -285,8 +285,8 @@ SUMMED = {"clustering": DCC["clustering"] | {"unserved": "summed"}}
     ("options", "keys", "message"),
     [
         ({}, SUMMED, "not Toeplitz, but summed needs"),
-        ({"sight": True}, SUMMED, "a line of sight, but summed needs"),
-        ({"sight": True}, {"power": {"control": "max_min"}}, "a line of sight, but max_min needs"),
+        ({"los": True}, SUMMED, "a line of sight, but summed needs"),
+        ({"los": True}, {"power": {"control": "max_min"}}, "a line of sight, but max_min needs"),
     ],
 )
 def test_a_drop_that_lacks_what_a_feature_needs_is_refused(options, keys, message):

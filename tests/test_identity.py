@@ -15,7 +15,7 @@ import pytest
 
 import fastep
 from conftest import DATA, contents, scenario, write_scenario
-from fastep._campaign import store
+from fastep._store import store
 
 
 def matched(y, h, noise_var):

@@ -14,9 +14,9 @@ import scipy.io
 
 import fastep
 from conftest import FASTEP, ROOT, cli, reference, snippets, transmission
-from fastep_kernels._arrays.c_api import NAMES
-from fastep_kernels._library.target import resolve
-from fastep_kernels._library.texts import header
+from fastep_kernels._c_interface.entry_points import NAMES
+from fastep_kernels._c_interface.target import resolve
+from fastep_kernels._c_interface.texts import header
 
 ARM = "aarch64-linux-gnu"
 CALLER = ROOT / "tests/library_caller.c"

@@ -10,7 +10,7 @@ import fastep
 import naive_chain
 from conftest import URBAN, reference, scenario
 from fastep._network import max_min, three_slope
-from fastep._results.distributions import user_rates
+from fastep._tables.distributions import user_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
 LEVELS = ["level1", "level2", "level3"]

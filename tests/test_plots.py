@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import fastep
 from conftest import SMALL, cli, scenario, write_scenario
-from fastep._results import fonts
+from fastep._figures import fonts
 
 EP = {"type": "distributed_ep", "iterations": [1, 2, 4]}
 

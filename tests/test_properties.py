@@ -8,10 +8,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import fastep
-from fastep._campaign import store
+from fastep._store import store
 from random_scenarios import Sweep, random_sweep, wrapped
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastep._errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("ignore::fastep._errors.FastepWarning")
 COUNTS = ("bit_errors", "symbol_errors", "realizations", "stop_reason", "block_errors")
 MEANS = ("mse", "nmse", "se", "gmi")
 

@@ -24,7 +24,7 @@ CLUSTERS, PILOTS = {"scheme": "dcc", "pilots": 3}, {"model": "mmse", "pilots": 3
 IRREGULAR = {
     "model": "custom",
     "function": own_networks.irregular,
-    "options": {"sight": True},
+    "options": {"los": True},
     "realizations_per_drop": 21,
 }
 

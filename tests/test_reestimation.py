@@ -186,7 +186,7 @@ CASES = {
     "rician lmmse": city(k_factor_db=5) | LMMSE | {"clustering": CLUSTERS | {"pilots": 3}},
     "three slopes": city(model="three_slope") | {"power": {"control": "max_min"}},
     "rank one": custom(rank=1) | {"clustering": {"scheme": "strongest", "aps_per_user": 2}},
-    "allocated": custom(sight=True) | {"allocation": own_networks.everything},
+    "allocated": custom(los=True) | {"allocation": own_networks.everything},
     "coded": city() | CODE,
     "coded clusters": city(k_factor_db=2) | CODE | {"clustering": CLUSTERS, "modulation": "qpsk"},
 }
@@ -274,13 +274,13 @@ def test_counts_do_not_depend_on_the_split_the_workers_or_other_curves(keys, tmp
 
 def test_rates_stay_empty_and_leave_those_of_other_curves_alone():
     keys = SHARED | {"rates": {"block_length": 50}}
-    with pytest.warns(UserWarning) as doubts:
+    with pytest.warns(UserWarning) as warnings:
         results = fastep.simulate(
             scenario(**keys, detectors=[in_rounds("level4", label="a"), "level4"])
         )
     assert np.isnan([results["se"][:6], results["gmi"][:6]]).all()
     assert results.rows[6:] == fastep.simulate(scenario(**keys, detectors="level4")).rows
-    assert sum("re-estimates its channels" in str(each.message) for each in doubts) == 2
+    assert sum("re-estimates its channels" in str(each.message) for each in warnings) == 2
 
 
 def test_level4_with_decoder_rounds_is_one_iteration_of_centralized_ep_and_has_no_se(tmp_path):

@@ -9,7 +9,7 @@ import yaml
 
 import fastep
 from conftest import ROOT
-from fastep._campaign.batch.settings import load_cluster
+from fastep._engines.batch.settings import load_cluster
 from fastep._scenario.load import examples
 
 BASE = {

@@ -6,8 +6,8 @@ from scipy import stats
 
 import fastep
 from conftest import URBAN, scenario
-from fastep._campaign.runner import PlanRunner
-from fastep._store.intervals import interval
+from fastep._engines.runner import PlanRunner
+from fastep._statistics.intervals import interval
 from fastep_kernels.catalog import ERRORS
 
 

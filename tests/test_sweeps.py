@@ -23,7 +23,7 @@ from conftest import (
     wait_for_progress,
     write_scenario,
 )
-from fastep._campaign.runner import PlanRunner
+from fastep._engines.runner import PlanRunner
 
 COUNTS = ("detector", "bit_errors", "realizations", "mse", "stop_reason")
 CASES = [

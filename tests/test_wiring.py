@@ -100,7 +100,7 @@ def test_every_row_names_known_traits():
     claimed = {trait for row in rows for trait in row.traits}
     assert claimed == {
         *catalog.TRAITS,
-        "sight",
+        "los",
         "knows_phases",
         "stored",
         "bounded",

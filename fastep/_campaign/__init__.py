@@ -1,1 +1,1 @@
-"""From a scenario to counts: the driver and its engines."""
+"""Running a campaign: resuming its folder, handing out its chunks, and writing it out."""

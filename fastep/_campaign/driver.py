@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import queue
 
-from .._store.chunks import Counts
+from .._engines.engine import Engine
+from .._plan.chunks import Counts
 from .._store.ledger import Ledger
-from .engine import Engine
 from .scheduler import ChunkScheduler, PendingChunk
 
 #: Finished chunks may wait for a slow one, up to this many for each that runs.

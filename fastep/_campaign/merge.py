@@ -8,17 +8,18 @@ from pathlib import Path
 from fastep_kernels.catalog import ERRORS
 
 from .._errors import InputError, warn
-from .._results.remarks import doubts
+from .._results.remarks import warnings_of
 from .._results.results import Results
 from .._scenario.combinations import combinations_of
 from .._scenario.schema import Scenario
+from .._statistics.stopping import status, warn_of_uneven_passes
 from .._store import tree
 from .._store.growth import carry_over, match
 from .._store.ledger import Ledger, Shard
 from .._store.lock import locked
 from .._store.pairing import Pairing, Stored, Wanted
-from .._store.stopping import doubt_weights, status
-from .store import Store
+from .._store.store import Store
+from .output import finish
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
@@ -131,11 +132,11 @@ def merge(folders: list[Path], out: Path) -> Results:
     keep_what_is_there()
     with locked(out):
         store.settle(keep_what_is_there())
-        results = store.finish()
+        results = finish(store)
     for sentence in dict.fromkeys(each for _, said in sums for each in said):
         warn(sentence)
     for ledger in merged:
-        doubt_weights(ledger.column(ERRORS.realizations).astype(int).flat, ledger.channels)
-    for sentence in doubts(results):
+        warn_of_uneven_passes(ledger.column(ERRORS.realizations).astype(int).flat, ledger.channels)
+    for sentence in warnings_of(results):
         warn(sentence)
     return results

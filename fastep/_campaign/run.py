@@ -11,9 +11,11 @@ from typing import Any
 
 from fastep_kernels.catalog import ERRORS
 
-from .._custom.program import keeping_working_folder
+from .._engines.engine import EngineMaker, Say
 from .._errors import InputError, RunError, warn
-from .._results.remarks import doubts, floors
+from .._functions.program import keeping_working_folder
+from .._plan.plan import Plan
+from .._results.remarks import floors, warnings_of
 from .._results.results import Results
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
@@ -21,15 +23,14 @@ from .._scenario.function import exact_key
 from .._scenario.hints import suggestion
 from .._scenario.load import runnable
 from .._scenario.schema import Scenario
-from .._store.chunks import Plan
+from .._signals import Interruption, watching
+from .._statistics.stopping import status, warn_of_uneven_passes
 from .._store.growth import is_named
 from .._store.ledger import Ledger, Shard
-from .._store.stopping import doubt_weights, status
+from .._store.store import Store
 from .driver import Driver
-from .engine import EngineMaker, Say
+from .output import finish
 from .progress import Progress
-from .signals import Interruption, watching
-from .store import Store
 
 MAX_THREADS = 4096
 
@@ -38,7 +39,7 @@ def on_threads(threads: int | None) -> EngineMaker:
     """The default engine. Numba is only imported if there is something to simulate."""
 
     def make(plans: list[Plan], say: Say) -> Any:
-        from .threaded import thread_engine
+        from .._engines.threaded import thread_engine
 
         return thread_engine(plans, threads, say)
 
@@ -80,12 +81,12 @@ def _simulate(
             finally:  # before the engine shuts down, which can take longer than a job has left
                 store.save()
                 if interruption.requested:
-                    store.finish(plots=False)
+                    finish(store, plots=False)
     except (Exception, KeyboardInterrupt) as error:
         if not interruption.requested:  # else the signal itself broke the engine
             if isinstance(error, RunError) and store.is_counted:
                 with contextlib.suppress(RunError):  # it may be the disk that failed
-                    store.finish()
+                    finish(store)
             raise
 
 
@@ -122,9 +123,9 @@ def _probed(
     """The plans with their users' functions identified. Only then is Numba imported here."""
     if not any(each.has_users_code for each in plans):
         return plans
-    from .probing import identified
-    from .probing_hooks import with_hooks_identified
-    from .threaded import announcing_compilation
+    from .._engines.threaded import announcing_compilation
+    from .._probing.detectors import identified
+    from .._probing.hooks import with_hooks_identified
 
     with announcing_compilation(progress.say):
         plans, of_hooks = with_hooks_identified(plans)
@@ -151,7 +152,7 @@ def run(
     with keeping_working_folder() as start_folder:
         plans, plan_of = _plans(scenario, start_folder)
         for plan in plans:
-            doubt_weights([plan.scenario.stop.realizations or 0], plan.channels)
+            warn_of_uneven_passes([plan.scenario.stop.realizations or 0], plan.channels)
         plans = _probed(plans, on_workers, threads, progress)
         # A user's code may change the working folder at any time.
         has_users_code = any(each.has_users_code for each in plans)
@@ -163,12 +164,12 @@ def run(
             if any(status(each).wanted.any() for each in store.ledgers):
                 _simulate(store, plans, make, progress, interruption)
             interruption.deferred = True
-            results = store.finish()
-    for sentence in doubts(results):
+            results = finish(store)
+    for sentence in warnings_of(results):
         warn(sentence)
     for ledger in store.ledgers if shard.count == 1 else ():
         lengths = set(ledger.column(ERRORS.realizations).astype(int).flat)
-        doubt_weights(lengths - {ledger.scenario.stop.realizations}, ledger.channels)
+        warn_of_uneven_passes(lengths - {ledger.scenario.stop.realizations}, ledger.channels)
     return results, interruption.requested
 
 
@@ -210,8 +211,8 @@ def simulate(
         )
     make = on_threads(threads and int(threads))
     if client is not None:
-        from .cluster import dask_engine
-        from .connection import require_dask
+        from .._engines.cluster import dask_engine
+        from .._engines.connection import require_dask
 
         if not isinstance(client, require_dask().Client):
             raise InputError(

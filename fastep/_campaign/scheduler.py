@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
-from .._custom.call import SMALLEST_BATCH
+from .._engines.engine import Engine
 from .._errors import RunError
-from .._store.chunks import Chunk, Counts
+from .._functions.call import SMALLEST_BATCH
+from .._plan.chunks import Chunk, Counts
+from .._statistics.stopping import next_milestone, status
 from .._store.ledger import Ledger
-from .._store.stopping import next_milestone, status
-from .engine import Engine
 
 _TILE = 16
 #: The most chunks that are under way while their length is still being found.

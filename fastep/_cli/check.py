@@ -11,28 +11,22 @@ import numpy as np
 import yaml
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL, why_not_reestimated
-from fastep_kernels.simulation import (
-    Costs,
-    Network,
-    Snapshot,
-    Spec,
-    costs,
-    reestimation_bytes,
-    snapshots,
-)
+from fastep_kernels.costs import Costs, Network, costs, reestimation_bytes
+from fastep_kernels.drops import Snapshot, snapshots
+from fastep_kernels.simulation import Spec
 
 from .. import _theory
-from .._campaign.spec import levels_db, noise_variance, whole_spec
-from .._custom.program import keeping_working_folder
 from .._errors import InputError, warn
-from .._results.text import table
+from .._functions.program import keeping_working_folder
+from .._plan.plan import Plan
+from .._plan.spec import levels_db, noise_variance, whole_spec
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
 from .._scenario.needs import refusals, why_lacking
 from .._scenario.rules import wrong_result
 from .._scenario.schema import Scenario
-from .._store.chunks import Plan
-from .._store.stopping import doubt_weights
+from .._statistics.stopping import warn_of_uneven_passes
+from .._tables.text import table
 
 _DROPS = 20
 _SINGLE_PRECISION_DB = 50
@@ -137,7 +131,7 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
 def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[str]:
     scenario = plan.scenario
     channel = plan.scenario.channel
-    doubt_weights([scenario.stop.cap], plan.channels)
+    warn_of_uneven_passes([scenario.stop.cap], plan.channels)
     has_drops = scenario.source.has_drops
     if plot and (cause := why_lacking(scenario, "a map needs", ["positions"])):
         raise InputError(f"--plot: {cause}")
@@ -161,7 +155,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         *_theory.notes(scenario, curves_of(scenario)),
     ]
     if plot:
-        from .._results.drop_map import draw_drop
+        from .._figures.drop_map import draw_drop
 
         if not drops[0].places:
             raise InputError("--plot: the channel's function returns no positions to draw")

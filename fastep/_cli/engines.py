@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._campaign.engine import EngineMaker, Say
 from .._campaign.run import on_threads
+from .._engines.engine import EngineMaker, Say
 from .._errors import InputError
-from .._store.chunks import Plan
+from .._plan.plan import Plan
 
 
 def _refuse_windows() -> None:
@@ -37,10 +37,10 @@ def choose_engine(
         )
     if cluster:
         _refuse_windows()
-    from .._campaign import connection
-    from .._campaign.batch.settings import load_cluster
-    from .._campaign.batch.start import queued_client
-    from .._campaign.cluster import dask_engine
+    from .._engines import connection
+    from .._engines.batch.settings import load_cluster
+    from .._engines.batch.start import queued_client
+    from .._engines.cluster import dask_engine
 
     connection.require_dask()
     settings = load_cluster(cluster) if cluster else None
@@ -50,7 +50,7 @@ def choose_engine(
         with contextlib.ExitStack() as stack:
             supervisor = None
             if workers:
-                from .._campaign.threaded import compile_for
+                from .._engines.threaded import compile_for
 
                 compile_for(plans[0], workers * (threads or 1), say)
                 client = stack.enter_context(connection.local_client(workers, threads or 1))
@@ -66,8 +66,8 @@ def choose_engine(
 def example_script(cluster: Path) -> str:
     """A cluster file's job script, with stand-ins for what only a run knows."""
     _refuse_windows()
-    from .._campaign.batch.script import job_script
-    from .._campaign.batch.settings import load_cluster
+    from .._engines.batch.script import job_script
+    from .._engines.batch.settings import load_cluster
 
     settings = load_cluster(cluster)
     address = f"{'tls' if settings.tls else 'tcp'}://SCHEDULER:PORT"

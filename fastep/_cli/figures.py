@@ -74,10 +74,10 @@ def plot(
     ] = None,
 ) -> None:
     """Redraw a stored run, or overlay several."""
-    from .._results.distributions import DISTRIBUTIONS
-    from .._results.figure import FORMATS, Layout
-    from .._results.plots import draw, require_fit, usual_plots
-    from .._results.series import Choice, shared_points, x_axis
+    from .._figures.figure import FORMATS, Layout
+    from .._figures.plots import draw, require_fit, usual_plots
+    from .._tables.distributions import DISTRIBUTIONS
+    from .._tables.series import Choice, shared_points, x_axis
 
     layout = Layout.of(width, math, legend, ylim)
     runs = _runs(folders)
@@ -129,8 +129,8 @@ def export(
 ) -> None:
     """Write a stored run for MATLAB, or its curves for pgfplots and gnuplot."""
     from .._files import write_atomically
-    from .._results.export import dat_text
-    from .._results.series import Choice
+    from .._tables.export import dat_text
+    from .._tables.series import Choice
 
     runs = _runs([folder])
     path = out or folder / "results.mat"

@@ -47,7 +47,7 @@ def _top(
 
 def _show(results: "Results", folder: Path) -> None:
     from .._results.remarks import floors
-    from .._results.text import results_table
+    from .._tables.text import results_table
 
     print(results_table(results), *floors(results), sep="\n")
     print(f"Results: {newest(folder / 'results.csv')}")
@@ -199,7 +199,7 @@ def draw(
     loaded = load_scenario(scenario, settings or ())
     path = writable(out, (".npz", ".mat"))
 
-    from .._campaign import draws
+    from .._plan import draws
 
     draws.save(draws.draw(loaded, at, realizations, start), path)  # type: ignore[arg-type]
     print(f"Draws: {path}")

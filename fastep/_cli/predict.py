@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _theory
-from .._results.text import rate, table
 from .._scenario.combinations import combinations_of, shown_value
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
+from .._tables.text import rate, table
 
 
 def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:

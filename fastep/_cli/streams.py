@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .._errors import Doubt
+from .._errors import FastepWarning
 
 
 class _Tolerant:
@@ -53,13 +53,13 @@ def plain_warnings() -> Iterator[None]:
     shown = set()
 
     def show(message: Any, category: type[Warning], *where: Any, **named: Any) -> None:
-        if category is not Doubt:
+        if category is not FastepWarning:
             usual(message, category, *where, **named)
         elif str(message) not in shown:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
-        warnings.simplefilter("always", Doubt)
+        warnings.simplefilter("always", FastepWarning)
         warnings.showwarning = show
         yield

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import fastep_kernels
 
-from .._custom.call import as_array
+from .._functions.call import as_array
 from .._scenario.hints import suggestion
 
 Array = NDArray[Any]

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.simulation import DropReader, Spec, Supplied, Supplier, toeplitz
+from fastep_kernels.drops import DropReader, Supplied, Supplier, toeplitz
+from fastep_kernels.simulation import Spec
 
-from .._custom.call import Dispatch, directly
-from .._custom.hooks import HookCaller
-from .._custom.program import Program
 from .._errors import RunError
+from .._functions.call import Dispatch, directly
+from .._functions.hooks import HookCaller
+from .._functions.program import Program
 from .._scenario.needs import features_of
 from .._scenario.schema import Scenario
 from . import three_slope

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.simulation import grid, toeplitz
+from fastep_kernels.drops import grid, toeplitz
 
 from .._scenario.channel import Channel
 from .scattering import first_rows

@@ -1,1 +1,1 @@
-"""From counts to rates, files and plots."""
+"""The results of a run: from counts to rows, the remarks on them, and their files."""

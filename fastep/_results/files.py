@@ -70,7 +70,7 @@ def cpu_name() -> str:
 def write_plots(results: Results, folder: Path) -> None:
     """Draw a run's plots. Whatever goes wrong with that, the run has its results."""
     try:
-        from .plots import draw_run
+        from .._figures.plots import draw_run
 
         draw_run(results, folder)
     except Exception as error:

@@ -9,8 +9,8 @@ from .._scenario.combinations import combinations_of
 from .._scenario.keys import UNBIASED_FADES
 from .._scenario.needs import why_lacking, why_no_se
 from .._scenario.rules import wrong_result
+from .._tables.table import Cell
 from .results import Results
-from .table import Cell
 
 Points = dict[float, dict[str, Any]]
 
@@ -74,7 +74,7 @@ def faults(results: Results) -> list[str]:
     return list(dict.fromkeys(f"do not use these results: {each}" for each in causes if each))
 
 
-def doubts(results: Results) -> list[str]:
+def warnings_of(results: Results) -> list[str]:
     """The warnings that go with these results."""
     return faults(results) + _inexact(results) + _out_of_time(results) + _rates(results)
 

@@ -14,8 +14,8 @@ from typing import Any
 from .._files import write_atomically
 from .._names import numbered
 from .._store.versions import version_for
-from .table import Table
-from .text import cells_of, results_table
+from .._tables.table import Table
+from .._tables.text import cells_of, results_table
 
 _SHOWN_ROWS = 200
 
@@ -85,9 +85,9 @@ class Results(Table):
             >>> axes = fastep.simulate("s.yaml").plot(width="3.5in", ylim=(1e-4, 1))
             >>> axes.figure.savefig("ber.pdf")
         """
-        from .figure import Layout
-        from .plots import draw
-        from .series import Choice
+        from .._figures.figure import Layout
+        from .._figures.plots import draw
+        from .._tables.series import Choice
 
         choice = Choice(x, y, (only,) if isinstance(only, str) else tuple(only), at, bounds)
         layout = Layout.of(width, math, legend, ylim)

@@ -13,9 +13,10 @@ from .. import _theory
 from .._scenario.combinations import ParameterSweep, combinations_of
 from .._scenario.curves import Curve, iterations_of
 from .._scenario.schema import Scenario
+from .._statistics import intervals
+from .._statistics.rates import se_columns
+from .._statistics.stopping import SKIPPED, status
 from .._store.ledger import Ledger
-from .._store.stopping import SKIPPED, status
-from .rates import se_columns
 from .results import Results
 
 Array = NDArray[Any]
@@ -115,7 +116,9 @@ def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Ro
     is_skipped = (reasons == SKIPPED)[..., None]
     whole = np.where(is_skipped, 0, ledger.whole)
     tail = np.where(is_skipped, 0, ledger.tail)
-    limits = {name: np.dstack(ledger.interval(name)) for name in {"errors", ledger.deciding}}
+    limits = {
+        name: np.dstack(intervals.limits(ledger, name)) for name in {"errors", ledger.deciding}
+    }
     further = sorted(
         ledger.layout.keys() - {"errors"}, key=lambda name: (METRICS[name].place, name)
     )

@@ -183,7 +183,7 @@ class Channel(Section):
     def source(self) -> Source:
         """Its row of the catalog."""
         row = SOURCES[self.model]
-        return row if self.k_factor_db is None else row.with_sight()
+        return row if self.k_factor_db is None else row.with_los()
 
     def default_of(self, key: str) -> Any:
         return SOURCES[self.model].defaults.get(key, super().default_of(key))

@@ -38,7 +38,7 @@ def _steps(start: Any, step: Any, stop: Any, limit: int) -> list[str]:
     return [f"{first + i * stride}{units[2] or units[0] or units[1]}" for i in range(length)]
 
 
-def _doubt_order(word: str, place: str) -> None:
+def _warn_of_order(word: str, place: str) -> None:
     """Warn of a range that makes better sense in Python's order, start:stop:step."""
     first, middle, last = (to_decimal(split_unit(each)[0]) for each in word.split(":"))
     length = _length(first, middle, last)
@@ -61,7 +61,7 @@ def _words(item: str, limit: int) -> Iterator[str]:
         else:
             yield word
         if len(parts) == 3:
-            _doubt_order(word, getattr(item, "place", "scenario"))
+            _warn_of_order(word, getattr(item, "place", "scenario"))
 
 
 def _items(value: Any, limit: int) -> Iterator[Any]:

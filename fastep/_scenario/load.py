@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn
+from .cautions import cautions_of_all, cautions_of_one
 from .combinations import combinations_of
 from .document import Node, parse
-from .doubts import doubts_of_all, doubts_of_one
 from .function import locate, to_function
 from .overrides import nodes_of, override
 from .rules import wrong_result
@@ -43,20 +43,20 @@ def _wrong_result_message(scenario: Scenario, root: Node) -> str | None:
     return f"{root.place_of(misfit.path)}: {dotted(misfit.path)}: {misfit}" if misfit else None
 
 
-def _read_and_doubt(root: Node) -> Scenario:
-    """The scenario of a document. Each doubt is told once, however many combinations share it."""
+def _read_and_warn(root: Node) -> Scenario:
+    """The scenario of a document. A warning that combinations share is given once."""
     sentences = []
 
     def read(document: Node) -> Scenario:
         scenario = validate(Scenario, document.plain(), document, lists_can_be_swept=True)
         if message := _wrong_result_message(scenario, document):
             raise InputError(message)
-        for path, message in doubts_of_one(scenario):
+        for path, message in cautions_of_one(scenario):
             sentences.append(f"{document.place_of(path)}: {message}")
         return scenario
 
     whole = build(root, read)
-    for path, message in doubts_of_all([each.scenario for each in combinations_of(whole)]):
+    for path, message in cautions_of_all([each.scenario for each in combinations_of(whole)]):
         sentences.append(f"{root.place_of(path)}: {message}")
     for sentence in dict.fromkeys(sentences):
         warn(sentence)
@@ -112,7 +112,7 @@ def load_scenario(
                 f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"
             )
     override(root, overrides)
-    return _read_and_doubt(_located(root, folder))
+    return _read_and_warn(_located(root, folder))
 
 
 def examples() -> dict[str, str]:

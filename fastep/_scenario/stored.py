@@ -33,7 +33,7 @@ def _with_lists_restored(case: dict[str, Any]) -> dict[str, Any]:
 
 
 def stored_scenario(record: dict[str, Any]) -> Scenario:
-    """The scenario of a record, without a word of doubt."""
+    """The scenario of a record, without any warning."""
     keys = dict(record["scenario"])
     if "combinations" in record:
         combinations = [

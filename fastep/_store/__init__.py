@@ -1,1 +1,1 @@
-"""Counts: how they are cut up, added, judged and kept."""
+"""Stored runs: ledgers of counts, their checkpoints and folders, and resuming from them."""

@@ -11,14 +11,14 @@ import numpy as np
 
 from fastep_kernels.catalog import VERSION
 
-from .._custom.hooks import HookIdentity
-from .._custom.identity import FIELDS, PROBES, Identity
 from .._errors import InputError
 from .._files import newest, patiently, spare_of, write_or_set_aside
+from .._functions.hooks import HookIdentity
+from .._functions.identity import FIELDS, PROBES, Identity
+from .._plan.plan import field_count
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
-from .chunks import field_count
 from .ledger import Column, Ledger, Shard
 from .versions import require_known, version_for
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from fastep_kernels.catalog import ERRORS
 
-from .._custom.hooks import compare_hooks
-from .._custom.identity import Verdict, compare, continued
-from .._custom.sources import are_comparable
 from .._errors import InputError
+from .._functions.hooks import compare_hooks
+from .._functions.identity import Verdict, compare, continued
+from .._functions.sources import are_comparable
 from .._scenario.curves import Curve
 from .._scenario.function import IN_MEMORY
 from .ledger import Column, Ledger
@@ -156,7 +156,7 @@ def _refusal(new: Column, old: Column) -> InputError:
     )
 
 
-def _doubt(new: Column, old: Column) -> str | None:
+def _warning(new: Column, old: Column) -> str | None:
     """What to tell of a custom detector that goes on from stored counts without proof."""
     name = f'"{new.detector.name}"'
     verdict = compare(new.identity, old.identity)
@@ -179,20 +179,22 @@ def _doubt(new: Column, old: Column) -> str | None:
 
 def _carry_hooks_over(new: Ledger, old: Ledger) -> list[str | None]:
     """Keep the earliest answers of the hooks, and say which go on without proof."""
-    doubts: list[str | None] = []
+    warnings: list[str | None] = []
     hooks = dict(new.hooks)
     for name, stored in old.hooks.items():
         ours = hooks[name]
         cure = "so the counts are kept. If it now makes other drops, use another folder"
         if compare_hooks(ours, stored) is Verdict.CHANGED:
-            doubts.append(f"the output of {name}.function changed, but its version has not, {cure}")
+            warnings.append(
+                f"the output of {name}.function changed, but its version has not, {cure}"
+            )
             continue
         if ours.source != stored.source and not new.scenario.hooks[name].version:
             finding = "or a file that its options name, changed. Its first drops are the same"
-            doubts.append(f"the source of {name}.function, {finding}, {cure}")
+            warnings.append(f"the source of {name}.function, {finding}, {cure}")
         hooks[name] = ours._replace(answers=ours.answers | stored.answers)
     new.hooks = hooks
-    return doubts
+    return warnings
 
 
 def _add_counts(column: Column, stored: Column) -> None:
@@ -213,7 +215,7 @@ def carry_over(new: Ledger, old: Ledger, redo: Collection[str] = ()) -> list[str
     found = match(new.columns(), stored)
     left = [i for i in range(len(old.curves)) if i not in found and stored[i].is_counted]
     spent: set[int] = set()
-    doubts = _carry_hooks_over(new, old)
+    warnings = _carry_hooks_over(new, old)
     for c, (column, source) in enumerate(zip(new.columns(), found, strict=True)):
         replaced = [i for i in left if source is None and _replaces(column, stored[i])]
         spent.update(replaced if source is None else [source])
@@ -225,7 +227,7 @@ def carry_over(new: Ledger, old: Ledger, redo: Collection[str] = ()) -> list[str
             continue
         _add_counts(column, stored[source])
         if column.detector.function:
-            doubts.append(_doubt(column, stored[source]))
+            warnings.append(_warning(column, stored[source]))
             new.identities[c] = continued(column.identity, stored[source].identity)
     new.retired += [each for i, each in enumerate(stored) if i not in spent and each.is_counted]
-    return [each for each in doubts if each]
+    return [each for each in warnings if each]

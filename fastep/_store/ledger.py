@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import ERRORS
 
-from .._custom.hooks import HookIdentity, compare_hooks
-from .._custom.identity import Identity, Verdict
 from .._errors import InputError
+from .._functions.hooks import HookIdentity, compare_hooks
+from .._functions.identity import Identity, Verdict
+from .._plan.chunks import Chunk
+from .._plan.plan import Plan, layout
 from .._scenario.curves import Curve, curves_of
 from .._scenario.detector import Detector
 from .._scenario.schema import Scenario
-from .chunks import Chunk, Plan, layout
-from .intervals import interval
 
 Array = NDArray[Any]
 
@@ -150,16 +150,6 @@ class Ledger:
         """Every cell's BER or BLER; 0 where nothing is counted."""
         trials = self.column(ERRORS.realizations) * self.trials(metric)
         return self.column(ERRORS.bit_errors, metric) / np.maximum(trials, 1)
-
-    def interval(self, metric: str = "errors") -> tuple[Array, Array]:
-        """Its 95% limits."""
-        used = self.layout[metric]
-        users = self.scenario.network.users
-        used = used if self.channels else slice(used.start, used.start + ERRORS.per_user)
-        tallies = self.whole[..., used] + self.tail[..., used]
-        # A realization can be lost whole. Of a drop: one user throughout, or one realization.
-        share = max(0.5 / users, 1 / self.scenario.unit) if self.scenario.source.has_drops else 1
-        return interval(tallies, self.trials(metric), users, self.channels, share)
 
     def position(self) -> Array:
         """The realization at which each cell goes on."""

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 from .._errors import InputError, RunError
 from .._files import patiently, write_atomically
 from .._names import numbered
+from .._plan.plan import Plan
 from .._scenario.combinations import Combination, combinations_of, shown_value
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
 from .._scenario.stored import scenario_record, stored_scenario
 from . import checkpoint
-from .chunks import Plan
 from .folder import ELSEWHERE, refuse_foreign_files
 from .growth import curves_in_common
 from .ledger import Ledger, Shard
@@ -152,13 +152,13 @@ def predecessors(folder: Path, wanted: list[Wanted]) -> tuple[list[Path | None],
         for place, combination in listed.items()
         if place not in found and os.path.exists(place / checkpoint.NAME)
     }
-    doubts = [
+    warnings = [
         f"the combination with {each.combination.title} starts afresh, since its function differs "
         f"from the stored one; the old counts stay in {abandoned[settings_key(each.combination)]}"
         for each, place in zip(wanted, found, strict=True)
         if place is None and settings_key(each.combination) in abandoned
     ]
-    return found, doubts
+    return found, warnings
 
 
 def places_for(folder: Path, wanted: list[Wanted], sources: list[Path | None]) -> list[Path]:

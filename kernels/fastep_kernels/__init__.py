@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from ._version import VERSION as __version__  # noqa: F401
 
+#: The modules that `fastep` imports. They are no stable interface.
+_FOR_FASTEP = ("catalog", "codes", "costs", "drops", "library", "runtime", "simulation")
+
 if TYPE_CHECKING:
-    from ._arrays.public import *  # noqa: F403
+    from ._public import *  # noqa: F403
 else:  # on first use, so that `catalog` loads without Numba
 
     def __getattr__(name: str) -> Any:
-        if name == "__all__" or not (
-            name.startswith("_") or name in ("catalog", "codes", "library", "simulation")
-        ):
-            public = importlib.import_module("._arrays.public", __name__)
+        if name == "__all__" or not (name.startswith("_") or name in _FOR_FASTEP):
+            public = importlib.import_module("._public", __name__)
             names = {key: value for key, value in vars(public).items() if key[0] != "_"}
             globals().update(names, __all__=[*names, "__version__"])
         if name not in globals():

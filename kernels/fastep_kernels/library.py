@@ -12,11 +12,11 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ._library.target import TRIPLES, Target, machine_of
-from ._library.texts import texts
+from ._c_interface.target import TRIPLES, Target, machine_of
+from ._c_interface.texts import texts
 from ._simd import VECTOR_BYTES
 
-_EMIT = [sys.executable, "-m", "fastep_kernels._library.emit"]
+_EMIT = [sys.executable, "-m", "fastep_kernels._c_interface.emit"]
 
 
 def _tool(name: str, machine: str) -> str:

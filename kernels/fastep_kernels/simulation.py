@@ -7,31 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._detectors import family
-from ._detectors.costs import Costs, Network, with_reestimation
-from ._runtime.cache import directory as directory
-from ._runtime.cache import on_compile as on_compile
-from ._runtime.compilers import on_routine as on_routine
 from ._runtime.routines import with_routines_compiled
 from ._runtime.threads import call_each
-from ._runtime.threads import default_threads as default_threads
-from ._runtime.threads import on_one_thread as on_one_thread
-from ._simulation.channel.geometry import grid as grid
-from ._simulation.detection.exchange import Seen as Seen
-from ._simulation.detection.exchange import new_seen
-from ._simulation.detection.rounds import memory_bytes
+from ._simulation.detection.exchange import Seen, new_seen
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
-from ._simulation.snapshots import DropReader as DropReader
-from ._simulation.snapshots import Snapshot as Snapshot
-from ._simulation.snapshots import snapshots as snapshots
-from ._simulation.snapshots import toeplitz as toeplitz
-from ._simulation.spec import Entry as Entry
-from ._simulation.spec import Spec
-from ._simulation.spec import Supplied as Supplied
-from ._simulation.spec import Supplier as Supplier
+from ._simulation.spec import Entry, Spec, Supplier
 from ._simulation.supply import new_supply
-from .catalog import DETECTORS, why_not_reestimated
+from .catalog import why_not_reestimated
+
+__all__ = ["Entry", "LimitError", "Seen", "Simulator", "Spec"]
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
@@ -196,22 +181,3 @@ class Simulator:
         self._set_points(np.array([point]), end)
         seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
         return Seen(*(each[0] for each in seen))
-
-
-def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:
-    """A detector's fronthaul load and operation count."""
-    row = DETECTORS[detector]
-    if row.in_python:
-        return Costs(*[np.nan] * len(Costs._fields))
-    given = row.settings(options)
-    once = Costs(*family(row).costs(network, given))
-    if given.get("reestimate"):
-        return with_reestimation(once, network, given["rounds"], not given["central"])
-    return once
-
-
-def reestimation_bytes(spec: Spec, bits: int) -> int:
-    """The memory that one thread takes for re-estimation, with the largest APs that are allowed."""
-    symbols = spec.code[1] // bits if spec.code else spec.symbols
-    runs = sum(each.row.reestimates and max(each.rounds) > 1 for each in spec.detectors)
-    return runs * memory_bytes(spec, symbols)

@@ -1,1 +1,1 @@
-"""The kernels on ordinary arrays: moving data in and out of tiles, and checking it."""
+"""What `_steps` and `_detect` share: checking ordinary arrays, and moving them through tiles."""

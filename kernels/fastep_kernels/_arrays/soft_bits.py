@@ -16,7 +16,7 @@ _CURE = "pass LLRs ln P(1)/P(0) as floats, with any offset removed and their tru
 _MANY = 24
 
 
-def doubt_integers(name: str, value: ArrayLike) -> bool:
+def warn_of_integers(name: str, value: ArrayLike) -> bool:
     """Warn, and return True, if LLRs were given as integers. Zeros mean the same on any scale."""
     dtype = checks.given_dtype(value)
     if dtype.kind not in "biu" or not checks.numeric(name, value).any():
@@ -29,9 +29,9 @@ def doubt_integers(name: str, value: ArrayLike) -> bool:
     return True
 
 
-def doubt_decoder_input(value: ArrayLike, llr: NDArray[Any]) -> None:
+def warn_of_convention(value: ArrayLike, llr: NDArray[Any]) -> None:
     """Warn of soft bits in another convention, whatever their type. `llr` is `value` as floats."""
-    if doubt_integers("llr", value) or llr.size < _MANY:
+    if warn_of_integers("llr", value) or llr.size < _MANY:
         return
     sample = llr.ravel()[:4096]
     sizes = np.unique(abs(sample))
@@ -49,5 +49,5 @@ def prior(value: ArrayLike, axes: str, sizes: tuple[int, ...]) -> NDArray[Any]:
     array = checks.numeric("prior_llr", value, real=True)
     checks.core_shape("prior_llr", array, axes, sizes)
     checks.require_no_nan("prior_llr", array)
-    doubt_integers("prior_llr", value)
+    warn_of_integers("prior_llr", value)
     return array

@@ -1,5 +1,5 @@
 """The simulation. Its folders follow the data: `channel`, `csi`, `detection`, `levels`, `metrics`.
 
-`parts` builds them for one thread, and `loop` calls them. `spec`, `drop`, `frame` and `hooks` hold
-what they all share.
+`parts` builds them for one thread, and `loop` calls them. `spec`, `drop`, `frame` and `callbacks`
+hold what they all share.
 """

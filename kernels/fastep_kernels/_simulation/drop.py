@@ -115,7 +115,7 @@ def new_drop(spec: Spec) -> Drop:
     if spec.has_covariances:
         drop.covariance = new_tile(np.float64, -(-aps // LANES) * users * n, n)
         drop.scattered = drop.covariance
-    if spec.source.has_sight:
+    if spec.source.has_los:
         for name, memory in in_lanes("k_factor", users, aps).items():
             setattr(drop, name, memory)
         drop.steering = new_tile(np.float64, -(-aps // LANES) * users, n)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from .._detectors.receiver import NEW_CHANNEL, NEW_NOISE, NEW_SYMBOL
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Ints, Reals, Struct, fetch_add, invoke, lanes_of, struct_at, width
+from .callbacks import Events, fire
 from .channel.transmit import Transmitter, draw_symbol
 from .csi.views import View, show_channel, show_symbol
 from .detection.detector_run import DetectorRun, Reading, iterations_needed
 from .frame import Frame
-from .hooks import Events, fire
 
 
 class Simulation(Struct):

@@ -10,8 +10,9 @@ from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .._simd import Arena, lane_count
 from ..catalog import METRICS
+from .callbacks import addresses, allocate_arena, new_events
 from .channel.interference import add_interference
-from .channel.sight import Sight, add_sight
+from .channel.los import LineOfSight, add_los
 from .channel.transmit import new_transmitter
 from .csi.pilots import new_training
 from .csi.statistics import Statistics, prepare_drop
@@ -21,7 +22,6 @@ from .detection.exchange import Exchange, new_stand_in
 from .detection.rounds import Reestimator, add_reestimation
 from .drop import Precise
 from .frame import new_frame
-from .hooks import addresses, allocate_arena, new_events
 from .loop import Simulation
 from .side_inputs import PROVIDERS
 from .spec import Spec
@@ -58,7 +58,7 @@ class Parts:
         self.exchanges: dict[int, Exchange] = {}  #: the Python detectors' stand-ins, by curve
         self.reestimators: list[Reestimator] = []
         self.source = self._add_source(spec)
-        self._add_csi(spec, self._add_sight(spec))
+        self._add_csi(spec, self._add_los(spec))
         self._add_detectors(spec)
         self.metrics = [self._add_metric(name) for name in spec.metrics]
         self.sim = self._simulation(spec)
@@ -79,18 +79,18 @@ class Parts:
             add_interference(self.wiring.transmitter, events)
         return source
 
-    def _add_sight(self, spec: Spec) -> Sight | None:
+    def _add_los(self, spec: Spec) -> LineOfSight | None:
         """Add the lines of sight, if there are any. They are returned if the APs know them."""
-        if not spec.source.has_sight:
+        if not spec.source.has_los:
             return None
-        sight = add_sight(self.frame, self.wiring.events, spec.knows_phases)
-        return sight if spec.knows_phases else None
+        los = add_los(self.frame, self.wiring.events, spec.knows_phases)
+        return los if spec.knows_phases else None
 
-    def _add_csi(self, spec: Spec, known_sight: Sight | None) -> None:
+    def _add_csi(self, spec: Spec, known_los: LineOfSight | None) -> None:
         statistics = self.wiring.statistics
         if spec.estimated:
             events = self.wiring.events
-            statistics.training = new_training(self.frame, events, spec.csi == "ls", known_sight)
+            statistics.training = new_training(self.frame, events, spec.csi == "ls", known_los)
         if spec.estimated or self.frame.interfered:
             allocate_arena(statistics.precise.arena, prepare_drop, statistics)
             self.wiring.events.on_drop.add(prepare_drop, statistics)

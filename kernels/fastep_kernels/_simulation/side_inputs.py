@@ -8,8 +8,8 @@ import numpy as np
 
 from .._runtime.jit import routine
 from .._simd import Matrices, Reals, Struct, select
+from .callbacks import addresses
 from .detection.detector_run import DetectorRun
-from .hooks import addresses
 from .levels.weights import add_lsfd, set_equal_weights
 from .spec import Entry
 from .wiring import Wiring

@@ -112,7 +112,7 @@ class Spec(NamedTuple):
     @property
     def knows_phases(self) -> bool:
         """Whether the APs know each fade's line of sight, and estimate only the rest."""
-        return self.source.has_sight and "knows_phases" in csi_row(self.csi, self.source).traits
+        return self.source.has_los and "knows_phases" in csi_row(self.csi, self.source).traits
 
     @property
     def curves(self) -> int:

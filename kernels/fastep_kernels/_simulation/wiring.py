@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from .._simd import Reals
+from .callbacks import Events
 from .channel.transmit import Transmitter
 from .csi.statistics import Statistics
 from .csi.views import View, new_view
 from .detection.detector_run import DetectorRun, Reading
 from .frame import Frame
-from .hooks import Events
 from .spec import Spec
 
 

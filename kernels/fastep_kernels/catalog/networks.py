@@ -20,15 +20,15 @@ class Source(NamedTuple):
         return self.module == ".given"
 
     @property
-    def has_sight(self) -> bool:
-        return "sight" in self.traits
+    def has_los(self) -> bool:
+        return "los" in self.traits
 
-    def with_sight(self) -> Source:
+    def with_los(self) -> Source:
         """The row of the same source with Rician fading."""
         kept = (
             each for each in self.traits if each not in ("rayleigh", "toeplitz", "shares_tiles")
         )
-        return self._replace(traits=(*kept, "sight"))
+        return self._replace(traits=(*kept, "los"))
 
     @property
     def has_drops(self) -> bool:
@@ -80,7 +80,7 @@ SOURCES = {
         ".given",
         since=3,
         keys=("function", "options", "version", "realizations_per_drop", *NOISE_KEYS),
-        traits=(*_IN_AN_AREA, "sight"),
+        traits=(*_IN_AN_AREA, "los"),
     ),
     "file": Source(
         ".file",
@@ -141,4 +141,4 @@ def serving_row(all_served: bool, unserved: str) -> Choice:
 
 def csi_row(model: str, source: Source) -> Choice:
     """The row of an estimator on a source. Without a line of sight, `lmmse` is `mmse`."""
-    return CSI_MODELS["mmse" if model == "lmmse" and not source.has_sight else model]
+    return CSI_MODELS["mmse" if model == "lmmse" and not source.has_los else model]

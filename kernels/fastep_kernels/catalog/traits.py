@@ -87,7 +87,7 @@ TRAITS = {
     ),
 }
 # Nothing needs the following traits. They change how a part is run:
-#   sight         (channel) its links may have a line of sight
+#   los         (channel) its links may have a line of sight
 #   knows_phases  (csi) it knows each fade's line of sight, and estimates only the rest
 #   stored        (channel) it has a fixed number of channels, which it reads piece by piece
 #   bounded       (detector) it searches, and gives up at `max_nodes`

@@ -9,13 +9,13 @@ from ..._core.linalg import multiply_lower
 from ..._core.links import link_count
 from ..._runtime.jit import inline, routine
 from ..._simd import Arena, Complexes, Matrices, Reals, Struct, any_lane, select
+from ..callbacks import Callbacks, allocate_arena, fire
 from ..drop import Precise, export_links, fill_toeplitz, groups
 from ..frame import Frame
-from ..hooks import Hooks, allocate_arena, fire
 from ..spec import Spec
 from .allocation import new_allocation, set_links_and_powers, set_pilots
 from .clusters import cluster
-from .sight import split_power
+from .los import split_power
 from .transmit import draw_white
 
 
@@ -23,7 +23,7 @@ class Fading(Struct):
     """The current drop, as it is needed to draw its fades."""
 
     frame: Frame
-    make_drop: Hooks  # compiled apart, since it serves both precisions
+    make_drop: Callbacks  # compiled apart, since it serves both precisions
     precise: Precise
     fading: Matrices  # [drawn link·N + i, j]: Cholesky factors F of the covariances
     in_drop: Reals  # where drops share a tile, [0]: 1 in the lanes of this one
@@ -103,7 +103,7 @@ def shape_lanes(source: Fading, _: int) -> None:
         _shape_lanes(source, source.frame.antennas)
 
 
-def new_fading(frame: Frame, spec: Spec, make_drop: Hooks) -> Fading:
+def new_fading(frame: Frame, spec: Spec, make_drop: Callbacks) -> Fading:
     """A source. `make_drop` gives a drop its gains, full powers and covariances."""
     drop = frame.drop
     n = spec.antennas
@@ -119,7 +119,7 @@ def new_fading(frame: Frame, spec: Spec, make_drop: Hooks) -> Fading:
         make_drop.add(set_links_and_powers, allocation)
     else:
         make_drop.add(cluster, drop)
-    if spec.source.has_sight:
+    if spec.source.has_los:
         make_drop.add(split_power, drop)
     allocate_arena(source.precise.arena, enter, source)
     return source

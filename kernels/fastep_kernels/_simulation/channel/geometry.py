@@ -105,7 +105,7 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     if not geometry.random_gains:
         drop.gain_of[:, :aps] = 10 ** (np.transpose(given["gain_db"]) / 10)
     geometry.k_factor_by_distance = given["k_factor_db"] == "distance"
-    if spec.source.has_sight and not geometry.k_factor_by_distance:
+    if spec.source.has_los and not geometry.k_factor_by_distance:
         drop.k_factor_of[:, :aps] = 10 ** (np.transpose(given["k_factor_db"]) / 10)
     return geometry
 
@@ -242,7 +242,7 @@ def draw_drop(geometry: Geometry, number: int) -> None:
 
 
 @routine
-def aim_sight(geometry: Geometry, _: int) -> None:
+def aim_los(geometry: Geometry, _: int) -> None:
     """The steering vectors a_n = exp(−2πj·spacing·n·sin θ), and K-factors of 13 − 0.03·d dB.
 
     It also completes the covariances, since a line of sight is added to the whole matrices.

@@ -12,8 +12,8 @@ from ..._core import random
 from ..._core.linalg import cholesky, loading
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
+from ..callbacks import Events
 from ..frame import Frame, random_stream
-from ..hooks import Events
 from .transmit import Transmitter
 
 

@@ -11,9 +11,9 @@ from ..._core.linalg import add_abs2, multiply_shared
 from ..._core.links import Links, span
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
-from ..channel.sight import Sight, add_line
+from ..callbacks import Events
+from ..channel.los import LineOfSight, add_line
 from ..frame import Frame, drawn_link, random_stream
-from ..hooks import Events
 
 
 class Training(Struct):
@@ -25,7 +25,7 @@ class Training(Struct):
     knows_phases: int  # of the lines of sight
     h: Complexes  # what is estimated: the channels, or if so their scattered parts
     amplitude: Doubles  # [k]: of the pilot, over that of the data
-    sight: Sight  # if the estimator knows the phases
+    los: LineOfSight  # if the estimator knows the phases
     estimators: Matrices  # [(point·capacity + drawn link)·N + i, j]
     noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
@@ -136,17 +136,17 @@ def estimate_channels(training: Training, point: int) -> None:
 
 
 @routine
-def add_known_sight(training: Training, _: int) -> None:
+def add_known_los(training: Training, _: int) -> None:
     """Complete the estimates of the scattered parts with the lines of sight."""
     frame = training.frame
     links = training.links
     for l in range(links.aps):
         for link in range(links.start[l], links.start[l + 1]):
-            add_line(training.sight, drawn_link(frame, links, l, link), frame.h_hat)
+            add_line(training.los, drawn_link(frame, links, l, link), frame.h_hat)
 
 
 def new_training(
-    frame: Frame, events: Events, least_squares: bool, known_sight: Sight | None
+    frame: Frame, events: Events, least_squares: bool, known_los: LineOfSight | None
 ) -> Training:
     """Add the pilot phase to a frame."""
     drop = frame.drop
@@ -154,8 +154,8 @@ def new_training(
     training = Training(
         frame.precision, frame=frame, links=frame.served, least_squares=least_squares
     )
-    training.h = known_sight.scattered if known_sight else frame.h
-    training.knows_phases = known_sight is not None
+    training.h = known_los.scattered if known_los else frame.h
+    training.knows_phases = known_los is not None
     training.amplitude = np.ones(drop.users)
     training.noise = frame.tile(drop.aps * drop.pilots, n)
     training.despread = frame.tile(drop.pilots, n)
@@ -167,7 +167,7 @@ def new_training(
     events.on_drop.add(weigh_users, training)
     events.on_fades.add(draw_pilots, training)
     events.on_estimate.add(estimate_channels, training)
-    if known_sight:
-        training.sight = known_sight
-        events.on_estimate.add(add_known_sight, training)
+    if known_los:
+        training.los = known_los
+        events.on_estimate.add(add_known_los, training)
     return training

@@ -9,9 +9,9 @@ from ..._core.joint_error import Sharers, joint_error_root, new_joint_scratch
 from ..._core.links import span
 from ..._runtime.jit import inline, routine
 from ..._simd import Arena, Complexes, Doubles, Ints, Matrices, Struct, complexes, splat, width
+from ..callbacks import allocate_arena
 from ..drop import Drop, Precise, export
 from ..frame import Frame
-from ..hooks import allocate_arena
 from .pilots import Training
 
 

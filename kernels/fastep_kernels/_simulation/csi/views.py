@@ -8,9 +8,9 @@ from ..._core.linalg import multiply_lower
 from ..._core.links import Uplink, link_count, span
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import Complexes, Matrices, Struct, two
+from ..callbacks import Callbacks, fire
 from ..channel.transmit import Transmitter
 from ..frame import Frame, drawn_link
-from ..hooks import Hooks, fire
 
 
 class View(Struct):
@@ -25,8 +25,8 @@ class View(Struct):
     h_memory: Complexes  # where the channel goes, if it cannot be used in place
     whiteners: Matrices  # [(point·L + l)·N + i, j]
     # The two steps that most runs never take, and so do not compile.
-    copy_channel: Hooks
-    whiten_signal: Hooks
+    copy_channel: Callbacks
+    whiten_signal: Callbacks
 
 
 def new_view(transmitter: Transmitter, sees: str) -> View:
@@ -38,8 +38,8 @@ def new_view(transmitter: Transmitter, sees: str) -> View:
     view = View(
         frame.precision, frame=frame, transmitter=transmitter, white=True, alone=sees == "alone"
     )
-    view.copy_channel = Hooks()
-    view.whiten_signal = Hooks()
+    view.copy_channel = Callbacks()
+    view.whiten_signal = Callbacks()
     view.unwhitened = sees in ("everything", "raw")
     links = frame.drawn_links if sees == "everything" else frame.served
     n = frame.antennas

@@ -27,9 +27,9 @@ from ..._simd import (
     to_real,
     zero,
 )
+from ..callbacks import Callbacks, Events, fire
 from ..channel.transmit import Transmitter
 from ..frame import Frame, random_stream
-from ..hooks import Events, Hooks, fire
 from ..spec import Spec
 from .detector_run import DetectorRun
 
@@ -54,7 +54,7 @@ class Decoder(Struct):
     llr: Reals  # [k, place in the codeword]: the detector's, or between rounds the decoder's
     running: Reals  # [0]: 1 in the lanes with a user who has not decoded
     solved: Reals  # [0]: 1 in those where the user who was decoded last has
-    after_user: Hooks  # called with k, while the coder holds that user's result
+    after_user: Callbacks  # called with k, while the coder holds that user's result
     wrong: Reals  # [k]: the information bits that it got wrong
     wrong_of_curve: Reals  # [curve, k]: where the metrics read that
 
@@ -180,7 +180,7 @@ def add_coding(
                 llr=frame.tile(spec.users, coded_bits, real=True),
                 running=frame.tile(1, real=True),
                 solved=frame.tile(1, real=True),
-                after_user=Hooks(),
+                after_user=Callbacks(),
                 wrong=frame.tile(spec.users, real=True),
                 wrong_of_curve=wrong_bits,
             )

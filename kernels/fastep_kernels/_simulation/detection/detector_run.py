@@ -8,9 +8,9 @@ from ..._core.lmmse import Gaussian
 from ..._detectors.receiver import Receiver, output
 from ..._runtime.jit import inline
 from ..._simd import Arena, Ints, Struct
+from ..callbacks import Callbacks
 from ..csi.views import View
 from ..frame import Frame
-from ..hooks import Hooks
 from ..spec import Entry
 
 
@@ -26,9 +26,9 @@ class DetectorRun(Struct):
     rounds: Ints  # likewise
     counted_rounds: Ints  # from 0: the round whose output the metrics get, for each curve
     wants_round: int  # whether another round could help
-    before_symbol: Hooks  # the decoders and re-estimation attach themselves to these three
-    after_symbol: Hooks
-    after_round: Hooks
+    before_symbol: Callbacks  # the decoders and re-estimation attach themselves to these three
+    after_symbol: Callbacks
+    after_round: Callbacks
     stage: int  # what is new to the receiver
     has_seen_tile: int  # whether it has had this tile's channel at an earlier point
 
@@ -68,9 +68,9 @@ def new_detector_run(
     run.iterations = np.array(entry.iterations, np.int64)
     run.rounds = np.resize(np.array(entry.rounds, np.int64), run.curves)
     run.counted_rounds = np.zeros(run.curves, np.int64)
-    run.before_symbol = Hooks()
-    run.after_symbol = Hooks()
-    run.after_round = Hooks()
+    run.before_symbol = Callbacks()
+    run.after_symbol = Callbacks()
+    run.after_round = Callbacks()
     return run
 
 

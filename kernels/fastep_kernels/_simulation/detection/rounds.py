@@ -17,11 +17,11 @@ from ..._detectors.receiver import NEW_CHANNEL, output
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import VECTOR_BYTES, Arena, Complexes, Real, Reals, Struct, complexes, select, zero
 from ...catalog import MAX_REESTIMATED
+from ..callbacks import Callbacks, allocate_arena, fire
 from ..csi.pilots import Training
 from ..csi.served_users import ServedUsers, describe_ap, new_served_users
 from ..csi.views import View
 from ..frame import Frame, drawn_link
-from ..hooks import Hooks, allocate_arena, fire
 from ..spec import Spec
 from .coded import Decoder
 from .detector_run import DetectorRun, iterations_needed
@@ -38,7 +38,7 @@ class Reestimator(Struct):
     mean: Complexes  # [k, t]: the symbols' posteriors in the last round
     variance: Reals
     served: ServedUsers
-    describe_ap: Hooks
+    describe_ap: Callbacks
     uplink: Uplink  # that of the later rounds
     noise_factors: Complexes  # [l·N + i, j]: of each AP's noise covariance in them
     load: Reals  # [n]
@@ -217,7 +217,7 @@ def add_reestimation(
     reestimator.mean = frame.tile(frame.users, frame.symbols)
     reestimator.variance = frame.tile(frame.users, frame.symbols, real=True)
     reestimator.served = new_served_users(training, min(frame.users, MAX_REESTIMATED // n))
-    reestimator.describe_ap = Hooks()
+    reestimator.describe_ap = Callbacks()
     reestimator.describe_ap.add(describe_ap, reestimator.served)
     reestimator.uplink = Uplink(frame.precision, links=frame.served, antennas=n, noise=1.0)
     reestimator.uplink.h = frame.tile(frame.served.capacity, n)

@@ -31,11 +31,11 @@ from ..._simd import (
     select,
     zero,
 )
+from ..callbacks import Events, allocate_arena
 from ..csi.statistics import Statistics
 from ..csi.views import View
 from ..drop import Precise
 from ..frame import Frame, ends_unit
-from ..hooks import Events, allocate_arena
 from .combiners import Combiners, add_ap, new_combiners
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 

@@ -48,11 +48,11 @@ from ..._simd import (
     width,
     zero,
 )
+from ..callbacks import Callbacks, Events, allocate_arena, fire
 from ..csi.views import show_channel, whitener
 from ..detection.detector_run import DetectorRun, iterations_needed
 from ..drop import Precise
 from ..frame import Frame
-from ..hooks import Events, Hooks, allocate_arena, fire
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 
 _LEAST = 1e-6  # of Γ's diagonal, that is left in D
@@ -67,7 +67,7 @@ class Lsfd(Struct):
     maximum_ratio: int
     events: Events
     add_fades: (
-        Hooks  # the closed or the full form, given a tile's first fade; the last sets `found`
+        Callbacks  # the closed or the full form, given a tile's first fade; the last sets `found`
     )
     arena: Arena
     errors: Doubles  # the closed form's sums, [served link]
@@ -288,7 +288,7 @@ def add_lsfd(run: DetectorRun, events: Events, fades: int, local_mmse: bool) -> 
     frame = run.frame
     links = run.frame.served
     lsfd = Lsfd(
-        frame.precision, frame=frame, run=run, fades=fades, events=events, add_fades=Hooks()
+        frame.precision, frame=frame, run=run, fades=fades, events=events, add_fades=Callbacks()
     )
     lsfd.weights = frame.per_point(links.capacity, 1)
     lsfd.largest = np.zeros(links.users)

@@ -18,11 +18,11 @@ from ..._detectors.pooling import add_grams, new_stack
 from ..._detectors.receiver import output
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import Arena, Complexes, Real, Reals, Struct, abs2, complexes, reals, splat, zero
+from ..callbacks import allocate_arena
 from ..csi.statistics import Statistics
 from ..csi.views import View, whitener
 from ..detection.detector_run import DetectorRun
 from ..frame import Frame, drawn_link
-from ..hooks import allocate_arena
 
 _MMSE, _ZF, _MR, _FILTERS = range(4)
 COMBINERS = {"mmse": _MMSE, "zf": _ZF, "mr": _MR, "filters": _FILTERS}

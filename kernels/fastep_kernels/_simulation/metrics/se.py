@@ -11,8 +11,8 @@ from typing import Any
 from ..._runtime.jit import inline, routine
 from ..._simd import Doubles, Ints, Reals, Struct, lanes_of, struct_at
 from ...catalog import SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST
+from ..callbacks import Callbacks, addresses, fire
 from ..frame import Frame, ends_unit
-from ..hooks import Hooks, addresses, fire
 from ..levels.rates import add_tile, new_local
 from ..wiring import Wiring
 from .central_rates import new_central
@@ -22,7 +22,7 @@ from .sums import add_real, by_cell, row_of
 class Formula(Struct):
     """How one curve's rates are found: in each fade, or for a whole drop."""
 
-    find: Hooks
+    find: Callbacks
     by_fade: int
     of_drop: Doubles  # [k]
 
@@ -50,7 +50,7 @@ def new_metric(wiring: Wiring) -> SpectralEfficiency:
     local = dict[str, Any]()
     has_se = spec.metrics["se"]["curves"]
     for entry, run, is_wanted in zip(spec.by_curve, wiring.run_of_curve, has_se, strict=True):
-        formula = Formula(spec.real, find=Hooks())
+        formula = Formula(spec.real, find=Callbacks())
         formulas.append(formula)
         metric.keeping(formula)
         if not is_wanted:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ...._runtime.jit import inline, routine
 from ...._simd import Complexes, Doubles, Struct, lanes_of, width
+from ...callbacks import Callbacks
 from ...drop import Drop
 from ...frame import Frame
-from ...hooks import Hooks
 from ...spec import Spec
 from ...supply import CORRELATION, K_FACTOR
 from ..fading import Fading, new_fading
@@ -20,7 +20,7 @@ class GivenDrops(Struct):
 
     drop: Drop
     power_rule: PowerRule
-    has_sight: int
+    has_los: int
 
 
 @inline
@@ -46,7 +46,7 @@ def _load_link(given: GivenDrops, row: int, l: int, k: int) -> None:
         _set_row(values, scale if supply.has[row, CORRELATION] else 0.0, n, lane, r[i:])
         if not supply.has[row, CORRELATION]:
             lanes_of(r[i:, i:])[lane, 0] = scale
-    if given.has_sight:
+    if given.has_los:
         drop.k_factor_of[k, l] = supply.k_factor[row, link] if supply.has[row, K_FACTOR] else 0.0
         values = supply.steering[row:, 2 * n * link :].T
         _set_row(values, 1.0, n, lane, drop.steering[g * drop.users + k :])
@@ -69,7 +69,7 @@ def load(given: GivenDrops, number: int) -> None:
 def new_source(frame: Frame, spec: Spec) -> Fading:
     """The source, with memory for one drop."""
     given = GivenDrops(drop=frame.drop, power_rule=new_power_rule(spec))
-    given.has_sight = spec.source.has_sight
-    make_drop = Hooks()
+    given.has_los = spec.source.has_los
+    make_drop = Callbacks()
     make_drop.add(load, given)
     return new_fading(frame, spec, make_drop)

@@ -1,0 +1,1 @@
+"""Reading channels from .npy, .npz, MAT and HDF5 files."""

@@ -1,1 +1,0 @@
-"""Channel models, as the kernels need them."""

@@ -1,1 +1,0 @@
-"""Users' own detectors. Only this package imports or calls their code."""

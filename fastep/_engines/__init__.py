@@ -1,0 +1,1 @@
+"""Where chunks run: on this machine's threads, or on Dask workers."""

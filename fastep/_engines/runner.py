@@ -1,0 +1,117 @@
+"""Running chunks on this machine's threads."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fastep_kernels.catalog import BITS_PER_SYMBOL
+from fastep_kernels.simulation import LimitError, Simulator, Spec
+
+from .._errors import RunError
+from .._functions.call import Caller, Dispatch, directly
+from .._plan.chunks import Chunk, Counts
+from .._plan.plan import Plan
+from .._plan.spec import whole_spec
+
+
+class PlanRunner:
+    """The memory and compiled code for one plan. One thread at a time may call `run`.
+
+    Users' functions are called through `dispatch`. `compilers` is as for the kernels' `Simulator`.
+    """
+
+    def __init__(
+        self, plan: Plan, threads: int, dispatch: Dispatch = directly, compilers: int | None = None
+    ) -> None:
+        self._cancelled = threading.Event()
+        self._simulators = [
+            Simulator(self._spec(plan, each, dispatch), BITS_PER_SYMBOL[each], threads, compilers)
+            for each in plan.scenario.modulation
+        ]
+
+    def _spec(self, plan: Plan, modulation: str, dispatch: Dispatch) -> Spec:
+        """The spec for one modulation, with a caller for each custom detector."""
+        spec = whole_spec(plan, modulation, dispatch, self._cancelled.is_set)
+        entries = list(spec.detectors)
+        places = [i for i, each in enumerate(entries) if each.row.in_python]
+        for i, (position, program) in zip(places, plan.programs.items(), strict=True):
+            caller = Caller(
+                plan.scenario.detectors[position],
+                program,
+                modulation,
+                needs_llrs=bool(spec.code),
+                dispatch=dispatch,
+                call_seconds=(plan.scenario.stop.max_time or math.inf) / 8,
+                is_cancelled=self._cancelled.is_set,
+            )
+            options = {"function": caller, "with_drop": caller.with_drop}
+            entries[i] = entries[i]._replace(options=options)
+        return spec._replace(detectors=tuple(entries))
+
+    @property
+    def is_cancelled(self) -> bool:
+        """Whether it has given up a chunk. Its memory then holds partial counts."""
+        return self._cancelled.is_set()
+
+    def cancel(self) -> None:
+        """Make running and later chunks end early, without counts."""
+        self._cancelled.set()
+        for each in self._simulators:
+            each.cancel()
+
+    def run(self, chunk: Chunk) -> Counts:
+        """Simulate a chunk, or give it up once its time is over."""
+        started = time.perf_counter()
+        timer = None
+        if math.isfinite(chunk.seconds):
+            timer = threading.Timer(min(chunk.seconds, threading.TIMEOUT_MAX), self.cancel)
+            timer.start()
+        try:
+            masks = np.hsplit(chunk.active, len(self._simulators))
+            tallies = [
+                each.run(chunk.first, chunk.end, mask)
+                for each, mask in zip(self._simulators, masks, strict=True)
+            ]
+        except LimitError as error:
+            raise RunError(str(error)) from None
+        finally:
+            if timer:
+                timer.cancel()
+                timer.join()
+        seconds = time.perf_counter() - started
+        return Counts(None if self.is_cancelled else np.hstack(tallies)[chunk.active], seconds)
+
+
+class PlanRunners:
+    """The runners of a run's plans. Only the last two that were used keep their memory."""
+
+    def __init__(self, new_runner: Callable[[int], PlanRunner]) -> None:
+        self._new_runner = new_runner
+        self._kept: dict[int, PlanRunner] = {}
+        self._cancelled = False
+
+    def get(self, number: int) -> PlanRunner:
+        """A plan's runner, which is compiled and made if need be."""
+        runner = self._kept.get(number)
+        if runner is None or (runner.is_cancelled and not self._cancelled):
+            runner = self._new_runner(number)
+        others = [item for item in self._kept.items() if item[0] != number]
+        self._kept = dict(others[-1:]) | {number: runner}
+        if self._cancelled:
+            runner.cancel()
+        return runner
+
+    def run(self, chunk: Chunk) -> Counts:
+        """Simulate a chunk."""
+        return self.get(chunk.plan).run(chunk)
+
+    def cancel(self) -> None:
+        """Make running and later chunks end early."""
+        self._cancelled = True
+        for each in self._kept.values():
+            each.cancel()

@@ -1,0 +1,1 @@
+"""Users' functions: loading and calling them. No other package runs their code."""

@@ -1,0 +1,1 @@
+"""Statistics of the counts: confidence intervals, percentiles and stop rules."""

@@ -1,0 +1,1 @@
+"""The table of a run, and its rows sorted into text, series and distributions."""

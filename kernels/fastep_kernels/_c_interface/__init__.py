@@ -1,0 +1,1 @@
+"""The C interface: its entry points, and building libfastep from them."""

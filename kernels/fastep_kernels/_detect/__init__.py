@@ -1,0 +1,1 @@
+"""`detect` and `detect_into`: whole detectors on ordinary arrays."""

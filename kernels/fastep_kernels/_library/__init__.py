@@ -1,1 +1,0 @@
-"""libfastep: the C entry points as a library that needs no Python."""

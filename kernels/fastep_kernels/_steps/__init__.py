@@ -1,0 +1,1 @@
+"""The public steps on ordinary arrays: LMMSE, MRC, the modem, the code and the estimator."""

@@ -1,0 +1,102 @@
+"""Drops as plain arrays, for the rules that run in Python and for `fastep check`.
+
+It is for `fastep`, and not yet a stable interface.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._runtime.threads import call
+from ._simulation.channel.fading import make
+from ._simulation.channel.geometry import grid
+from ._simulation.frame import new_frame
+from ._simulation.parts import source_module
+from ._simulation.spec import Spec, Supplied, Supplier
+from ._simulation.supply import new_supply
+
+__all__ = ["DropReader", "Snapshot", "Supplied", "Supplier", "grid", "snapshots", "toeplitz"]
+
+Array = NDArray[Any]
+
+
+class Snapshot(NamedTuple):
+    """One drop."""
+
+    gain: Array  # (L, K) per antenna, with the powers folded in
+    served: Array  # (L, K)
+    places: tuple[Array, ...]  # (L, 2) and (K, 2), if the source has positions
+
+
+class DropReader:
+    """Makes one drop at a time as a simulation would, and shows it."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        frame = new_frame(spec, 2, 1)
+        self._drop = frame.drop
+        self._source = source_module(spec).new_source(frame, spec)
+        self._drop.supply = new_supply(spec, threads=1, most=1)
+
+    def enter(self, number: int, supplied: Supplied) -> None:
+        """Make a drop the current one. A source without drops has only one."""
+        if self._spec.source.has_drops:
+            self._drop.supply.hold(number, [supplied])
+            call(make, self._source, number)
+
+    def gain(self) -> Array:
+        """(L, K), without the powers."""
+        return self._drop.gain_of[:, : self._spec.aps].T.copy()
+
+    def power(self) -> Array:
+        """(K,) all that multiplies the gains."""
+        return self._drop.power.copy()
+
+    def served(self) -> Array:
+        """(L, K)."""
+        return self._drop.serves_of[:, : self._spec.aps].T > 0
+
+    def pilot(self) -> Array:
+        """(K,)."""
+        return self._drop.pilot.copy()
+
+    def covariance(self) -> Array:
+        """(L, K, N, N), with the powers folded in."""
+        users = self._spec.users
+        n = self._spec.antennas
+        tile = self._drop.covariance
+        by_group = tile.reshape(-1, users, n, n, *tile.shape[2:])
+        parts = np.moveaxis(by_group, -1, 1).reshape(-1, users, n, n, 2)[: self._spec.aps]
+        if self._drop.toeplitz:
+            return toeplitz(parts[..., 0, :, 0] + 1j * parts[..., 0, :, 1])
+        return parts[..., 0] + 1j * parts[..., 1]
+
+    def places(self) -> tuple[Array, ...]:
+        """(L, 2) and (K, 2), if the kernels have drawn any."""
+        source = self._spec.source
+        if "positions" in source.traits and not source.is_given:
+            return tuple(source_module(self._spec).places(self._source))
+        return ()
+
+
+def toeplitz(first_rows: Array) -> Array:
+    """The Hermitian Toeplitz matrices (..., N, N) with these first rows (..., N)."""
+    n = first_rows.shape[-1]
+    by_lag = np.concatenate([first_rows[..., :0:-1].conj(), first_rows], axis=-1)
+    return np.take(by_lag, n - 1 + np.arange(n) - np.arange(n)[:, None], axis=-1)
+
+
+def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
+    """The drops of these numbers at the first point, or the only one of a source without drops."""
+    reader = DropReader(spec)
+    for number in numbers if spec.source.has_drops else [0]:
+        supplied = Supplied()
+        if spec.supplier:
+            (supplied,) = spec.supplier.make(range(number, number + 1), spec.noise[0])
+        reader.enter(number, supplied)
+        places = supplied.places or reader.places()
+        yield Snapshot(reader.gain() * reader.power(), reader.served(), places)

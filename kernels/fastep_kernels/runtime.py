@@ -1,0 +1,7 @@
+"""Threads and compiling. It is for `fastep`, and not yet a stable interface."""
+
+from ._runtime.cache import directory, on_compile
+from ._runtime.compilers import on_routine
+from ._runtime.threads import default_threads, on_one_thread
+
+__all__ = ["default_threads", "directory", "on_compile", "on_one_thread", "on_routine"]
