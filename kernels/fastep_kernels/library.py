@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ._c_interface.target import TRIPLES, Target, machine_of
 from ._c_interface.texts import texts
+from ._debug import DEBUG
 from ._simd import VECTOR_BYTES
 
 _EMIT = [sys.executable, "-m", "fastep_kernels._c_interface.emit"]
@@ -63,6 +64,8 @@ def build(out: Path, cpu: str | None, triple: str | None, say: Callable[[str], N
             "libfastep can be built only on Linux, and only for Linux. Build it there, in WSL or "
             "in a container; from Python the kernels work on this system too"
         )
+    if DEBUG:
+        raise ValueError("libfastep cannot raise Python's exceptions; unset FASTEP_DEBUG")
     machine = machine_of(triple)
     linker = _tool("ld", machine)
     archiver = _tool("ar", machine)

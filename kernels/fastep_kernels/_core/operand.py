@@ -171,12 +171,12 @@ def _load(
     for i in range(rows):
         for j in range(columns):
             offset = i * operand.row_step + j * operand.column_step
-            element = lanes_of(target[(i * columns + j) * axes :])
+            place = (i * columns + j) * axes
             for lane in range(lanes):
                 value = read(operand.kind, where[lane] + offset)
-                element[lane, 0] = value.real
+                lanes_of(target[place:])[lane] = value.real
                 if axes == 2:
-                    element[lane, 1] = value.imag
+                    lanes_of(target[place + 1 :])[lane] = value.imag
 
 
 @inline

@@ -25,6 +25,7 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
+from .._debug import DEBUG
 from .._version import source_hash
 
 _DIGEST_BYTES = 32
@@ -93,7 +94,7 @@ class KernelCache(caching.NullCache):
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         arguments, _ = sigutils.normalize_signature(signature)
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-        options = (numba.config.OPT, numba.config.BOUNDSCHECK)
+        options = (numba.config.OPT, numba.config.BOUNDSCHECK, DEBUG)
         key = repr(([str(each) for each in arguments], codegen.magic_tuple(), versions, options))
         folder = directory()
         return folder and folder / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"

@@ -13,9 +13,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import typed_passes, untyped_passes
+from numba.core import ir, typed_passes, untyped_passes
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
+from numba.core.errors import UnsupportedError
 from numba.core.rewrites.static_binop import DetectStaticBinops
 from numba.core.rewrites.static_getitem import RewriteConstGetitems
 from numba.core.types.functions import BaseFunction
@@ -84,6 +85,26 @@ def _remember_sizes(target: Any) -> None:
     target.get_abi_sizeof = remembered
 
 
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _RefuseDebugging(FunctionPass):
+    """Without this, `assert` and `print` would fail with messages about Numba's internals."""
+
+    _name = "fastep_refuse_debugging"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for statement in block.body:
+                value = getattr(statement, "value", None)
+                prints = isinstance(value, ir.Global) and value.value is print
+                if prints or isinstance(statement, ir.Raise):
+                    message = "a kernel can print, assert or raise only with FASTEP_DEBUG=1"
+                    raise UnsupportedError(message, loc=statement.loc)
+        return False
+
+
 class KernelCompiler(Compiler):
     """The pipeline of an inner kernel."""
 
@@ -101,6 +122,7 @@ class KernelCompiler(Compiler):
         yield untyped_passes.TranslateByteCode
         yield untyped_passes.FixupArgs
         yield untyped_passes.IRProcessing
+        yield _RefuseDebugging
         yield _FindConstants
         if any(isinstance(each, types.NoneType | types.Optional) for each in self.state.args):
             yield untyped_passes.DeadBranchPrune

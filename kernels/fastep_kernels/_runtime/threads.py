@@ -22,6 +22,7 @@ from numba import prange
 from numba.np.ufunc import parallel as numba_pool
 from numpy.typing import NDArray
 
+from .._debug import DEBUG
 from .._simd import Struct, invoke
 from .cores import allowed_cores
 from .jit import entry, parallel
@@ -29,7 +30,8 @@ from .routines import is_only_listing, routine_address
 
 # On macOS, Numba's OpenMP runtime aborts the process once another is loaded, as PyTorch's is. So
 # there the routines run on Python's threads, and Numba's pool is left for the user to start.
-_on_python_threads = sys.platform == "darwin"
+# So they do for debugging, since `prange` loses the exceptions of its threads.
+_on_python_threads = sys.platform == "darwin" or DEBUG
 # Numba's workqueue layer aborts when two threads enter it, so the second caller runs serially.
 _pool_in_use = threading.Lock()
 # GNU OpenMP kills a forked child that uses its parent's pool, so such a child runs serially.

@@ -11,6 +11,7 @@ from numba import types
 
 from .functions import primitive
 from .lanes import LanesType, Typed, pack, unpack
+from .tiles import INT64, require_inside
 
 
 @primitive
@@ -66,6 +67,7 @@ def _add_lanes(x: Any, widen_first: bool) -> Typed:
     wide = ir.VectorType(ir.DoubleType(), x.block)
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
+        require_inside(context, builder, values[0], [INT64(0)], x.block)
         rows = [vector for (vector,) in unpack(context, builder, x, values[1], x)] * (4 // x.block)
         where = builder.bitcast(builder.extract_value(values[0], 0), wide.as_pointer())
         total = builder.load(where, align=8)

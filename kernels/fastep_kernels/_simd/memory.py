@@ -12,7 +12,7 @@ from numba.core.imputils import impl_ret_borrowed
 
 from .functions import primitive
 from .lanes import VECTOR_BYTES, LanesType, Typed
-from .tiles import INT64, TileType, make_tile
+from .tiles import INT64, TileType, make_tile, require_inside, shape_of
 
 _INT32 = ir.IntType(32)
 
@@ -46,7 +46,14 @@ def interleaved(scratch: Any) -> Typed:
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         step = scratch.element_bytes
-        return make_tile(builder, builder.extract_value(values[0], 0), INT64(step), INT64(4 * step))
+        start = builder.extract_value(values[0], 0)
+
+        def shape() -> tuple[Any, Any]:
+            rows, columns = shape_of(builder, values[0])
+            has_four = builder.icmp_signed(">=", rows, INT64(4))
+            return builder.select(has_four, INT64(4), INT64(0)), columns
+
+        return make_tile(builder, start, INT64(step), INT64(4 * step), shape)
 
     return scratch, emit
 
@@ -57,7 +64,14 @@ def reshape(vector: Any, columns: Any) -> Typed:
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         start, step, _ = cgutils.unpack_tuple(builder, values[0], 3)
-        return make_tile(builder, start, builder.mul(step, values[1]), step)
+        columns = values[1]
+
+        def shape() -> tuple[Any, Any]:
+            is_empty = builder.icmp_signed("<=", columns, INT64(0))
+            divisor = builder.select(is_empty, INT64(1), columns)
+            return builder.sdiv(shape_of(builder, values[0])[0], divisor), columns
+
+        return make_tile(builder, start, builder.mul(step, columns), step, shape)
 
     return vector, emit
 
@@ -68,7 +82,12 @@ def as_reals(vector: Any) -> Typed:
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         step = INT64(VECTOR_BYTES)
-        return make_tile(builder, builder.extract_value(values[0], 0), step, step)
+        axes = INT64(1 + vector.element.is_complex)
+
+        def shape() -> tuple[Any, Any]:
+            return builder.mul(shape_of(builder, values[0])[0], axes), INT64(1)
+
+        return make_tile(builder, builder.extract_value(values[0], 0), step, step, shape)
 
     return TileType(LanesType(vector.precision, False)), emit
 
@@ -85,7 +104,10 @@ def lanes_of(tile: Any) -> Typed:
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
         step = INT64(tile.precision.bitwidth // 8)
-        return make_tile(builder, builder.extract_value(values[0], 0), step, INT64(VECTOR_BYTES))
+        start = builder.extract_value(values[0], 0)
+        shape = (INT64(tile.width), INT64(1 + tile.element.is_complex))
+        require_inside(context, builder, values[0], [INT64(0)], 1)
+        return make_tile(builder, start, step, INT64(VECTOR_BYTES), lambda: shape)
 
     return TileType(tile.precision), emit
 

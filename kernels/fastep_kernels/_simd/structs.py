@@ -20,9 +20,10 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike
 
+from .._debug import DEBUG
 from .functions import primitive
 from .lanes import SimdType, Typed
-from .tiles import BYTE_POINTER, INT64, make_tile, tagged, tile_type
+from .tiles import BYTE_POINTER, INT64, TILE_WORDS, make_tile, tagged, tile_type
 
 _TILES = ("Reals", "Complexes", "Matrices", "Doubles", "Ints")
 _classes: dict[str, type[Struct]] = {}
@@ -55,7 +56,7 @@ class Struct(metaclass=_Record):
         cls._size = 0
         for name, kind in inspect.get_annotations(cls).items():
             cls._layout[name] = (cls._size, kind)
-            cls._size += 3 if kind in _TILES else 1
+            cls._size += TILE_WORDS if kind in _TILES else 1
 
     def __init__(self, precision: DTypeLike = np.float64, **fields: Any) -> None:
         words = array.array("q", bytes(8 * self._size))
@@ -77,6 +78,8 @@ class Struct(metaclass=_Record):
                 raise TypeError(f"{type(self).__name__}.{name} cannot hold {value.dtype}")
             self._words[word] = value.ctypes.data
             self._words[word + 1], self._words[word + 2] = (*value.strides, 0)[:2]
+            if DEBUG:
+                self._words[word + 3], self._words[word + 4] = (*value.shape, 1)[:2]
         else:
             self._words[word] = value.address
         vars(self)[name] = value
@@ -201,7 +204,7 @@ def _take(arena: StructType, name: str) -> Typed:
         size = builder.and_(builder.add(builder.mul(rows, row), INT64(63)), INT64(-64))
         first = builder.inttoptr(builder.add(builder.load(start), builder.load(used)), BYTE_POINTER)
         builder.store(builder.add(builder.load(used), size), used)
-        return make_tile(builder, first, row, INT64(kind.element_bytes))
+        return make_tile(builder, first, row, INT64(kind.element_bytes), lambda: (rows, columns))
 
     return kind, emit
 
@@ -241,7 +244,10 @@ def invoke(routine: Any, struct: Any, argument: Any) -> Typed:
         kinds = (types.voidptr, types.int64)
         signature = context.call_conv.get_function_type(types.none, kinds)
         function = builder.inttoptr(target, signature.as_pointer())
-        context.call_conv.call_function(builder, function, types.none, kinds, (record, number))
+        arguments = (record, number)
+        status, _ = context.call_conv.call_function(builder, function, types.none, kinds, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none, emit

@@ -1,13 +1,16 @@
-"""Tiles: two-dimensional views of memory, without bounds, ownership or reference counts.
+"""Tiles: two-dimensional views of memory, without ownership or reference counts.
 
 `t[i, j]` is an element and `t[i]` is `t[i, 0]`. `t[i:]` and `t[i:, j:]` are views that start
 there, and `t.T` is the transposed view, so `t[i:].T` is row i as a vector. A complex element is
 its real vector followed by its imaginary one.
+
+Only with `FASTEP_DEBUG` does a tile know its shape, and check each index against it.
 """
 
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +22,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 from numpy.typing import DTypeLike, NDArray
 
+from .._debug import DEBUG
 from .lanes import VECTOR_BYTES, LanesType, SimdType, Typed, lane_count, operation, pack, unpack
 
 Reals: TypeAlias = Any  #: a tile of real values, one per lane
@@ -29,7 +33,9 @@ Ints: TypeAlias = Any  #: a tile of plain int64
 
 INT64 = ir.IntType(64)
 BYTE_POINTER = ir.IntType(8).as_pointer()
-TILE = ir.LiteralStructType([BYTE_POINTER, INT64, INT64])  # start, bytes per row, per column
+#: A tile is its start, the bytes per row and per column, and for debugging its rows and columns.
+TILE_WORDS = 5 if DEBUG else 3
+TILE = ir.LiteralStructType([BYTE_POINTER, *[INT64] * (TILE_WORDS - 1)])
 
 
 class TileType(SimdType):
@@ -97,9 +103,32 @@ def tagged(instruction: Any, kind: str) -> Any:
     return instruction
 
 
-def make_tile(builder: Any, start: Any, row: Any, column: Any) -> Any:
-    """The LLVM value of a view."""
-    return cgutils.make_anonymous_struct(builder, [start, row, column], TILE)
+def make_tile(
+    builder: Any, start: Any, row: Any, column: Any, shape: Callable[[], tuple[Any, Any]]
+) -> Any:
+    """The LLVM value of a view. `shape` gives its rows and columns, and is called only to debug."""
+    fields = [start, row, column, *(shape() if DEBUG else ())]
+    return cgutils.make_anonymous_struct(builder, fields, TILE)
+
+
+def shape_of(builder: Any, tile: Any) -> tuple[Any, Any]:
+    """The rows and columns of a view, which it has only for debugging."""
+    return builder.extract_value(tile, 3), builder.extract_value(tile, 4)
+
+
+def require_inside(context: Any, builder: Any, tile: Any, positions: list[Any], rows: int) -> None:
+    """For debugging: raise `IndexError` unless so many rows from [row, column] on are in a tile."""
+    if not DEBUG:
+        return
+    places = (*positions, INT64(0))[:2]
+    axes = zip(("row", "column"), places, (rows, 1), shape_of(builder, tile), strict=True)
+    for name, first, count, extent in axes:
+        is_before = builder.icmp_signed("<", first, INT64(0))
+        is_beyond = builder.icmp_signed(">", builder.add(first, INT64(count)), extent)
+        with cgutils.if_unlikely(builder, builder.or_(is_before, is_beyond)):
+            kernel = f"{context.fndesc.modname}.{context.fndesc.qualname}"
+            message = f"{kernel} reads or writes a {name} that is outside its tile"
+            context.call_conv.return_user_exc(builder, IndexError, (message,))
 
 
 def _is_view(index: Any) -> bool:
@@ -107,21 +136,36 @@ def _is_view(index: Any) -> bool:
     return any(isinstance(each, types.SliceType) for each in indices)
 
 
-def _locate(context: Any, builder: Any, tile: Any, kind: Any, index: Any) -> list[Any]:
-    """The address that an index points at, and the two strides."""
-    start, *strides = cgutils.unpack_tuple(builder, tile, 3)
+def _positions(context: Any, builder: Any, kind: Any, index: Any) -> list[Any]:
+    """The row that an index points at, and its column if it has one."""
     kinds = (kind,)
     values = [index]
     if isinstance(kind, types.BaseTuple):
         kinds = kind.types
         values = cgutils.unpack_tuple(builder, index, len(kind))
-    for each, value, stride in zip(kinds, values, strides, strict=False):
-        if isinstance(each, types.SliceType):
-            position = context.make_helper(builder, each, value).start
-        else:
-            position = context.cast(builder, value, each, types.int64)
+    return [
+        context.make_helper(builder, each, value).start
+        if isinstance(each, types.SliceType)
+        else context.cast(builder, value, each, types.int64)
+        for each, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _locate(builder: Any, tile: Any, positions: list[Any]) -> list[Any]:
+    """The address of a position, and the two strides."""
+    start, *strides = cgutils.unpack_tuple(builder, tile, 3)
+    for position, stride in zip(positions, strides, strict=False):
         start = builder.gep(start, [builder.mul(position, stride)])
     return [start, *strides]
+
+
+def _shape_from(builder: Any, tile: Any, positions: list[Any]) -> tuple[Any, Any]:
+    """The shape of the view that starts at a position. One that starts before the tile is empty."""
+    rows, columns = (
+        builder.select(builder.icmp_signed("<", at, INT64(0)), INT64(0), builder.sub(extent, at))
+        for extent, at in zip(shape_of(builder, tile), (*positions, INT64(0)), strict=False)
+    )
+    return rows, columns
 
 
 def _vectors(builder: Any, element: LanesType, start: Any, row: Any) -> list[list[Any]]:
@@ -138,9 +182,14 @@ def _get(tile: TileType, index: Any) -> Typed:
     element = tile.element
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        start, row, column = _locate(context, builder, values[0], index, values[1])
+        whole = values[0]
+        positions = _positions(context, builder, index, values[1])
+        start, row, column = _locate(builder, whole, positions)
         if _is_view(index):
-            return make_tile(builder, start, row, column)
+            return make_tile(
+                builder, start, row, column, lambda: _shape_from(builder, whole, positions)
+            )
+        require_inside(context, builder, whole, positions, getattr(element, "block", 1))
         if not isinstance(element, LanesType):
             return builder.load(
                 builder.bitcast(start, context.get_value_type(element).as_pointer())
@@ -165,7 +214,9 @@ def _set(tile: TileType, index: Any, kind: Any) -> Typed:
         return None
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        start, row, _ = _locate(context, builder, values[0], index, values[1])
+        positions = _positions(context, builder, index, values[1])
+        require_inside(context, builder, values[0], positions, getattr(element, "block", 1))
+        start, row, _ = _locate(builder, values[0], positions)
         if isinstance(element, LanesType):
             parts = unpack(context, builder, kind, values[2], element)
             for part, pointers in zip(parts, _vectors(builder, element, start, row), strict=True):
@@ -190,4 +241,4 @@ class _Attributes(AttributeTemplate):
 @lower_getattr_generic(TileType)
 def _transposed(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
     start, row, column = cgutils.unpack_tuple(builder, value, 3)
-    return make_tile(builder, start, column, row)
+    return make_tile(builder, start, column, row, lambda: shape_of(builder, value)[::-1])
