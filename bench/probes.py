@@ -136,9 +136,9 @@ def scenario(**changes):
 
 def kernel(repeats, **changes):
     """The same for a scenario's detector, on the tile that a simulation left in its memory."""
-    simulator = Simulator(spec_of(scenario(**changes), None), 2, 1)
+    simulator = Simulator(spec_of(scenario(**changes), None), 1)
     simulator.run(0, 16, np.ones((1, 1), bool))
-    receiver = simulator._threads[0].wiring.runs[0].receiver
+    receiver = simulator.parts[0].wiring.runs[0].receiver
     receiver.iterations = receiver.history  # the loop leaves it with none to do
     probe = Probe(receiver.precision, receiver=receiver)
     return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(

@@ -1,7 +1,6 @@
 """The ratios that have a target. `make bench-check` fails if one is missed.
 
-Each leaves room for noise and for other CPUs, so that a miss is a regression. Goals that are not
-yet met are in docs/performance.md, and not here.
+Each leaves room for noise and for other CPUs, so that a miss is a regression.
 """
 
 from fastep_kernels._detectors.ep import ep_flops

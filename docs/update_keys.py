@@ -11,9 +11,10 @@ import typer
 
 from fastep._cli.main import app
 from fastep._engines.batch.settings import Cluster
+from fastep._scenario.detector import Detector
 from fastep._scenario.schema import Scenario
 from fastep._scenario.section import Section
-from fastep_kernels.catalog import DETECTORS
+from fastep_kernels.catalog import DETECTORS, OPTIONS
 
 
 def shown(value: object) -> str:
@@ -21,6 +22,14 @@ def shown(value: object) -> str:
         return shown(value[0]) if value else ""
     text = f"{value:g}" if isinstance(value, float) else str(value)
     return "" if value is None else f"`{text.lower() if isinstance(value, bool) else text}`"
+
+
+def other_defaults(option: str) -> str:
+    return "".join(
+        f"; {shown(row.options[option])} for `{name}`"
+        for name, row in DETECTORS.items()
+        if option in row.options and row.options[option] != OPTIONS[option].default
+    )
 
 
 def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
@@ -34,6 +43,7 @@ def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
             sys.exit(f"{prefix}{name} has no description")
         else:
             default = "required" if field.is_required() else shown(field.default)
+            default += other_defaults(name) if model is Detector else ""
             yield f"| `{prefix}{name}` | {default} | {field.description} |"
 
 

@@ -16,6 +16,8 @@ from ._scenario.curves import Curve
 from ._scenario.needs import why_lacking
 from ._scenario.schema import Scenario
 
+_NEEDS = ("iid", "zero_mean", "all_served", "perfect_csi", "uncoded", "one_fade", "state_evolution")
+
 
 @dataclass(frozen=True)
 class StateEvolution:
@@ -128,12 +130,10 @@ def state_evolution(
 def why_not(scenario: Scenario, curve: Curve) -> str | None:
     """Why state evolution does not describe a curve, or None if it does."""
     detector = curve.detector
-    needs = ("iid", "zero_mean", "all_served", "perfect_csi", "state_evolution")
-    if cause := why_lacking(scenario, "it needs", needs, detector):
+    if cause := why_lacking(scenario, "it needs", _NEEDS, detector):
         return cause
     is_undamped = detector.damping == detector.tolerance == 0 and detector.temperature == 1
     conditions = {
-        "an uncoded link": not scenario.coding,
         "no power offsets": not any(scenario.power.offsets_db),
         "distributed_ep with variance: scalar, damping: 0 and neither tolerance nor temperature": (
             detector.variance == "scalar" and (curve.iterations == 1 or is_undamped)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import ERRORS
+from fastep_kernels.catalog import ERRORS, MAX_LANES
 
 from .._engines.engine import Engine
 from .._errors import RunError
@@ -19,7 +19,6 @@ from .._plan.chunks import Chunk, Counts
 from .._statistics.stopping import next_milestone, status
 from .._store.ledger import Ledger
 
-_TILE = 16
 #: The most chunks that are under way while their length is still being found.
 _TRIAL_CHUNKS = 8
 _GRACE_SECONDS = 0.5
@@ -48,8 +47,8 @@ class ChunkScheduler:
         self.pending: deque[PendingChunk] = deque()
         self._planned = ledger.position()
         self._cost: float | None = None  # seconds per realization and cell
-        self._longest = 0  # of the chunks so far, in realizations
-        self._slowest = 0.0  # and in seconds
+        self._longest = 0  # the longest chunk so far, in realizations
+        self._slowest = 0.0  # the longest chunk of late, in seconds
         self._limit = self._limits()
         self._grown = False
         self._clock = time.monotonic()
@@ -57,7 +56,7 @@ class ChunkScheduler:
     def _size(self, engine: Engine, cells: int, left: int) -> int:
         """A chunk's length: as long as the engine likes, but no more than its share of the rest."""
         scenario = self.ledger.scenario
-        per_thread = scenario.unit if scenario.source.has_drops else max(scenario.unit, _TILE)
+        per_thread = scenario.unit if scenario.source.has_drops else max(scenario.unit, MAX_LANES)
         grain = engine.threads * per_thread
         least = grain
         if scenario.stop.max_time and any(each.row.in_python for each in scenario.detectors):

@@ -13,13 +13,12 @@ import yaml
 from fastep_kernels.catalog import BITS_PER_SYMBOL, why_not_reestimated
 from fastep_kernels.costs import Costs, Network, costs, reestimation_bytes
 from fastep_kernels.drops import Snapshot, snapshots
-from fastep_kernels.simulation import Spec
 
 from .. import _theory
 from .._errors import InputError, warn
 from .._functions.program import keeping_working_folder
 from .._plan.plan import Plan
-from .._plan.spec import levels_db, noise_variance, whole_spec
+from .._plan.spec import levels_db, noise_variance, spec_of, whole_spec
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
 from .._scenario.needs import refusals, why_lacking
@@ -75,15 +74,17 @@ def _speed_notes(scenario: Scenario, served: float) -> list[str]:
     ]
 
 
-def _reestimation_notes(scenario: Scenario, spec: Spec, drops: list[Snapshot]) -> list[str]:
-    memory = sum(reestimation_bytes(spec, BITS_PER_SYMBOL[each]) for each in scenario.modulation)
+def _reestimation_notes(plan: Plan, drops: list[Snapshot]) -> list[str]:
+    specs = [spec_of(plan.scenario, plan.file, each) for each in plan.scenario.modulation]
+    memory = sum(map(reestimation_bytes, specs))
+    antennas = plan.scenario.network.antennas
     if not memory:
         return []
     users = max(int(each.served.sum(axis=1).max()) for each in drops)
-    if cause := why_not_reestimated(users, spec.antennas):
+    if cause := why_not_reestimated(users, antennas):
         raise InputError(cause)
     return [
-        f"Re-estimation: the largest AP has |D|·N = {users * spec.antennas}. "
+        f"Re-estimation: the largest AP has |D|·N = {users * antennas}. "
         f"Each thread takes up to {memory / 1e6:,.1f} MB of memory for it."
     ]
 
@@ -148,7 +149,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         f"Mean |D_l|, the users that an AP serves: {served:.2f}"
         + f" (over {len(drops)} drops)" * has_drops,
         _cost_tables(scenario, drops, coherence),
-        *_reestimation_notes(scenario, spec, drops),
+        *_reestimation_notes(plan, drops),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_precision_notes(scenario, drops, np.max(levels)),
         *_speed_notes(scenario, float(served)),

@@ -226,7 +226,7 @@ class DaskEngine:
             return
         try:
             outcomes = self._client.gather(ready)
-        except BaseException:  # then each tells its own story
+        except BaseException:  # some chunk has failed, so fetch each outcome by itself
             outcomes = map(self._outcome, ready)
         for future, outcome in zip(ready, outcomes, strict=True):
             if self._supervisor and isinstance(outcome, Counts):

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastep_kernels.catalog import BITS_PER_SYMBOL
 from fastep_kernels.simulation import LimitError, Simulator, Spec
 
 from .._errors import RunError
@@ -30,7 +29,7 @@ class PlanRunner:
     ) -> None:
         self._cancelled = threading.Event()
         self._simulators = [
-            Simulator(self._spec(plan, each, dispatch), BITS_PER_SYMBOL[each], threads, compilers)
+            Simulator(self._spec(plan, each, dispatch), threads, compilers)
             for each in plan.scenario.modulation
         ]
 
@@ -38,11 +37,12 @@ class PlanRunner:
         """The spec for one modulation, with a caller for each custom detector."""
         spec = whole_spec(plan, modulation, dispatch, self._cancelled.is_set)
         entries = list(spec.detectors)
-        places = [i for i, each in enumerate(entries) if each.row.in_python]
-        for i, (position, program) in zip(places, plan.programs.items(), strict=True):
+        for i, entry in enumerate(spec.detectors):
+            if not entry.row.in_python:
+                continue
             caller = Caller(
-                plan.scenario.detectors[position],
-                program,
+                plan.scenario.detectors[entry.position],
+                plan.programs[entry.position],
                 modulation,
                 needs_llrs=bool(spec.code),
                 dispatch=dispatch,
@@ -50,7 +50,7 @@ class PlanRunner:
                 is_cancelled=self._cancelled.is_set,
             )
             options = {"function": caller, "with_drop": caller.with_drop}
-            entries[i] = entries[i]._replace(options=options)
+            entries[i] = entry._replace(options=options)
         return spec._replace(detectors=tuple(entries))
 
     @property

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastep_kernels.catalog import DETECTORS
+
 from .figure import Layout, figure
-from .styles import LOOKS
 
 
 def _link_ends(user: NDArray[Any], aps: NDArray[Any], side: float | None) -> NDArray[Any]:
@@ -29,7 +30,7 @@ def draw_drop(
 ) -> None:
     """A map of APs (L, 2), users (K, 2) and serving links. `side` is set if the area wraps."""
     aps, users = places
-    colours = [colour for colour, _ in LOOKS.values()]
+    colours = [row.look[0] for row in DETECTORS.values() if row.look]
     with figure(Layout((path,), legend="below"), []) as plot:
         axes = plot.axes
         for k, user in enumerate(users):

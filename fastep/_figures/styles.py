@@ -8,26 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastep_kernels.catalog import DETECTORS
+
 from .._tables.series import Series
 
-#: Okabe and Ito's palette, which colour-blind readers can tell apart, and some of Paul Tol's.
-#: No two detectors share a marker, so greyscale loses nothing.
-LOOKS = {
-    "distributed_ep": ("#0072B2", "o"),
-    "annealed_ep": ("#009E73", "D"),
-    "centralized_ep": ("#56B4E9", "p"),
-    "level1": ("#882255", "x"),
-    "level2": ("#CC79A7", "+"),
-    "level3": ("#E69F00", "^"),
-    "level4": ("#D55E00", "s"),
-    "pmmse": ("#666600", "<"),
-    "mr": ("#44AA99", "1"),
-    "zf": ("#332288", "2"),
-    "mmse_sic": ("#AA4499", ">"),
-    "ml": ("#000000", "*"),
-    "genie": ("#AAAAAA", "d"),
-}
-#: For all other detectors, which are told apart by their names.
+#: For the detectors whose rows have no look, which are told apart by their names.
 _SPARE_LOOKS = (
     ("#117733", "P"),
     ("#CC3311", "X"),
@@ -56,7 +41,7 @@ def _dashes(variant: int, width: float) -> Any:
 def _family(line: Series) -> str:
     """The detector of which a line is a variant."""
     detector = line.cells[0].curve.detector
-    return detector.type if detector.type in LOOKS else f" {detector.name}"
+    return detector.type if detector.row.look else f" {detector.name}"
 
 
 def _looks(families: list[str]) -> dict[str, tuple[str, Any]]:
@@ -64,8 +49,8 @@ def _looks(families: list[str]) -> dict[str, tuple[str, Any]]:
     looks: dict[str, tuple[str, Any]] = {}
     free: list[tuple[str, Any]] = []
     for family in sorted(set(families)):
-        if family in LOOKS:
-            looks[family] = LOOKS[family]
+        if family in DETECTORS and (look := DETECTORS[family].look):
+            looks[family] = look
             continue
         free = free or list(_SPARE_LOOKS)
         wished = _SPARE_LOOKS[zlib.crc32(family.encode()) % len(_SPARE_LOOKS)]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import CERTAIN
+from fastep_kernels.catalog import CERTAIN, UNKNOWN
 
 from .._errors import InputError, RunError
 from .._scenario.detector import Detector
@@ -82,7 +82,7 @@ def _checked(result: Any, shape: tuple[int, int], needs_llrs: bool) -> tuple[Arr
         raise ValueError(f"variances that are {found}; expected real ones of shape {shape}")
     if not (variance >= 0).all():
         raise ValueError("variances that are NaN or negative")
-    return estimate, np.clip(variance.astype(float), CERTAIN, 1e30)
+    return estimate, np.clip(variance.astype(float), CERTAIN, UNKNOWN)
 
 
 class Caller:

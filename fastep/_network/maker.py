@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastep_kernels.catalog.streams import IN_PYTHON
 from fastep_kernels.drops import DropReader, Supplied, Supplier, toeplitz
 from fastep_kernels.simulation import Spec
 
@@ -28,8 +29,6 @@ from .max_min import max_min_shares, moments_of
 
 Array = NDArray[Any]
 Arrays = dict[str, Array]
-#: The streams of random numbers. Stored results depend on these values.
-_CHANNEL, _PILOTS, _ALLOCATION = range(3)
 _LARGEST_K_FACTOR_DB = 300
 
 
@@ -94,8 +93,8 @@ class DropMaker:
     def _reader(self) -> DropReader:
         return DropReader(self._spec._replace(supplier=self.supplier()))
 
-    def _rng(self, stream: int, number: int) -> np.random.Generator:
-        seeds = np.random.SeedSequence(self._scenario.seed, spawn_key=(stream, number))
+    def _rng(self, stream: str, number: int) -> np.random.Generator:
+        seeds = np.random.SeedSequence(self._scenario.seed, spawn_key=(IN_PYTHON[stream], number))
         return np.random.Generator(np.random.PCG64(seeds))
 
     def _called(
@@ -120,7 +119,7 @@ class DropMaker:
         spec = self._spec
         if not spec.source.is_given:
             return Supplied()
-        new_rng = functools.partial(self._rng, _CHANNEL, number)
+        new_rng = functools.partial(self._rng, "channel", number)
         sizes = dict(self._scenario.network)
         if "channel" in self._hooks:
             arguments: dict[str, Any] = {
@@ -157,7 +156,7 @@ class DropMaker:
         with np.errstate(divide="ignore"):
             gain_db = 10 * np.log10(reader.gain())
         arguments = {
-            "rng": lambda: self._rng(_ALLOCATION, number),
+            "rng": lambda: self._rng("allocation", number),
             "gain_db": gain_db.copy,
             "covariance": lambda: reader.covariance() / noise_var,
             "pilots": lambda: pilots,
@@ -199,7 +198,7 @@ class DropMaker:
         given = scenario.csi.pilot_of_user
         pilot_of_user = np.array(given) if given else None
         if scenario.csi.assignment == "random":
-            uniform = self._rng(_PILOTS, number).random(scenario.network.users)
+            uniform = self._rng("pilots", number).random(scenario.network.users)
             pilot_of_user = (uniform * (scenario.pilots or 0)).astype(np.int64)
             supplied = self._with_pilots(supplied, pilot_of_user)
         if scenario.clustering.aps_per_user:

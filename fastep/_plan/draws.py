@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import BITS_PER_SYMBOL, modulation_name
+from fastep_kernels.catalog import BITS_PER_SYMBOL, DETECTORS, MAX_LANES, modulation_name
 from fastep_kernels.codes import check_code
 from fastep_kernels.runtime import default_threads
 from fastep_kernels.simulation import Entry, Simulator, Spec
@@ -23,6 +23,7 @@ from .._files import replacing
 from .._functions.program import keeping_working_folder
 from .._scenario.combinations import combinations_of
 from .._scenario.load import runnable
+from .._scenario.needs import why_lacking
 from .._scenario.schema import Scenario
 from .plan import Plan
 from .spec import whole_spec
@@ -107,6 +108,8 @@ def draw(
             f"the scenario has several values of {keys}; set one, and leave out any cases"
         )
     loaded = combinations[0].scenario
+    if cause := why_lacking(loaded, "draw needs", DETECTORS["custom"].needs):
+        raise InputError(cause)
     for name, value, least in (("realizations", realizations, 1), ("start", start, 0)):
         if not (isinstance(value, numbers.Real) and least <= value <= 1e15 and value == int(value)):
             raise InputError(f"{name} must be a whole number from {least} to 1e15, not {value!r}")
@@ -129,13 +132,11 @@ def draw(
         return _drawn(at_point, modulation, int(start), int(realizations), folder)
 
 
-def recorder_of(
-    spec: Spec, modulation: str, threads: int, compilers: int | None = None
-) -> Simulator:
+def recorder_of(spec: Spec, threads: int, compilers: int | None = None) -> Simulator:
     """A simulator that detects nothing, and whose `draw` gives what a custom detector sees."""
-    stand_in = Entry("custom", {"with_drop": True}, (1,))
-    spec = spec._replace(detectors=(stand_in,), metrics={})
-    return Simulator(spec, BITS_PER_SYMBOL[modulation], threads, compilers)
+    stand_in = Entry("custom", {"with_drop": True})
+    spec = spec._replace(detectors=(stand_in,), metrics=())
+    return Simulator(spec, threads, compilers)
 
 
 def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], Any]]:
@@ -165,9 +166,9 @@ def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_fo
         raise InputError(f"these realizations take {size * count / 2**30:,.0f} GiB, {limit}")
     plan = Plan.of(scenario).with_hooks(start_folder, {})
     threads = default_threads()
-    recorder = recorder_of(whole_spec(plan, modulation), modulation, threads)
+    recorder = recorder_of(whole_spec(plan, modulation), threads)
     arrays = {name: np.empty((count, *shape), kind) for name, (shape, kind) in layouts.items()}
-    step = max(min(_PIECE_BYTES * threads, size * count // 16) // size // 16, 1) * 16
+    step = max(min(_PIECE_BYTES * threads, size * count // 16) // size // MAX_LANES, 1) * MAX_LANES
     if step > scenario.unit:  # whole drops, so that none is set up twice
         step -= step % scenario.unit
     for first in range(start - start % step, start + count, step):

@@ -5,9 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-import numpy as np
-
-from fastep_kernels.catalog import METRICS, Sizes
+from fastep_kernels.catalog import Sizes, tally_layout, tally_length
 
 from .._channel_files.file import FileSummary, summarise, warn_of_scale
 from .._functions.call import extras_of
@@ -21,13 +19,12 @@ from .._scenario.schema import Scenario
 def layout(scenario: Scenario, channels: int) -> dict[str, slice]:
     """Where each metric's fields are in a tally."""
     sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels)
-    edges = np.cumsum([0, *(METRICS[name].fields(sizes) for name in scenario.metrics)]).tolist()
-    return dict(zip(scenario.metrics, map(slice, edges, edges[1:]), strict=True))
+    return tally_layout(scenario.metrics, sizes)
 
 
 def field_count(scenario: Scenario, channels: int) -> int:
     """The length of a tally."""
-    return int(max(each.stop for each in layout(scenario, channels).values()))
+    return tally_length(layout(scenario, channels))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +65,7 @@ class Plan:
         return dataclasses.replace(self, hooks=programs)
 
     def with_programs(self, start_folder: str, known: dict[Any, Program]) -> Plan:
-        """The plan with all the user's functions imported, likewise."""
+        """The plan with all the user's functions imported, unless they are `known`."""
         detectors = dict(enumerate(self.scenario.detectors))
         programs = {
             i: Program.of(each, start_folder, known)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,7 @@ from .._channel_files.file import FileSummary, piece_reader
 from .._functions.call import Dispatch, directly
 from .._network.maker import DropMaker, needs_python
 from .._network.scattering import scattering_series
-from .._scenario.curves import iterations_of
-from .._scenario.detector import Detector
+from .._scenario.curves import Curve, curves_of
 from .._scenario.needs import why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
@@ -46,13 +46,23 @@ def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[st
     return settings
 
 
-def _entries(detector: Detector) -> list[Entry]:
-    """With several rounds, each number of iterations takes its own course."""
-    iterations = iterations_of(detector)
-    rounds = tuple(sorted(detector.rounds))
-    if rounds == (1,):
-        return [Entry(detector.type, detector.settings, iterations)]
-    return [Entry(detector.type, detector.settings, (t,) * len(rounds), rounds) for t in iterations]
+def _entries(scenario: Scenario) -> tuple[Entry, ...]:
+    """The detectors that give one modulation's curves, in the order of those."""
+
+    def run_of(curve: Curve) -> tuple[int, int]:
+        """With several rounds, each number of iterations needs a run of its own."""
+        return curve.position, 0 if curve.detector.rounds == (1,) else curve.iterations
+
+    curves = [each for each in curves_of(scenario) if each.modulation == scenario.modulation[0]]
+    entries = []
+    for (position, _), of_run in itertools.groupby(curves, run_of):
+        iterations, rounds = zip(*((each.iterations, each.rounds) for each in of_run), strict=True)
+        detector = scenario.detectors[position]
+        has_se = not why_no_se(scenario, detector)
+        entries.append(
+            Entry(detector.type, detector.settings, iterations, rounds, has_se, position)
+        )
+    return tuple(entries)
 
 
 def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | None = None) -> Spec:
@@ -70,16 +80,12 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
     noise = np.array(
         [[noise_variance(scenario, summary, each) for each in pair] for pair in levels]
     )
-    has_se = [
-        not why_no_se(scenario, detector)
-        for detector in scenario.detectors
-        for _ in range(len(iterations_of(detector)) * len(detector.rounds))
-    ]
-    settings = {"se": {"curves": has_se}}
     return Spec(
         seed=scenario.seed,
         **dict(scenario.network),
-        symbols=scenario.symbols_per_realization,
+        bits=bits,
+        symbols=scenario.symbols_for(bits),
+        user_bits=scenario.user_bits_for(bits),
         unit=scenario.unit,
         real=np.dtype(scenario.precision),
         source=scenario.source,
@@ -96,8 +102,9 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         code=(code.info_bits, code.coded_bits, code.iterations)
         if (code := scenario.coding)
         else None,
-        detectors=tuple(entry for each in scenario.detectors for entry in _entries(each)),
-        metrics={name: settings.get(name, {}) for name in scenario.metrics},
+        detectors=_entries(scenario),
+        stages=tuple(scenario.stages),
+        metrics=tuple(scenario.metrics),
     )
 
 

@@ -133,7 +133,7 @@ class Examination:
         except RunError:
             if not self._takes_altered_draws:
                 raise
-            self._takes_altered_draws = False  # it may know the draws, and look them up
+            self._takes_altered_draws = False  # it may look the draws up, so retry with plain ones
             self._examine(point, seen)
 
     def identity(self) -> Identity:
@@ -161,10 +161,10 @@ def _examinations(
     plan: Plan, modulation: str, points: int, count: int, compilers: int
 ) -> dict[int, Examination]:
     """Each custom detector, by its position, after `count` probes at the first `points` points."""
-    spec = whole_spec(plan, modulation)._replace(symbols=1, code=None)
+    spec = whole_spec(plan, modulation).with_one_symbol()
     channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.antennas * spec.users
     count = min(count, max(FIRST_PROBES, _MOST_BYTES // channel_bytes))
-    recorder = recorder_of(spec, modulation, threads=1, compilers=compilers)
+    recorder = recorder_of(spec, threads=1, compilers=compilers)
     examinations = {each: Examination(plan, each, modulation) for each in plan.programs}
     for index, point in enumerate(plan.scenario.sweep.points[:points]):
         seen = recorder.draw(index, 0, count)

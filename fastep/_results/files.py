@@ -21,7 +21,7 @@ from .._errors import InputError, warn
 from .._files import newest, patiently, write_each, write_or_set_aside
 from .._scenario.stored import scenario_record, stored_scenario
 from .._store import tree
-from .._store.versions import require_known, version_for
+from .._store.versions import NEWEST, require_known
 from .remarks import faults
 from .results import Results
 from .summary import summarise
@@ -90,7 +90,7 @@ def write_tables(results: Results, folder: Path) -> None:
         "python": platform.python_version(),
     }
     record = {
-        "format_version": version_for(results.scenario),
+        "format_version": NEWEST,
         "written": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": versions | _libraries(),
         "cpu": cpu_name(),

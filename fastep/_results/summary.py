@@ -31,7 +31,7 @@ class _Cell(NamedTuple):
     curve: Curve
     point: float
     whole: Array  # its tally of the whole units
-    tail: Array  # and of the rest
+    tail: Array  # its tally of a last, partial unit
     limits: dict[str, Array]  # of its error rates, by metric
     stop_reason: str
 
@@ -63,7 +63,7 @@ def _error_columns(cell: _Cell, bits_per_realization: int) -> tuple[Row, Row]:
         row["ber_low"], row["ber_high"] = cell.limits["errors"].tolist()
         row["ser"] = int(tally[ERRORS.symbol_errors]) / cell.symbols
         row["mse"] = float(real_sums(tally, ERRORS.squared_error)[0]) / cell.symbols
-        if scenario.csi.model != "perfect":
+        if scenario.estimates_channels:
             row["nmse"] = float(real_sums(tally, ERRORS.nmse)[0]) / cell.realizations
     if _theory.why_not(scenario, cell.curve) is None:
         row["ber_predicted"] = float(_theory.predict(scenario, cell.curve, cell.point).ber[-1])
@@ -158,5 +158,5 @@ def summarise(scenario: Scenario, ledgers: list[Ledger]) -> Results:
         rows += new_rows
         by_user += users
     blank = dict.fromkeys(name for row in rows for name in row)
-    whole = scenario if is_sweep else ledgers[0].scenario  # whose budget is fitted to its file
+    whole = scenario if is_sweep else ledgers[0].scenario  # the ledger's has the budget in passes
     return Results(whole, [blank | row for row in rows], by_user, str(ledgers[0].shard))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastep_kernels.catalog import NOISE_KEYS, OPTIONS
+from fastep_kernels.catalog import NOISE_KEYS
 
 from .channel import Channel
 from .document import KeyPath
@@ -35,7 +35,7 @@ def is_over_the_noise(strongest_db: float, channel: Channel) -> bool:
 
 def _idle_keys(scenario: Keys) -> Iterator[Caution]:
     for i, detector in enumerate(scenario.detectors):
-        if detector.temperature == 1 and detector.cooling != OPTIONS["cooling"].default:
+        if detector.temperature == 1 and detector.cooling != detector.default_of("cooling"):
             message = "cooling has no effect at temperature 1; raise the temperature"
             yield Caution(["detectors", i, "cooling"], message)
         if detector.reestimate and detector.rounds == (1,):

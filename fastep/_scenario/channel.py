@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import re
 from functools import partial
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fastep_kernels.catalog import SOURCES, Source
 
 from .function import DROP_ARGUMENTS, to_function, to_options
 from .lists import layout, matrix
-from .section import Misfit, Section, setting
+from .section import Misfit, Section
 from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
 from .values import FLAG, count, name, name_in, number, shown, text, to_list
 
@@ -28,7 +28,7 @@ _PATH_LOSS = (
     "shadowing_db",
     "decorrelation_m",
 )
-_CORRELATIONS = {"local_scattering": 3, "none": 3}
+_CORRELATIONS = ("local_scattering", "none")
 _AXIS_NAMES = {
     "realizations": "r realization realizations realisation realisations batch time time_steps "
     "symbols ofdm_symbols subcarrier subcarriers",
@@ -71,119 +71,101 @@ class Channel(Section):
     """Where the channels come from."""
 
     short_key = "model"
-    value_versions: ClassVar = {
-        "model": SOURCES,
-        "ap_positions": {"grid": 1, "random": 1},
-        "user_positions": {"random": 1},
-        "correlation": _CORRELATIONS,
-        "k_factor_db": {"distance": 3},
-        "axes": dict.fromkeys((*DEFAULT_AXES, STACKED), 1) | {UNIT: 2, PARTS: 2},
-    }
 
-    model: Annotated[str, name_in(SOURCES)] = setting(
+    model: Annotated[str, name_in(SOURCES)] = Field(
         "iid",
-        since=1,
         description="[`iid`, `urban_micro`, `three_slope`](model.md#channels), "
         "[`file`](channel-files.md) or [`custom`](networks.md)",
     )
-    realizations_per_drop: Annotated[int, count(1, 10**6)] = setting(
-        64, since=1, description="with drops: fades per drop. Multiples of 16 are the fastest"
+    realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
+        64, description="with drops: fades per drop. Multiples of 16 are the fastest"
     )
-    side_m: Annotated[float, number(1.0, 1e6, METRES)] = setting(
-        1000.0, since=1, description="area: side of the square area"
+    side_m: Annotated[float, number(1.0, 1e6, METRES)] = Field(
+        1000.0, description="area: side of the square area"
     )
-    wrap_around: Annotated[bool, FLAG] = setting(
-        True, since=1, description="area: measure to the nearest image"
+    wrap_around: Annotated[bool, FLAG] = Field(
+        True, description="area: measure to the nearest image"
     )
-    ap_positions: Annotated[Any, layout("grid", "random")] = setting(
+    ap_positions: Annotated[Any, layout("grid", "random")] = Field(
         "grid",
-        since=1,
         description="area: `grid`, `random` (anew in each drop), or L pairs `[x, y]` in metres",
     )
-    user_positions: Annotated[Any, layout("random")] = setting(
-        "random", since=1, description="area: `random` (anew in each drop), or K pairs `[x, y]`"
+    user_positions: Annotated[Any, layout("random")] = Field(
+        "random", description="area: `random` (anew in each drop), or K pairs `[x, y]`"
     )
-    ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = setting(
-        10.0, since=1, description="urban: height above the users"
+    ap_height_m: Annotated[float, number(0.0, 1e6, METRES)] = Field(
+        10.0, description="urban: height above the users"
     )
-    gain_at_1m_db: Annotated[float, number(-200.0, 100.0, DB)] = setting(
-        -30.5, since=1, description="urban: channel gain at 1 m"
+    gain_at_1m_db: Annotated[float, number(-200.0, 100.0, DB)] = Field(
+        -30.5, description="urban: channel gain at 1 m"
     )
-    path_loss_exponent: Annotated[float, number(0.0, 10.0)] = setting(
-        3.67, since=1, description="urban: the gain falls by ten times this, in dB per decade"
+    path_loss_exponent: Annotated[float, number(0.0, 10.0)] = Field(
+        3.67, description="urban: the gain falls by ten times this, in dB per decade"
     )
-    shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = setting(
-        4.0, since=1, description="area: standard deviation of the shadowing"
+    shadowing_db: Annotated[float, number(0.0, 30.0, DB)] = Field(
+        4.0, description="area: standard deviation of the shadowing"
     )
-    decorrelation_m: Annotated[float, number(0.0, 1e9, METRES)] = setting(
+    decorrelation_m: Annotated[float, number(0.0, 1e9, METRES)] = Field(
         9.0,
-        since=1,
         description="area: the distance that halves the shadowing's correlation. "
         "For `three_slope`, 0 makes the links independent",
     )
-    gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = setting(
+    gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = Field(
         None,
-        since=2,
         description="urban: L rows of K gains, in place of path loss and shadowing. "
         "The positions still give the angles",
     )
-    correlation: Annotated[str, name_in(_CORRELATIONS)] = setting(
+    correlation: Annotated[str, name_in(_CORRELATIONS)] = Field(
         "local_scattering",
-        since=3,
         description="area: between an AP's antennas, `local_scattering` or `none`",
     )
-    k_factor_db: Annotated[Any, BeforeValidator(_k_factor)] = setting(
+    k_factor_db: Annotated[Any, BeforeValidator(_k_factor)] = Field(
         None,
-        since=3,
         description="area: turns on [Rician fading](model.md#rician-fading). "
         "One K-factor, L rows of K, or `distance` for 13 − 0.03·d dB",
     )
-    angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = setting(
-        15.0, since=1, description="area: standard deviation of the scattering angle"
+    angular_spread_deg: Annotated[float, number(0.0, 1e4, DEGREES)] = Field(
+        15.0, description="area: standard deviation of the scattering angle"
     )
-    antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = setting(
-        0.5, since=1, description="area: in wavelengths"
+    antenna_spacing: Annotated[float, number(1e-3, 10.0, WAVELENGTHS)] = Field(
+        0.5, description="area: in wavelengths"
     )
-    bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = setting(
-        20e6, since=1, description="for `tx_power_dbm`"
+    bandwidth_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = Field(
+        20e6, description="for `tx_power_dbm`"
     )
-    noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = setting(
-        5.0, since=1, description="for `tx_power_dbm`"
+    noise_figure_db: Annotated[float, number(0.0, 100.0, DB)] = Field(
+        5.0, description="for `tx_power_dbm`"
     )
-    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = setting(
-        -174.0, since=1, description="for `tx_power_dbm`"
+    noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = Field(
+        -174.0, description="for `tx_power_dbm`"
     )
-    path: Annotated[str, text(4096)] | None = setting(
+    path: Annotated[str, text(4096)] | None = Field(
         None,
-        since=1,
         description="file: a `.npy`, `.npz`, `.mat` or HDF5 file, relative to the scenario",
     )
-    variable: Annotated[str, text(200)] | None = setting(
+    variable: Annotated[str, text(200)] | None = Field(
         None,
-        since=1,
         description="file: the array's name, or `struct.field`, if the file has several",
     )
-    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = setting(
+    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = Field(
         None,
-        since=1,
         description="file: the axis order, if not `[realizations, L, N, K]`; "
         "MATLAB's stacked form is `[L*N, realizations, K]`",
     )
-    function: Annotated[Any, BeforeValidator(to_function)] = setting(
-        None, since=3, description="custom: `FILE.py:name` or `package.module:name`"
+    function: Annotated[Any, BeforeValidator(to_function)] = Field(
+        None, description="custom: `FILE.py:name` or `package.module:name`"
     )
-    options: Annotated[Any, BeforeValidator(partial(to_options, passed=DROP_ARGUMENTS))] = setting(
-        None, since=3, description="custom: further keyword arguments of the function"
+    options: Annotated[Any, BeforeValidator(partial(to_options, passed=DROP_ARGUMENTS))] = Field(
+        None, description="custom: further keyword arguments of the function"
     )
-    version: Annotated[str, text(100)] | None = setting(
-        None, since=3, description="custom: while this stays the same, changes are accepted"
+    version: Annotated[str, text(100)] | None = Field(
+        None, description="custom: while this stays the same, changes are accepted"
     )
 
     @property
     def source(self) -> Source:
         """Its row of the catalog."""
-        row = SOURCES[self.model]
-        return row if self.k_factor_db is None else row.with_los()
+        return SOURCES[self.model]
 
     def default_of(self, key: str) -> Any:
         return SOURCES[self.model].defaults.get(key, super().default_of(key))

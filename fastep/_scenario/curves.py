@@ -33,6 +33,11 @@ def iterations_of(detector: Detector) -> tuple[int, ...]:
     return detector.iterations if detector.is_ep else (1,)
 
 
+def readings_of(detector: Detector) -> list[tuple[int, int]]:
+    """The iterations and rounds of each of a detector's curves, in their order."""
+    return list(itertools.product(iterations_of(detector), sorted(detector.rounds)))
+
+
 def _marks(
     scenario: Keys, detector: Detector, modulation: str, iterations: int, rounds: int
 ) -> dict[str, str]:
@@ -57,7 +62,7 @@ def curves_of(scenario: Keys) -> list[Curve]:
     curves = []
     for modulation in scenario.modulation:
         for position, detector in enumerate(scenario.detectors):
-            for t, rounds in itertools.product(iterations_of(detector), sorted(detector.rounds)):
+            for t, rounds in readings_of(detector):
                 marks = _marks(scenario, detector, modulation, t, rounds)
                 label = " ".join([detector.name, *marks.values()])
                 curves.append(Curve(label, modulation, position, detector, t, rounds, marks))

@@ -2,55 +2,51 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from fastep_kernels import catalog
 
 from .function import to_function, to_options
 from .lists import several
-from .section import Misfit, Section, setting
+from .section import Misfit, Section
 from .values import FLAG, count, name, name_in, number, text
 
 
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
-    """An option's annotation and field."""
+    """An option's annotation and field. Its text is read here, and the catalog checks its value."""
     readers: dict[type, Any] = {int: count, float: number, str: name, bool: lambda: FLAG}
     kind = type(option.default)
     reader = readers[kind](*option.allowed)
-    default = (option.default,) if key in catalog.READINGS else option.default
-    field = setting(default, since=option.since, description=option.meaning)
+
+    def read(typed: Any) -> Any:
+        return catalog.checked_option(key, reader.func(typed))
+
     if key in catalog.READINGS:
-        return Annotated[tuple[int, ...], several(reader.func, 100)], field
-    return Annotated[kind, reader], field
+        annotation = Annotated[tuple[int, ...], several(read, 100)]
+        return annotation, Field((option.default,), description=option.meaning)
+    return Annotated[kind, BeforeValidator(read)], Field(option.default, description=option.meaning)
 
 
 class _Named(Section):
     short_key = "type"
-    value_versions: ClassVar = {
-        "type": catalog.DETECTORS,
-        "variance": {"per_user": 1, "scalar": 1},
-        "combiner": {"mmse": 2, "mr": 2},
-    }
 
-    type: Annotated[str, name_in(catalog.DETECTORS)] = setting(
-        since=1, description="one of [the detectors](#detectors)"
+    type: Annotated[str, name_in(catalog.DETECTORS)] = Field(
+        description="one of [the detectors](#detectors)"
     )
-    label: Annotated[str, text(100)] | None = setting(
-        None, since=1, description="the name in tables and plots; by default the type"
+    label: Annotated[str, text(100)] | None = Field(
+        None, description="the name in tables and plots; by default the type"
     )
-    function: Annotated[Any, BeforeValidator(to_function)] = setting(
+    function: Annotated[Any, BeforeValidator(to_function)] = Field(
         None,
-        since=2,
         description="custom: `FILE.py:name`, relative to the scenario, or `package.module:name`",
     )
-    options: Annotated[Any, BeforeValidator(to_options)] = setting(
-        None, since=2, description="custom: further keyword arguments of the function"
+    options: Annotated[Any, BeforeValidator(to_options)] = Field(
+        None, description="custom: further keyword arguments of the function"
     )
-    version: Annotated[str, text(100)] | None = setting(
+    version: Annotated[str, text(100)] | None = Field(
         None,
-        since=2,
         description="custom: while this stays the same, changes to the source are accepted",
     )
 
@@ -67,20 +63,14 @@ class Detector(_WithOptions):
         def __getattr__(self, option: str) -> Any: ...
 
     def _fill_defaults(self) -> None:
-        for key, default in self.row.options.items():
-            if key not in self.model_fields_set:
-                vars(self)[key] = (default,) if key in catalog.READINGS else default
+        for key in self.row.options.keys() - self.model_fields_set:
+            vars(self)[key] = self.default_of(key)
 
-    def resolved(self) -> dict[str, Any]:
-        """Options from after format version 1 are left out while they change nothing."""
-        keys: dict[str, Any] = super().resolved()
-        if self.rounds == (1,):
-            keys.pop("rounds", None)
-        newer = [k for k in self.row.options if catalog.OPTIONS[k].since == 2 and k != "rounds"]
-        are_idle = not self.row.is_bounded and all(
-            getattr(self, k) == self.row.options[k] == catalog.OPTIONS[k].default for k in newer
-        )
-        return {key: value for key, value in keys.items() if not (are_idle and key in newer)}
+    def default_of(self, key: str) -> Any:
+        if key not in self.row.options:
+            return super().default_of(key)
+        default = self.row.options[key]
+        return (default,) if key in catalog.READINGS else default
 
     def unused_keys(self) -> dict[str, str]:
         keys = [key for key in catalog.OPTIONS if key not in self.row.options]
@@ -104,7 +94,7 @@ class Detector(_WithOptions):
     @property
     def row(self) -> catalog.Detector:
         """Its row of the catalog."""
-        return catalog.DETECTORS[self.type].in_rounds(self.rounds, self.reestimate)
+        return catalog.DETECTORS[self.type].with_options(vars(self))
 
     @property
     def is_ep(self) -> bool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fastep_kernels.catalog import (
     ASSIGNMENTS,
@@ -15,8 +15,10 @@ from fastep_kernels.catalog import (
     METRICS,
     POWER_CONTROLS,
     SCHEMES,
+    STAGES,
     UNSERVED,
     Source,
+    Stage,
     modulation_name,
 )
 
@@ -24,7 +26,7 @@ from .channel import Channel
 from .detector import Detector
 from .function import ALLOCATION_ARGUMENTS, Function, Hook, to_function, to_options
 from .lists import MAX_POINTS, numbers, several
-from .section import Misfit, Section, setting
+from .section import Misfit, Section
 from .units import DB, DBM, PERCENT
 from .values import DURATION, bare, count, name_in, number, text, to_list
 
@@ -35,9 +37,7 @@ DEFAULT_CAP = 10**7
 #: The fades of a drop that keep the bias of `se` at Levels 1 to 3 under 1%; see docs/rates.md.
 UNBIASED_FADES = 256
 
-#: The names of two keys, each with the format version that brought it.
-_PRECISIONS = {"single": 1, "double": 1}
-_MODULATIONS = {"qpsk": 1, "16qam": 1, "64qam": 1, "256qam": 1}
+_PRECISIONS = ("single", "double")
 
 Budget = Annotated[int, count(1, 10**13)]
 PilotCount = Annotated[int, count(1, MAX_USERS)]
@@ -46,38 +46,34 @@ PilotCount = Annotated[int, count(1, MAX_USERS)]
 class Network(Section):
     """The network's size."""
 
-    aps: Annotated[int, count(1, 10_000)] = setting(since=1, description="L, up to 10,000")
-    antennas: Annotated[int, count(1, 1024)] = setting(since=1, description="N per AP, up to 1,024")
-    users: Annotated[int, count(1, MAX_USERS)] = setting(since=1, description="K, up to 2,048")
+    aps: Annotated[int, count(1, 10_000)] = Field(description="L, up to 10,000")
+    antennas: Annotated[int, count(1, 1024)] = Field(description="N per AP, up to 1,024")
+    users: Annotated[int, count(1, MAX_USERS)] = Field(description="K, up to 2,048")
 
 
 class Clustering(Section):
     """Who serves whom."""
 
     short_key = "scheme"
-    value_versions: ClassVar = {"scheme": SCHEMES, "unserved": UNSERVED}
 
-    scheme: Annotated[str, name_in(SCHEMES)] = setting(
+    scheme: Annotated[str, name_in(SCHEMES)] = Field(
         "all",
-        since=1,
         description="who serves whom: `all`, `dcc` for [dynamic cooperation clusters]"
         "(model.md#clusters), or each user's `strongest` APs",
     )
-    aps_per_user: Annotated[int, count(1, 10_000)] | None = setting(
-        None, since=3, description="strongest: how many APs serve each user"
+    aps_per_user: Annotated[int, count(1, 10_000)] | None = Field(
+        None, description="strongest: how many APs serve each user"
     )
-    pilots: PilotCount | None = setting(
-        None, since=1, description="dcc: the number of pilots τ_p; required here or under `csi`"
+    pilots: PilotCount | None = Field(
+        None, description="dcc: the number of pilots τ_p; required here or under `csi`"
     )
-    unserved: Annotated[str, name_in(UNSERVED)] = setting(
+    unserved: Annotated[str, name_in(UNSERVED)] = Field(
         "noise",
-        since=1,
         description="dcc, strongest: what becomes of the users whom an AP does not serve: "
         "[`noise`, `absent` or `summed`](model.md#clusters)",
     )
-    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = setting(
+    threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
         40.0,
-        since=1,
         description="dcc: an AP ignores a user this far below the user's gain at its master",
     )
 
@@ -96,32 +92,27 @@ class Csi(Section):
     """What the APs know of the channels."""
 
     short_key = "model"
-    value_versions: ClassVar = {"model": CSI_MODELS, "assignment": ASSIGNMENTS}
 
-    model: Annotated[str, name_in(CSI_MODELS)] = setting(
+    model: Annotated[str, name_in(CSI_MODELS)] = Field(
         "perfect",
-        since=1,
         description="`perfect`, or estimated from pilots by `mmse`, `lmmse` or `ls`",
     )
-    pilots: PilotCount | None = setting(
-        None, since=1, description="the number of pilots τ_p; required here or under `clustering`"
+    pilots: PilotCount | None = Field(
+        None, description="the number of pilots τ_p; required here or under `clustering`"
     )
-    assignment: Annotated[str, name_in(ASSIGNMENTS)] = setting(
-        "greedy", since=3, description="of the pilots: `greedy`, or `random` anew in each drop"
+    assignment: Annotated[str, name_in(ASSIGNMENTS)] = Field(
+        "greedy", description="of the pilots: `greedy`, or `random` anew in each drop"
     )
     pilot_of_user: (
         Annotated[tuple[int, ...], several(count(0, MAX_USERS).func, MAX_USERS, distinct=False)]
         | None
-    ) = setting(
-        None, since=2, description="each user's pilot, from 0, in place of the greedy assignment"
-    )
-    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = setting(
+    ) = Field(None, description="each user's pilot, from 0, in place of the greedy assignment")
+    pilot_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
         None,
-        since=1,
         description="fixed pilot power in a `tx_power_dbm` sweep; else it follows the data",
     )
-    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = setting(
-        None, since=1, description="fixed `snr_db` of the pilots in an `snr_db` or `ebn0_db` sweep"
+    pilot_snr_db: Annotated[float, number(-200.0, 200.0, DB)] | None = Field(
+        None, description="fixed `snr_db` of the pilots in an `snr_db` or `ebn0_db` sweep"
     )
 
     def unused_keys(self) -> dict[str, str]:
@@ -132,25 +123,18 @@ class Csi(Section):
 class Power(Section):
     """Differences between the users' transmit powers. All but `control` hold for pilots too."""
 
-    value_versions: ClassVar = {"control": POWER_CONTROLS}
-
-    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = (
-        setting(
-            (0.0,),
-            since=1,
-            description="added to the users' powers: one for each user, or one for all",
-        )
+    offsets_db: Annotated[tuple[float, ...], numbers(100.0, DB, MAX_USERS, distinct=False)] = Field(
+        (0.0,),
+        description="added to the users' powers: one for each user, or one for all",
     )
-    control_exponent: Annotated[float, number(0.0, 1.0)] = setting(
+    control_exponent: Annotated[float, number(0.0, 1.0)] = Field(
         0.0,
-        since=1,
         description="with drops and `tx_power_dbm`: from 0 to 1, how far stronger users back off. "
         "The weakest sends at full power, and the others in proportion to their total gain "
         "raised to minus this",
     )
-    control: Annotated[str, name_in(POWER_CONTROLS)] = setting(
+    control: Annotated[str, name_in(POWER_CONTROLS)] = Field(
         "full",
-        since=3,
         description="the data's powers: `full`, or [`max_min`](model.md#max-min-powers)",
     )
 
@@ -160,15 +144,14 @@ class Allocation(Section):
 
     short_key = "function"
 
-    function: Annotated[Any, BeforeValidator(to_function)] = setting(
-        since=3,
+    function: Annotated[Any, BeforeValidator(to_function)] = Field(
         description="with [`allocation`](allocations.md): `FILE.py:name` or `package.module:name`",
     )
     options: Annotated[Any, BeforeValidator(partial(to_options, passed=ALLOCATION_ARGUMENTS))] = (
-        setting(None, since=3, description="further keyword arguments of the function")
+        Field(None, description="further keyword arguments of the function")
     )
-    version: Annotated[str, text(100)] | None = setting(
-        None, since=3, description="while this stays the same, changes are accepted"
+    version: Annotated[str, text(100)] | None = Field(
+        None, description="while this stays the same, changes are accepted"
     )
 
     def __hash__(self) -> int:  # `options` is a dict
@@ -184,9 +167,8 @@ class Rates(Section):
 
     short_key = "block_length"
 
-    block_length: Annotated[int, count(1, 10**9)] = setting(
+    block_length: Annotated[int, count(1, 10**9)] = Field(
         200,
-        since=2,
         description="the symbols τ_c of a coherence block. Turns on [`se` and `gmi`](rates.md)",
     )
 
@@ -195,38 +177,35 @@ class Coding(Section):
     """The channel code."""
 
     short_key = "code"
-    value_versions: ClassVar = {"code": CODES}
 
-    code: Annotated[str, name_in(CODES)] = setting(
-        "ldpc", since=2, description="the [5G LDPC code](coding.md)"
+    code: Annotated[str, name_in(CODES)] = Field(
+        "ldpc", description="the [5G LDPC code](coding.md)"
     )
-    info_bits: Annotated[int, count(1, 10**9)] = setting(
-        since=2, description="with `coding`: k, from 12 to 8,448"
+    info_bits: Annotated[int, count(1, 10**9)] = Field(
+        description="with `coding`: k, from 12 to 8,448"
     )
-    coded_bits: Annotated[int, count(1, 10**9)] = setting(
-        since=2, description="with `coding`: n, which must fill whole symbols"
+    coded_bits: Annotated[int, count(1, 10**9)] = Field(
+        description="with `coding`: n, which must fill whole symbols"
     )
-    iterations: Annotated[int, count(1, 1000)] = setting(
-        20, since=2, description="the decoder's limit of iterations"
+    iterations: Annotated[int, count(1, 1000)] = Field(
+        20, description="the decoder's limit of iterations"
     )
 
 
 class Sweep(Section):
     """The x axis: one of these keys, with up to 1,000 values from −200 to 200."""
 
-    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
+    snr_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
         None,
-        since=1,
         description="1/σ². In a channel with drops, each user's mean gain is first scaled to 1/K",
     )
-    ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = setting(
+    ebn0_db: Annotated[tuple[float, ...], numbers(200.0, DB, MAX_POINTS)] | None = Field(
         None,
-        since=3,
         description="[Eb/N0](#the-three-axes) of one user at one antenna: "
         "`snr_db` less 10·log10(K · bits per symbol · code rate)",
     )
-    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = setting(
-        None, since=1, description="not iid: the users' transmit power"
+    tx_power_dbm: Annotated[tuple[float, ...], numbers(200.0, DBM, MAX_POINTS)] | None = Field(
+        None, description="not iid: the users' transmit power"
     )
 
     @classmethod
@@ -258,28 +237,26 @@ class Sweep(Section):
 class Stop(Section):
     """When a curve's point is finished. The first rule that is met ends it."""
 
-    realizations: Budget | None = setting(
+    realizations: Budget | None = Field(
         None,
-        since=1,
         description="a fixed budget; 10,000 if `stop` has no key. "
         "Defaults are rounded up to whole passes over a channel file",
     )
-    min_errors: Budget | None = setting(
-        None, since=1, description="bit errors to collect; with `coding`, block errors"
+    min_errors: Budget | None = Field(
+        None, description="bit errors to collect; with `coding`, block errors"
     )
-    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = setting(
-        None, since=1, description="the 95% interval's half-width, as a share of the BER or BLER"
+    relative_error: Annotated[float, number(1e-6, 1.0, PERCENT)] | None = Field(
+        None, description="the 95% interval's half-width, as a share of the BER or BLER"
     )
-    max_realizations: Budget | None = setting(
-        None, since=1, description="the cap without a fixed budget; 10,000,000 if not given"
+    max_realizations: Budget | None = Field(
+        None, description="the cap without a fixed budget; 10,000,000 if not given"
     )
-    max_time: Annotated[float, DURATION] | None = setting(
+    max_time: Annotated[float, DURATION] | None = Field(
         None,
-        since=1,
         description="seconds that a point may run, over all resumes; or `30min`, `2h`, `1:30:00`",
     )
-    min_ber: Annotated[float, number(1e-30, 1.0)] | None = setting(
-        None, since=1, description="once a curve falls below this, skip its higher points"
+    min_ber: Annotated[float, number(1e-30, 1.0)] | None = Field(
+        None, description="once a curve falls below this, skip its higher points"
     )
 
     @model_validator(mode="after")
@@ -339,35 +316,29 @@ def _detectors(value: Any) -> list[Any]:
 class Keys(Section):
     """A scenario's sections, each valid by itself."""
 
-    value_versions: ClassVar = {"modulation": _MODULATIONS, "precision": _PRECISIONS}
-
-    seed: Annotated[int, count(0, 2**63 - 1)] = setting(
-        1, since=1, description="decides every draw"
-    )
-    network: Network = setting(since=1)
-    channel: Channel = setting(since=1, default_factory=Channel)
-    clustering: Clustering = setting(since=1, default_factory=Clustering)
-    csi: Csi = setting(since=1, default_factory=Csi)
-    power: Power = setting(since=1, default_factory=Power)
-    allocation: Annotated[Allocation | None, BeforeValidator(_allocation)] = setting(None, since=3)
-    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = setting(
+    seed: Annotated[int, count(0, 2**63 - 1)] = Field(1, description="decides every draw")
+    network: Network = Field()
+    channel: Channel = Field(default_factory=Channel)
+    clustering: Clustering = Field(default_factory=Clustering)
+    csi: Csi = Field(default_factory=Csi)
+    power: Power = Field(default_factory=Power)
+    allocation: Annotated[Allocation | None, BeforeValidator(_allocation)] = Field(None)
+    modulation: Annotated[tuple[str, ...], BeforeValidator(_modulations)] = Field(
         ("qpsk",),
-        since=1,
         description="`qpsk`, `16qam`, `64qam` or `256qam`. A list gives curves for each",
     )
-    precision: Annotated[str, name_in(_PRECISIONS)] = setting(
+    precision: Annotated[str, name_in(_PRECISIONS)] = Field(
         "single",
-        since=1,
         description="`single`, or `double` for [extreme SNRs](precision.md)",
     )
-    symbols_per_realization: Annotated[int, count(1, 100_000)] = setting(
-        1, since=1, description="data symbols that share one channel"
+    symbols_per_realization: Annotated[int, count(1, 100_000)] = Field(
+        1, description="data symbols that share one channel"
     )
-    rates: Rates | None = setting(None, since=2)
-    coding: Coding | None = setting(None, since=2)
-    sweep: Sweep = setting(since=1)
-    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)] = setting(since=1)
-    stop: Stop = setting(since=1, default_factory=Stop)
+    rates: Rates | None = Field(None)
+    coding: Coding | None = Field(None)
+    sweep: Sweep = Field()
+    detectors: Annotated[tuple[Detector, ...], BeforeValidator(_detectors)] = Field()
+    stop: Stop = Field(default_factory=Stop)
 
     @property
     def source(self) -> Source:
@@ -400,6 +371,39 @@ class Keys(Section):
         return self.csi.pilots or self.clustering.pilots
 
     @property
+    def has_los(self) -> bool:
+        """Whether a link may have a line of sight."""
+        return self.channel.k_factor_db is not None or "los" in self.source.traits
+
+    @property
+    def sums_interference(self) -> bool:
+        """Whether the unserved users' sum is drawn in place of their channels."""
+        return self.clustering.unserved == "summed"
+
+    @property
+    def estimates_channels(self) -> bool:
+        """Whether the APs know the channels only from pilots."""
+        return self.csi.model != "perfect"
+
+    @property
+    def has_coloured_noise(self) -> bool:
+        """Whether estimation errors or unserved users add to the noise."""
+        is_interfered = not self.all_served and self.clustering.unserved != "absent"
+        return self.estimates_channels or is_interfered
+
+    @property
+    def reestimates(self) -> bool:
+        """Whether some detector re-estimates the channels from the data."""
+        return any(each.reestimate for each in self.detectors)
+
+    @property
+    def stages(self) -> dict[str, Stage]:
+        """The stages of its link by name, in their order."""
+        return {
+            name: row for name, row in STAGES.items() if not row.switch or getattr(self, row.switch)
+        }
+
+    @property
     def metrics(self) -> list[str]:
         """What is tallied, in order.
 
@@ -416,13 +420,17 @@ class Keys(Section):
     @property
     def data_share(self) -> float:
         """The share of a coherence block that carries data, which is the pre-log of the rates."""
-        if not self.rates or self.csi.model == "perfect":
+        if not self.rates or not self.estimates_channels:
             return 1.0
         return 1 - (self.pilots or 0) / self.rates.block_length
 
     def symbols_for(self, bits: int) -> int:
         """The symbols that share a channel, with so many bits in each."""
         return self.coding.coded_bits // bits if self.coding else self.symbols_per_realization
+
+    def user_bits_for(self, bits: int) -> int:
+        """One user's bits that count in a realization, with so many bits in a symbol."""
+        return self.coding.info_bits if self.coding else self.symbols_for(bits) * bits
 
     def level_db(self, point: float, bits: int, mean_gain: float | None = None) -> float:
         """A sweep point as an `snr_db` or a transmit power, with so many bits in a symbol.

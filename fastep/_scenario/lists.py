@@ -152,5 +152,4 @@ def layout(*choices: str) -> BeforeValidator:
     def read(value: Any) -> Any:
         return named(value) if isinstance(value, str) else _positions(value)
 
-    vars(read)["choices"] = choices
     return BeforeValidator(read)

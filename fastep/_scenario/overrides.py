@@ -118,7 +118,7 @@ def made_idle(root: Node, steps: Steps) -> list[Steps]:
         node = node.value[int(step) if isinstance(node.value, list) else step]
     chosen = {steps[-1]: node.value[steps[-1]].value}
     with contextlib.suppress(ValueError):  # an unknown kind is reported later
-        chosen[steps[-1]] = section.model_fields[steps[-1]].metadata[0].func(chosen[steps[-1]])
+        chosen[steps[-1]] = section.read_kind(chosen[steps[-1]])
         idle = section.model_construct(**chosen).unused_keys()
         return [
             (*steps[:-1], k) for k, v in node.value.items() if k in idle and v.value is not None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fastep_kernels.catalog import bits_per_symbol, why_not_reestimated
 from fastep_kernels.codes import check_code, why_undecodable
 
-from .curves import curves_of, iterations_of
+from .curves import curves_of, iterations_of, readings_of
 from .keys import Keys
 from .needs import refusals, why_lacking
 from .section import Misfit
@@ -22,7 +22,7 @@ MAX_ROWS = 20_000
 def needs_covariances(scenario: Keys) -> bool:
     """Whether a run holds an N×N matrix for every pair of AP and user."""
     as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved != "absent"
-    return scenario.source.has_drops or scenario.csi.model != "perfect" or as_noise
+    return scenario.source.has_drops or scenario.estimates_channels or as_noise
 
 
 def _sizes(scenario: Keys) -> None:
@@ -39,9 +39,7 @@ def _sizes(scenario: Keys) -> None:
         raise Misfit(
             ["network"], f"L·N²·K is {entries:,}, above the limit of {MAX_COVARIANCE_ENTRIES:,}"
         )
-    curves = len(scenario.modulation) * sum(
-        len(iterations_of(each)) * len(each.rounds) for each in scenario.detectors
-    )
+    curves = len(scenario.modulation) * sum(len(readings_of(each)) for each in scenario.detectors)
     if curves > MAX_CURVES or curves * len(scenario.sweep.points) > MAX_ROWS:
         limits = f"{MAX_CURVES} curves and {MAX_ROWS:,} rows"
         raise Misfit(

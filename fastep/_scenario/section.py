@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .._errors import InputError
 from .document import KeyPath, Node
@@ -24,11 +23,6 @@ class Misfit(ValueError):
         self.path = tuple(path)
 
 
-def setting(*default: Any, since: int, **details: Any) -> Any:
-    """The field of a scenario's key. `since` is the format version that brought the key."""
-    return Field(*default, json_schema_extra={"since": since}, **details)
-
-
 class Section(BaseModel):
     """A frozen mapping with known keys."""
 
@@ -36,19 +30,25 @@ class Section(BaseModel):
 
     #: The key that a lone name stands for, as in `channel: iid`.
     short_key: ClassVar[str | None] = None
-    #: For each key that takes names: each name's format version, or its row of the catalog.
-    value_versions: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
 
     @classmethod
     def reshaped(cls, data: dict[str, Any]) -> dict[str, Any]:
         """A chance to accept other spellings of the whole section."""
         return data
 
+    @classmethod
+    def read_kind(cls, typed: Any) -> Any:
+        """The standard form of the value of `short_key`, which decides what other keys mean."""
+        return cls.model_fields[str(cls.short_key)].metadata[0].func(typed)
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, cls):
-            return data
+        return data if isinstance(data, cls) else cls.given_keys(data)
+
+    @classmethod
+    def given_keys(cls, data: Any) -> dict[str, Any]:
+        """A section in any of its forms as a mapping of known keys. Their values are not read."""
         if cls.short_key and (isinstance(data, str) or type(data) is int):
             data = {"": data}
         if not isinstance(data, dict):
@@ -82,14 +82,8 @@ class Section(BaseModel):
         """The value that a key has here if it is not given."""
         return type(self).model_fields[key].default
 
-    def _is_stored(self, key: str) -> bool:
-        """A key from format version 3 on is left out while it has its default."""
-        details: Any = type(self).model_fields[key].json_schema_extra or {}
-        value = getattr(self, key)
-        return value is not None and (details.get("since", 1) < 3 or value != self.default_of(key))
-
     def resolved(self) -> dict[str, Any]:
-        """The keys that are in effect, with their defaults, as plain data that loads again."""
+        """Every key that is in effect, with its value, as plain data that loads again."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -97,9 +91,7 @@ class Section(BaseModel):
             return value.resolved() if isinstance(value, Section) else value
 
         unused = self.unused_keys()
-        return {
-            key: plain(value) for key, value in self if key not in unused and self._is_stored(key)
-        }
+        return {key: plain(value) for key, value in self if key not in unused and value is not None}
 
 
 def dotted(path: KeyPath) -> str:

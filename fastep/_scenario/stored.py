@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from .combinations import Combination, ParameterSweep, combinations_of
+from .document import Node
+from .migration import FIRST_COMPLETE, migrated
 from .overrides import nodes_of
 from .schema import Scenario
-from .sweep import build
+from .sweep import build, settings_in, with_shared_sections
 
 
 def scenario_record(scenario: Scenario) -> dict[str, Any]:
@@ -32,17 +34,27 @@ def _with_lists_restored(case: dict[str, Any]) -> dict[str, Any]:
     return restored
 
 
+def _stored_combination(record: dict[str, Any], version: int) -> Combination:
+    scenario = Scenario.model_validate(migrated(record["scenario"], version))
+    settings = record["settings"]
+    if version < FIRST_COMPLETE:
+        settings = settings_in(scenario, settings)
+    return Combination(scenario, record["columns"], settings)
+
+
 def stored_scenario(record: dict[str, Any]) -> Scenario:
-    """The scenario of a record, without any warning."""
+    """The scenario of a record of any format version, without any warning."""
+    version = record["format_version"]
     keys = dict(record["scenario"])
     if "combinations" in record:
-        combinations = [
-            Combination(
-                Scenario.model_validate(each["scenario"]), each["columns"], each["settings"]
-            )
-            for each in record["combinations"]
-        ]
+        combinations = [_stored_combination(each, version) for each in record["combinations"]]
+        if version < FIRST_COMPLETE:
+            keys = with_shared_sections(keys, combinations)
         return ParameterSweep.of(keys, combinations)
     if "cases" in keys:
         keys["cases"] = [_with_lists_restored(each) for each in keys["cases"]]
-    return build(nodes_of(keys), lambda root: Scenario.model_validate(root.plain()))
+
+    def read(root: Node) -> Scenario:
+        return Scenario.model_validate(migrated(root.plain(), version))
+
+    return build(nodes_of(keys), read)

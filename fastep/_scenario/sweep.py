@@ -20,7 +20,7 @@ from .function import TEXT_KEYS, exact_key, plain_data, to_function
 from .hints import suggestion
 from .keys import Keys, Sweep
 from .lists import expand
-from .overrides import Steps, assign, in_full, leaves, made_idle
+from .overrides import Steps, assign, in_full, leaves, made_idle, nodes_of, steps_of
 from .schema import Scenario
 from .section import Section
 from .values import text
@@ -255,15 +255,35 @@ def _with_distinct_columns(combinations: list[Combination]) -> list[Combination]
     ]
 
 
-def _keys_of(combinations: list[Combination], base: Node, cases: list[_Case]) -> dict[str, Any]:
-    """Plain data that loads again: resolved where all combinations agree, and else as typed."""
+def _sections(typed: dict[str, Any], combinations: list[Combination]) -> dict[str, Any]:
+    """Each section: resolved where all combinations agree on it, and else as it was typed."""
     every = [each.scenario.resolved() for each in combinations]
-    typed = plain_data(base.plain())
     keys: dict[str, Any] = {}
     for key in Keys.model_fields:
         all_agree = len({exact_key(each.get(key)) for each in every}) == 1
         value = every[0].get(key) if all_agree else typed.get(key)
         keys |= {} if value is None else {key: value}
+    return keys
+
+
+def with_shared_sections(keys: dict[str, Any], combinations: list[Combination]) -> dict[str, Any]:
+    """A stored sweep's keys, with every value of the sections on which its combinations agree."""
+    return keys | _sections(keys, combinations) | {"sweep": keys["sweep"]}
+
+
+def settings_in(scenario: Scenario, stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored combination's settings, with the values that reading its scenario gives today."""
+    keys = scenario.resolved()
+    settings = {}
+    for name, value in stored.items():
+        read = _value_in if isinstance(value, list | dict) else _swept_value_in
+        settings[name] = read(keys, steps_of(name, "stored"), nodes_of(value))
+    return settings
+
+
+def _keys_of(combinations: list[Combination], base: Node, cases: list[_Case]) -> dict[str, Any]:
+    """A sweep as plain data that loads again."""
+    keys = _sections(plain_data(base.plain()), combinations)
     keys["sweep"] = dict(keys.get("sweep", {}))
     swept = [name for name in combinations[0].columns if name != "case"]
     for name in swept:

@@ -99,7 +99,6 @@ def name_in(choices: Collection[str]) -> BeforeValidator:
             f"{shown(value)} is not known; {suggestion(key_name(str(value)), choices)}"
         )
 
-    vars(read)["choices"] = choices
     return BeforeValidator(read)
 
 

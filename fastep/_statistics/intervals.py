@@ -91,6 +91,7 @@ def limits(ledger: Ledger, metric: str = "errors") -> tuple[Array, Array]:
     users = ledger.scenario.network.users
     used = used if ledger.channels else slice(used.start, used.start + ERRORS.per_user)
     tallies = ledger.whole[..., used] + ledger.tail[..., used]
-    # A realization can be lost whole. Of a drop: one user throughout, or one realization.
+    # A failure not yet seen may cost a whole realization. In a drop it may cost half of one user's
+    # bits, or one of its realizations.
     share = max(0.5 / users, 1 / ledger.scenario.unit) if ledger.scenario.source.has_drops else 1
     return interval(tallies, ledger.trials(metric), users, ledger.channels, share)

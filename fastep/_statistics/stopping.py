@@ -116,15 +116,17 @@ def _needed(ledger: Ledger, ber: Measured, deciding: Measured) -> NDArray[Any]:
     if not stop.depends_on_counts:
         return growth
     failing = ledger.column(ERRORS.failing_units)
-    luck = 1 + 1 / np.sqrt(failing + 0.1)  # by which the rate so far may be too low
+    margin = 1 + 1 / np.sqrt(failing + 0.1)  # the factor by which the rate so far may be too low
     if stop.min_errors:
-        growth = stop.min_errors / ((ledger.column(ERRORS.bit_errors, ledger.deciding) + 3) * luck)
+        growth = stop.min_errors / (
+            (ledger.column(ERRORS.bit_errors, ledger.deciding) + 3) * margin
+        )
     if stop.relative_error:
         rate, low, high = deciding
         growth = np.minimum(
             growth,
             ((high - low) / (2 * stop.relative_error * np.maximum(rate, high / 4) + 1e-300)) ** 2
-            / luck,
+            / margin,
         )
     if stop.min_ber:
         growth = np.minimum(

@@ -18,9 +18,10 @@ from .._functions.identity import FIELDS, PROBES, Identity
 from .._plan.plan import field_count
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
+from .._scenario.migration import migrated, migrated_detector
 from .._scenario.schema import Scenario
 from .ledger import Column, Ledger, Shard
-from .versions import require_known, version_for
+from .versions import NEWEST, require_known
 
 NAME = "checkpoint.npz"
 PREVIOUS = "checkpoint.previous.npz"
@@ -29,7 +30,7 @@ _ARRAYS = ("whole", "tail", "seconds")
 
 
 def _answer_arrays(prefix: str, identity: Identity, points: tuple[float, ...]) -> dict[str, Any]:
-    """A custom detector's answers to its probes. Readers that do not know these can skip them."""
+    """A custom detector's answers to its probes."""
     if not identity.answers:
         return {}
     missing = np.full((PROBES, FIELDS), np.nan)
@@ -47,33 +48,31 @@ def _identity(archive: Any, prefix: str, source: str, points: tuple[float, ...])
 
 def save(ledger: Ledger, folder: Path) -> None:
     """Write the checkpoint, and keep the one before it."""
-    header: dict[str, Any] = {
-        "format_version": max(version_for(ledger.scenario), 2 if ledger.retired else 1),
+    sources = {
+        curve.position: each.source
+        for curve, each in zip(ledger.curves, ledger.identities, strict=True)
+    }
+    header = {
+        "format_version": NEWEST,
         "fastep": VERSION,
         "scenario": ledger.scenario.resolved(),
         "shard": list(ledger.shard),
         "channels": ledger.channels,
         "file_digest": ledger.file_digest,
-    }
-    if ledger.hooks:
-        header["hooks"] = {name: each._asdict() for name, each in ledger.hooks.items()}
-    arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
-    if header["format_version"] != 1:
-        sources = {
-            curve.position: each.source
-            for curve, each in zip(ledger.curves, ledger.identities, strict=True)
-        }
-        header["codes"] = list(sources.values())
-        header["retired"] = [
+        "hooks": {name: each._asdict() for name, each in ledger.hooks.items()},
+        "codes": list(sources.values()),
+        "retired": [
             [c.modulation, c.detector.resolved(), c.iterations, c.rounds, c.identity.source]
             for c in ledger.retired
-        ]
-        points = ledger.scenario.sweep.points
-        for i, identity in enumerate(ledger.identities):
-            arrays |= _answer_arrays(f"curve_{i}", identity, points)
-        for i, column in enumerate(ledger.retired):
-            arrays |= {f"retired_{i}_{name}": getattr(column, name) for name in _ARRAYS}
-            arrays |= _answer_arrays(f"retired_{i}", column.identity, points)
+        ],
+    }
+    arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
+    points = ledger.scenario.sweep.points
+    for i, identity in enumerate(ledger.identities):
+        arrays |= _answer_arrays(f"curve_{i}", identity, points)
+    for i, column in enumerate(ledger.retired):
+        arrays |= {f"retired_{i}_{name}": getattr(column, name) for name in _ARRAYS}
+        arrays |= _answer_arrays(f"retired_{i}", column.identity, points)
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez_compressed(archive, header=text, **arrays)
@@ -83,8 +82,9 @@ def save(ledger: Ledger, folder: Path) -> None:
 def _read(path: Path) -> Ledger:
     with np.load(io.BytesIO(patiently(path.read_bytes)), allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
-        require_known(path, header["format_version"])
-        scenario = Scenario.model_validate(header["scenario"])
+        version = header["format_version"]
+        require_known(path, version)
+        scenario = Scenario.model_validate(migrated(header["scenario"], version))
         sources = header.get("codes", [""] * len(scenario.detectors))
         identities = [
             _identity(archive, f"curve_{i}", sources[curve.position], scenario.sweep.points)
@@ -93,7 +93,7 @@ def _read(path: Path) -> Ledger:
         retired = [
             Column(
                 modulation,
-                Detector.model_validate(detector),
+                Detector.model_validate(migrated_detector(detector, version)),
                 iterations,
                 rounds,
                 _identity(archive, f"retired_{i}", source, scenario.sweep.points),

@@ -1,7 +1,7 @@
 """Taking stored counts over into a scenario with other curves or more points.
 
 A curve is known by its modulation, its detector's type and options, and its iteration; never by
-its label or place. These are derived from the stored scenario, so a new default breaks nothing.
+its label or place. A stored scenario holds every option, so a new default mixes no counts.
 A custom detector is also known by its answers to the probes, and by its source.
 """
 

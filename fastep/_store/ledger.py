@@ -124,11 +124,7 @@ class Ledger:
     @cached_property
     def bits_per_realization(self) -> Array:
         """[curve]."""
-        code = self.scenario.coding
-        each = [
-            code.info_bits if code else self.scenario.symbols_per_realization * c.bits
-            for c in self.curves
-        ]
+        each = [self.scenario.user_bits_for(curve.bits) for curve in self.curves]
         return self.scenario.network.users * np.array(each)
 
     def column(self, index: int, metric: str = "errors") -> Array:

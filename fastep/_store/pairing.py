@@ -93,7 +93,7 @@ class Pairing:
             assert old.ledger
             if curves_in_common(new.ledger, old.ledger) < len(new.ledger.curves):
                 return 0
-            if old.ledger.differences(new.ledger, vouching=False):  # in a hook of the same name
+            if old.ledger.differences(new.ledger, vouching=False):  # a hook's output has changed
                 return 0
             return 1 + bool(old.combination and old.combination.columns == new.combination.columns)
 

@@ -24,7 +24,7 @@ from .folder import ELSEWHERE, refuse_foreign_files
 from .growth import curves_in_common
 from .ledger import Ledger, Shard
 from .pairing import Pairing, Stored, Wanted, can_take_over, settings_key
-from .versions import require_known, version_for
+from .versions import NEWEST, require_known
 
 NAME = "sweep.json"
 
@@ -183,10 +183,8 @@ def places_for(folder: Path, wanted: list[Wanted], sources: list[Path | None]) -
 def write_listing(folder: Path, listing: Listing) -> None:
     """Write `sweep.json`."""
     names = [place.name for place in listing.places]
-    # A reader of version 2 derives these names, and so would open the wrong subfolders.
-    are_derived = names == [_name(each) for each in combinations_of(listing.scenario)]
     record = {
-        "format_version": max(version_for(listing.scenario), 2 if are_derived else 3),
+        "format_version": NEWEST,
         "shard": list(listing.shard),
         **scenario_record(listing.scenario),
         "folders": names,

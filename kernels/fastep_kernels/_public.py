@@ -9,7 +9,6 @@ from ._detect.detection import Detection
 from ._steps.access_point import ap_step, ap_step_into, extrinsic, extrinsic_into, lmmse, lmmse_into
 from ._steps.central_unit import (
     CentralStep,
-    Options,
     central_step,
     central_step_into,
     mrc,
@@ -25,4 +24,5 @@ from ._steps.modem import (
     qam_moments,
     qam_moments_into,
 )
+from ._steps.options import Options
 from ._steps.statistics import estimate_channel, estimate_channel_into, lsfd_weights

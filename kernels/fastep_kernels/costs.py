@@ -23,12 +23,11 @@ def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:
     given = row.settings(options)
     once = Costs(*family(row).costs(network, given))
     if given.get("reestimate"):
-        return with_reestimation(once, network, given["rounds"], not given["central"])
+        return with_reestimation(once, network, given["rounds"], is_distributed=once.ap_order > 0)
     return once
 
 
-def reestimation_bytes(spec: Spec, bits: int) -> int:
+def reestimation_bytes(spec: Spec) -> int:
     """The memory that one thread takes for re-estimation, with the largest APs that are allowed."""
-    symbols = spec.code[1] // bits if spec.code else spec.symbols
     runs = sum(each.row.reestimates and max(each.rounds) > 1 for each in spec.detectors)
-    return runs * memory_bytes(spec, symbols)
+    return runs * memory_bytes(spec)

@@ -37,7 +37,7 @@ class DropReader:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        frame = new_frame(spec, 2, 1)
+        frame = new_frame(spec, 1)
         self._drop = frame.drop
         self._source = source_module(spec).new_source(frame, spec)
         self._drop.supply = new_supply(spec, threads=1, most=1)
@@ -79,7 +79,7 @@ class DropReader:
         """(L, 2) and (K, 2), if the kernels have drawn any."""
         source = self._spec.source
         if "positions" in source.traits and not source.is_given:
-            return tuple(source_module(self._spec).places(self._source))
+            return self._drop.ap_positions.copy(), self._drop.user_positions.copy()
         return ()
 
 

@@ -14,14 +14,13 @@ from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
 from ._simulation.spec import Entry, Spec, Supplier
 from ._simulation.supply import new_supply
-from .catalog import why_not_reestimated
+from .catalog import MAX_LANES, tally_length, why_not_reestimated
 
 __all__ = ["Entry", "LimitError", "Seen", "Simulator", "Spec"]
 
 Array = NDArray[Any]
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
 _POINT_BYTES = 128 << 20
-_TILE = 16
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
 _BATCH_BYTES = 16 << 20
 _MAX_BATCH = 4096
@@ -37,16 +36,16 @@ class Simulator:
     It runs on `threads` threads. What it needs is compiled in as many processes, or in `compilers`.
     """
 
-    def __init__(self, spec: Spec, bits: int, threads: int, compilers: int | None = None) -> None:
-        spec = spec._replace(symbols=spec.code[1] // bits) if spec.code else spec
+    def __init__(self, spec: Spec, threads: int, compilers: int | None = None) -> None:
         self._in_python = {
             curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
         }
         self._recorded_bytes = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
         matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
         size = 2 * spec.real.itemsize * matrices * spec.antennas**2
-        size += _TILE * self._recorded_bytes * len(self._in_python)
+        size += MAX_LANES * self._recorded_bytes * len(self._in_python)
         self._spec = spec
+        self._layout = spec.layout
         self._points_at_once = max(1, min(len(spec.noise), _POINT_BYTES // size))
         if spec.supplier:
             self._supply = new_supply(spec, threads)
@@ -54,13 +53,12 @@ class Simulator:
         self._point = 0  # the first of those that are being simulated
         self._claimed = np.zeros(1, np.int64)
         self._cancel = np.zeros(1, np.int64)
-        self._threads = with_routines_compiled(
-            lambda: self._build(bits, threads), compilers or threads
-        )
+        #: Those of each thread.
+        self.parts = with_routines_compiled(lambda: self._build(threads), compilers or threads)
 
-    def _build(self, bits: int, threads: int) -> list[Parts]:
+    def _build(self, threads: int) -> list[Parts]:
         """The parts of each thread."""
-        each_thread = [Parts(self._spec, bits, self._points_at_once) for _ in range(threads)]
+        each_thread = [Parts(self._spec, self._points_at_once) for _ in range(threads)]
         for parts in each_thread:
             parts.sim.claimed = self._claimed
             parts.sim.cancel = self._cancel
@@ -80,7 +78,7 @@ class Simulator:
         if supplier and supplier.depends_on_point and points[0] != self._point:
             self._supply.count = 0
         self._point = points[0]
-        for frame in (parts.frame for parts in self._threads):
+        for frame in (parts.frame for parts in self.parts):
             frame.points = len(points)
             frame.last = last
             frame.noise_var[: len(points)] = self._spec.noise[points]
@@ -98,7 +96,7 @@ class Simulator:
     def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
         spec = self._spec
         while first < end and not self._cancel[0]:
-            threads = self._threads
+            threads = self.parts
             stop = end
             self._claimed[0] = first
             if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
@@ -118,7 +116,7 @@ class Simulator:
 
     def _refuse_oversized(self, threads: list[Parts]) -> None:
         for parts in threads:
-            for each in parts.reestimators:
+            for each in parts.wiring.reestimators:
                 if cause := why_not_reestimated(each.oversized, self._spec.antennas):
                     raise LimitError(cause)
 
@@ -130,8 +128,8 @@ class Simulator:
             if active[:, curve].any():
                 only[:, curve] = active[:, curve]
                 seen[curve] = new_seen(self._spec, len(active), end - first, options["with_drop"])
-                for parts in self._threads:
-                    parts.exchanges[curve].record_into(seen[curve], first)
+                for parts in self.parts:
+                    parts.wiring.exchanges[curve].record_into(seen[curve], first)
         self._simulate(first, end, only, counting=False)
         return seen
 
@@ -143,14 +141,14 @@ class Simulator:
                 if not self._cancel[0]:
                     at_point = Seen(*(each[point] for each in seen))
                     estimate[point], variance[point] = self._in_python[curve]["function"](at_point)
-            for parts in self._threads:
-                parts.exchanges[curve].replay(estimate, variance)
+            for parts in self.parts:
+                parts.wiring.exchanges[curve].replay(estimate, variance)
 
     def _count(self, first: int, end: int, active: Array) -> None:
         unit = self._spec.unit
         functions = active[:, list(self._in_python)].any(axis=0).sum()
         size = _BATCH_BYTES // (self._recorded_bytes * len(active) * max(functions, 1))
-        size = max(1, min(size, _MAX_BATCH) // _TILE) * _TILE
+        size = max(1, min(size, _MAX_BATCH) // MAX_LANES) * MAX_LANES
         while functions and first < end and not self._cancel[0]:
             whole = first - first % unit + max(size // unit, 1) * unit  # drops, or a part of one
             stop = min(end, first + size, whole)
@@ -162,17 +160,15 @@ class Simulator:
     def run(self, first: int, end: int, active: Array) -> Array:
         """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
         wanted = np.flatnonzero(active.any(axis=1))
-        tallies = np.zeros((*active.shape, sum(map(self._spec.fields, self._spec.metrics))))
+        tallies = np.zeros((*active.shape, tally_length(self._layout)))
         for start in range(0, len(wanted), self._points_at_once):
             points = wanted[start : start + self._points_at_once]
             self._set_points(points, end)
             self._count(first, end, active[points])
-            for parts in self._threads:
-                counted = np.hstack([metric.tally for metric in parts.metrics])
-                tallies[points] += counted.reshape(self._points_at_once, self._spec.curves, -1)[
-                    : len(points)
-                ]
-                for metric in parts.metrics:
+            for parts in self.parts:
+                for name, metric in parts.metrics.items():
+                    by_cell = metric.tally.reshape(self._points_at_once, self._spec.curves, -1)
+                    tallies[points, :, self._layout[name]] += by_cell[: len(points)]
                     metric.tally[:] = 0
         return tallies
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import numbers
 import sys
 from collections.abc import Collection
@@ -162,18 +161,3 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if not (is_number and least <= value <= most and value == int(value)):
         raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)
-
-
-def number_below(name: str, value: Any, limit: float = math.inf) -> float:
-    """A real number from 0 up to, but not including, `limit`."""
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < limit:
-        bound = f" and below {limit:g}" if limit < math.inf else ""
-        raise ValueError(f"{name} must be a number of at least 0{bound}, not {value!r}")
-    return float(value)
-
-
-def number_within(name: str, value: Any, least: float, most: float) -> float:
-    """A real number within bounds."""
-    if not isinstance(value, numbers.Real) or not least <= float(value) <= most:
-        raise ValueError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
-    return float(value)

@@ -15,13 +15,13 @@ from numba.extending import register_jitable
 
 from .._arrays.call import workspace_size
 from .._arrays.status import BAD_ARGUMENT, BAD_SHAPE
-from .._detect.detect_into import annealed_into
+from .._detect.detect_into import detect_arrays
 from .._runtime import jit
 from .._simd import is_null
 from .._steps.access_point import ap_step_into, lmmse_into
-from .._steps.central_unit import Options, mrc_into, tempered_step_into
+from .._steps.central_unit import central_step_into, mrc_into
 from .._steps.modem import is_modulation, qam_llr_into, qam_moments_into
-from ..catalog import OPTIONS
+from .._steps.options import Options, is_annealing_valid
 
 # Pointers. A function's C signature follows from these annotations; an `int` is an int64.
 Reals: TypeAlias = Any
@@ -35,12 +35,11 @@ _REAL = [(name, "f8") for name in ("damping", "tolerance", "temperature", "cooli
 _OPTIONS = np.dtype([*_WHOLE, *_REAL[:2]], align=True)
 _EP_OPTIONS = np.dtype([("size", "u4"), *_WHOLE, *_REAL], align=True)
 _EP_BYTES = _EP_OPTIONS.itemsize
-_HOTTEST = OPTIONS["temperature"].allowed[1]
 
 
 @register_jitable
-def _options(given: Any) -> Options:
-    """Either struct's common fields, widened as Python passes them."""
+def _options(given: Any, temperature: float, cooling: float) -> Options:
+    """Either struct's fields, widened as Python passes them."""
     return Options(
         given.bits + 0,
         given.iterations + 0,
@@ -48,6 +47,8 @@ def _options(given: Any) -> Options:
         given.damping,
         given.centralized != 0,
         given.tolerance,
+        temperature,
+        cooling,
     )
 
 
@@ -57,11 +58,7 @@ def _is_known(options: EpSettings) -> bool:
     if is_null((options,)):
         return False
     given = carray(options, 1)[0]
-    return (
-        given.size == _EP_BYTES
-        and 1 <= given.temperature <= _HOTTEST
-        and 0 <= given.cooling <= _HOTTEST
-    )
+    return given.size == _EP_BYTES and is_annealing_valid(given.temperature, given.cooling)
 
 
 def _workspace_size(aps: int, antennas: int, users: int) -> int:
@@ -240,18 +237,18 @@ def _central_step(
     shape = (count, aps, users)
     if min(count, aps, users, given.bits, work_bytes) < 0:
         return BAD_SHAPE
-    return tempered_step_into(
+    return central_step_into(
         carray(precision, shape),
         carray(weighted_mean, shape),
         None if is_null((served,)) else carray(served, (aps, users)),
         None if is_null((prior_llr,)) else carray(prior_llr, (count, users, given.bits + 0)),
-        _options(given),
-        max(1.0, given.temperature - given.cooling * iteration),
+        _options(given, given.temperature, given.cooling),
         carray(prior_mean, shape),
         carray(prior_var, shape),
         carray(estimate, (count, users)),
         carray(estimate_var, (count, users)),
         carray(work, work_bytes),
+        iteration,
     )
 
 
@@ -260,7 +257,6 @@ def _whole(
     sizes: tuple[int, ...],
     inputs: tuple[Any, ...],
     options: Options,
-    annealing: tuple[float, float],
     outputs: tuple[Any, ...],
 ) -> int:
     count, aps, antennas, users, work_bytes = sizes
@@ -270,14 +266,13 @@ def _whole(
         return BAD_ARGUMENT
     if min(count, aps, antennas, users, options.bits, work_bytes) < 0:
         return BAD_SHAPE
-    return annealed_into(
+    return detect_arrays(
         carray(y, (count, aps, antennas)),
         carray(h, (count, aps, antennas, users)),
         carray(noise_var, (count, aps)),
         None if is_null((served,)) else carray(served, (aps, users)),
         None if is_null((prior_llr,)) else carray(prior_llr, (count, users, options.bits)),
         options,
-        annealing,
         carray(estimate, (count, users)),
         carray(estimate_var, (count, users)),
         carray(work, work_bytes),
@@ -305,7 +300,7 @@ def _detect(
     sizes = (count, aps, antennas, users, work_bytes)
     inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
-    return _whole(sizes, inputs, _options(given), (1.0, 0.0), (estimate, estimate_var, work))
+    return _whole(sizes, inputs, _options(given, 1.0, 0.0), (estimate, estimate_var, work))
 
 
 def _ep(
@@ -329,8 +324,8 @@ def _ep(
     sizes = (count, aps, antennas, users, work_bytes)
     inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
-    annealing = (given.temperature, given.cooling)
-    return _whole(sizes, inputs, _options(given), annealing, (estimate, estimate_var, work))
+    annealed = _options(given, given.temperature, given.cooling)
+    return _whole(sizes, inputs, annealed, (estimate, estimate_var, work))
 
 
 _PRECISIONS = {"f32": (types.float32, types.complex64), "f64": (types.float64, types.complex128)}

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
 from .._simd import Arena, Complexes, Ints, Reals, complexes, maximum, reals, select, zero
+from ..catalog import UNKNOWN
 from .links import Links, link_count, span
 from .lmmse import Gaussian, Update, from_link
 
-#: The variance of an estimate that carries no information. Symbols have unit energy, so this and
-#: the other limits here do not depend on the channel's scale.
-UNKNOWN = 1e30
+# Symbols have unit energy, so these limits do not depend on the channel's scale.
 VARIANCE_FLOOR = 1e-6
 LEAST_PRECISION = 1e-3
 

@@ -26,9 +26,9 @@ from .._simd import (
     to_words,
     zero,
 )
+from ..catalog import UNKNOWN
 from .elementary import exp, log
 from .lmmse import Gaussian
-from .messages import UNKNOWN
 
 _CERTAIN = 1e30  # prior LLRs are clipped here, so that an infinite one is allowed
 _IMPOSSIBLE = -1e37
@@ -184,6 +184,12 @@ def qam_moments(
         imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[k:, 1:], informed)
         out.mean[k] = complex_of(real[0], imag[0])
         out.variance[k] = real[1] + imag[1]
+
+
+@inline
+def temperature_at(iteration: int, first: float, cooling: float) -> float:
+    """τ in an iteration, which counts from 0."""
+    return max(1.0, first - cooling * iteration)
 
 
 @inline

@@ -24,15 +24,6 @@ from .._simd import (
 )
 from .elementary import log, unit_circle
 
-# Streams. Stored results depend on these values, and on how each stream is indexed.
-FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING, INTERFERENCE = range(8)
-#: Added to FADING and PILOT_NOISE for the extra fades that Level 3 takes its statistics from.
-STATISTICS = 8
-#: The symbol number within a realization is multiplied by this and added to the stream.
-STREAMS = 16
-#: The phases of the lines of sight. FADING has no symbols, so this place is free.
-PHASES = FADING + STREAMS
-
 _LOW = 0xFFFFFFFF
 
 

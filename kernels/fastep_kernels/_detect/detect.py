@@ -12,11 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import checks, soft_bits, status
 from .._runtime.routines import with_routines_compiled
 from .._runtime.threads import default_threads
-from ..catalog import DETECTORS, OPTIONS, bits_per_symbol, modulation_name
+from ..catalog import (
+    DETECTORS,
+    OF_SIMULATIONS,
+    OPTIONS,
+    bits_per_symbol,
+    checked_option,
+    modulation_name,
+)
 from .detection import Detection
 from .launch import Launch
 
-_METHODS = [name for name, row in DETECTORS.items() if not row.in_python]
 #: For each argument: its core axes, and how they map to an operand's [matrix, row, column].
 _AXES: dict[str, tuple[str, Any]] = {
     "h": ("L, N, K", np.s_[...]),
@@ -51,38 +57,31 @@ _kept: dict[Any, _Prepared] = {}
 _MOST_KEPT = 8
 
 
-class _Unsaid(int):
-    """A default that leaves the choice to the method."""
+def _unsaid(name: str) -> Any:
+    """A default that reads as the option's usual value, but leaves the choice to the method."""
+    default = OPTIONS[name].default
+    return type("Unsaid", (type(default),), {})(default)
 
 
-_UNSAID = _Unsaid(OPTIONS["iterations"].default)
+_UNSAID = {name: _unsaid(name) for name in ("iterations", "variance", "damping")}
+#: A loop over methods passes these to each. So a method without them warns, and does not refuse.
+_PASSED_TO_ALL = (*_UNSAID, "tolerance")
 
 
-def _options(method: str, **given: Any) -> dict[str, Any]:
+def _options(method: str, given: dict[str, Any]) -> dict[str, Any]:
     """The checked options that a method takes. One that it has no use for is pointed out."""
     options = {}
     for name, value in given.items():
-        default, allowed, _, since = OPTIONS[name]
-        added = since > 1
-        if (
-            value is _UNSAID
-            or value is DETECTORS[method].options.get(name, default)
-            or (value is None and (added or name == "tolerance"))
-        ):
+        if name not in OPTIONS or name in OF_SIMULATIONS:
+            raise TypeError(f"detect() got an unexpected keyword argument {name!r}")
+        if value is None or value is _UNSAID.get(name):
             continue
-        if isinstance(default, str):
-            value = checks.choice(name, value, allowed)
-        elif isinstance(default, int):
-            value = checks.whole_number(name, value, *allowed)
-        elif added:
-            value = checks.number_within(name, value, *allowed)
-        else:
-            value = checks.number_below(name, value, 1 if name == "damping" else math.inf)
+        checked = checked_option(name, value)
         if name in DETECTORS[method].options:
-            options[name] = value
-        elif added:
+            options[name] = checked
+        elif name not in _PASSED_TO_ALL:
             raise ValueError(f"{name} is not used by method {method!r}")
-        elif value != default:
+        elif checked != OPTIONS[name].default:
             warnings.warn(f"{name} has no effect on method {method!r}", stacklevel=3)
     return options
 
@@ -160,9 +159,9 @@ def detect(
     noise_var: ArrayLike | None = None,
     modulation: str = "qpsk",
     method: str = "distributed_ep",
-    iterations: int = _UNSAID,
-    variance: str = "per_user",
-    damping: float = 0.1,
+    iterations: int = _UNSAID["iterations"],
+    variance: str = _UNSAID["variance"],
+    damping: float = _UNSAID["damping"],
     served: ArrayLike | None = None,
     *,
     noise_cov: ArrayLike | None = None,
@@ -177,11 +176,13 @@ def detect(
     cooling: float | None = None,
     combiner: str | None = None,
     max_nodes: int | None = None,
+    **further_options: Any,
 ) -> Detection:
     """Detect the symbols x from y_l = H_l x + n_l.
 
     Leading axes broadcast as in NumPy; where `h` is broadcast, the work on it is done once.
     The call runs in single precision if `y` and `h` both are single, and else in double.
+    An option that is left out has the method's default, as in a scenario.
 
     Args:
         y: (..., L, N) received signals.
@@ -190,7 +191,7 @@ def detect(
         modulation: qpsk, 16qam, 64qam or 256qam, with unit symbol energy.
         method: distributed_ep, annealed_ep, centralized_ep, level1 to level4, pmmse, mr, zf,
             mmse_sic, ml or genie.
-        iterations: EP's T, from 1 to 1000. For annealed_ep the default is 12.
+        iterations: EP's T, from 1 to 1000.
         variance: EP's `per_user` variances, or the paper's one `scalar` per AP.
         damping: the share of the old prior that EP keeps, from 0 to below 1.
         served: (..., L, K) booleans. Unserved channels count as zero, except for `pmmse`.
@@ -202,10 +203,11 @@ def detect(
         weights: (..., L, K) decoding weights, for `level3`.
         sent: (..., K) the true symbols, for `genie`.
         threads: the most threads to use; by default, the cores that the process is allowed.
-        temperature: EP's factor on the noise in its first posterior: 1, or 2.5 for annealed_ep.
-        cooling: by how much that falls in each iteration, down to 1; by default 0.15.
+        temperature: EP's factor on the noise in its first posterior.
+        cooling: by how much that falls in each iteration, down to 1.
         combiner: `mmse` or `mr`, for level1 to level3.
-        max_nodes: the budget of ml's search for one vector; by default a million.
+        max_nodes: the budget of ml's search for one vector.
+        further_options: any other option that the method has in a scenario.
 
     Raises:
         ValueError: for a bad argument, which it names.
@@ -218,23 +220,23 @@ def detect(
                [1, 1]], dtype=uint8)
     """
     modulation = modulation_name(modulation)
-    method = checks.choice("method", method, _METHODS)
+    method = checks.choice("method", method, [n for n, r in DETECTORS.items() if not r.in_python])
     demapping = checks.choice("demapping", demapping, ("exact", "maxlog"))
     row = DETECTORS[method]
     bits = bits_per_symbol(modulation)
     if not row.is_soft and (prior_llr is not None or demapping != "exact"):
         raise ValueError(f"method {method!r} gives hard decisions only, so it has no use for LLRs")
-    options = _options(
-        method,
-        iterations=iterations,
-        variance=variance,
-        damping=damping,
-        tolerance=tolerance,
-        temperature=temperature,
-        cooling=cooling,
-        combiner=combiner,
-        max_nodes=max_nodes,
-    )
+    named = {
+        "iterations": iterations,
+        "variance": variance,
+        "damping": damping,
+        "tolerance": tolerance,
+        "temperature": temperature,
+        "cooling": cooling,
+        "combiner": combiner,
+        "max_nodes": max_nodes,
+    }
+    options = _options(method, named | further_options)
     threads = (
         default_threads() if threads is None else checks.whole_number("threads", threads, 1, 4096)
     )
@@ -257,7 +259,7 @@ def detect(
         soft_bits.warn_of_integers("prior_llr", prior_llr)
 
     layouts = [(name, each.shape, each.strides, each.dtype) for name, each in given.items()]
-    key = (method, bits, threads, *options.items(), *layouts)
+    key = (method, bits, threads, *row.settings(options).items(), *layouts)
     prepared = _kept.pop(key, None) or _prepare(method, options, bits, given, threads)
     estimate = np.empty(prepared.shape, prepared.complex)
     estimate_var = np.empty(prepared.shape, prepared.real)

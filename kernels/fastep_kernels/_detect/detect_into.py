@@ -19,7 +19,7 @@ from .._detectors.pooling import Pooling, pool_antennas
 from .._detectors.receiver import MEASURE, Receiver
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, address_of, ints, local, place_of, start_of
-from .._steps.central_unit import Options, are_valid
+from .._steps.options import Options, are_valid, completed
 from .batch import Batch, detect_batch
 
 _form_for = inline(ep_forms.form_for)
@@ -43,19 +43,18 @@ def _choose_forms(settings: ep.EpSettings, options: Options, antennas: int) -> N
 
 
 @kernel
-def annealed_into(
+def detect_arrays(
     y: Array,
     h: Array,
     noise_var: Array,
     served: Array | None,
     prior_llr: Array | None,
     options: Options,
-    annealing: tuple[float, float],
     estimate: Array,
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """`detect_into` with a temperature and its cooling."""
+    """`detect_into` with all fields of the options, as a kernel that the C interface shares."""
     count, aps, antennas, users = h.shape
     if not (are_valid(options) and can_hold(estimate, 2) and can_hold(estimate_var, 1)):
         return BAD_ARGUMENT
@@ -79,7 +78,8 @@ def annealed_into(
     settings.scalar = options.scalar
     settings.damping = options.damping
     settings.tolerance = options.tolerance
-    settings.temperature, settings.cooling = annealing
+    settings.temperature = options.temperature
+    settings.cooling = options.cooling
     receiver.routine = address_of(ep.run, receiver)
     receiver.settings = place_of(settings)
     receiver.axis_bits = options.bits // 2
@@ -140,6 +140,6 @@ def detect_into(
         >>> fk.detect_into(y, h, np.ones((1, 1)), None, None, fk.Options(), r, r_var, work), r
         (0, array([[2.+0.j]]))
     """
-    return annealed_into(
-        y, h, noise_var, served, prior_llr, options, (1.0, 0.0), estimate, estimate_var, work
+    return detect_arrays(
+        y, h, noise_var, served, prior_llr, completed(options), estimate, estimate_var, work
     )

@@ -104,7 +104,7 @@ class Launch:
             "users": users,
             "capacity": capacity,
             "all_channels": row.sees == "everything",
-            "may_mask": row.sees != "everything" and options.get("variance") != "scalar",
+            "may_mask": "ignores_zero_links" in row.with_options(options).traits,
             "blocks": entries // symbols,
             "symbols": symbols,
             "pieces": _pieces(entries // symbols, symbols, lanes * threads),

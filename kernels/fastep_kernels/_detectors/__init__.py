@@ -12,7 +12,7 @@ from .receiver import Problem, Receiver
 
 def family(row: Detector) -> Any:
     """A detector's module."""
-    return importlib.import_module(f".{row.module}", __name__)
+    return importlib.import_module(row.module, __name__)
 
 
 def new_receiver(

@@ -7,7 +7,6 @@ from typing import Any
 from .._core.links import Links, Uplink, span
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.messages import (
-    UNKNOWN,
     VARIANCE_FLOOR,
     Reply,
     add_to_sums,
@@ -16,7 +15,7 @@ from .._core.messages import (
     feed_back,
     reply,
 )
-from .._core.qam import qam_moments, tempered_moments
+from .._core.qam import qam_moments, temperature_at, tempered_moments
 from .._runtime.jit import inline, routine
 from .._runtime.routines import routine_address
 from .._simd import (
@@ -34,6 +33,7 @@ from .._simd import (
     struct_at,
     zero,
 )
+from ..catalog import UNKNOWN
 from .costs import Costs, Network, lmmse_flops, matching_flops
 from .ep_forms import (
     FORMS,
@@ -57,7 +57,7 @@ class EpSettings(Struct):
     temperature: float
     cooling: float
     wide_form: int  # steps 1 and 2 at an AP with more users than antennas
-    tall_form: int  # and at any other
+    tall_form: int  # steps 1 and 2 at any other AP
     pooling: int  # what makes all antennas one AP, for centralized EP; or 0
 
 
@@ -182,7 +182,7 @@ def _iterate(
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
             observed = output(receiver, t)
-            temperature = max(1.0, settings.temperature - settings.cooling * t)
+            temperature = temperature_at(t, settings.temperature, settings.cooling)
             tempered_moments(  # step 4: qam_moments
                 observed,
                 temperature,

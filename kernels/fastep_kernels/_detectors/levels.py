@@ -18,7 +18,6 @@ from .._core.lmmse import (
     plain_variance,
     prepare_channel,
 )
-from .._core.messages import UNKNOWN
 from .._runtime.jit import inline, kernel, routine
 from .._simd import (
     Complex,
@@ -39,6 +38,7 @@ from .._simd import (
     struct_at,
     zero,
 )
+from ..catalog import UNKNOWN
 from .costs import Costs, Network, lmmse_flops
 from .receiver import (
     MEASURE,

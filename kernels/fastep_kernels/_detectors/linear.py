@@ -7,9 +7,9 @@ from typing import Any
 
 from .._core.linalg import add_abs2, solve
 from .._core.lmmse import Ap, Gaussian, Scratch, Update, new_scratch, new_update, user_form_variance
-from .._core.messages import UNKNOWN
 from .._runtime.jit import inline, routine
 from .._simd import Mask, Reals, Struct, minimum, reals, select, struct_at, zero
+from ..catalog import UNKNOWN
 from .costs import Costs, Network, lmmse_flops, matching_flops
 from .pooling import new_stack, update_stack
 from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, output

@@ -11,15 +11,12 @@ import math
 from typing import Any, NamedTuple
 
 from .._core.links import Uplink, span
-from .._core.messages import UNKNOWN
 from .._core.qam import half_spacing
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Doubles, Ints, Struct, doubles, fetch_add, ints, lanes_of, struct_at, width
+from ..catalog import CERTAIN, UNKNOWN
 from .costs import Costs, Network
 from .receiver import MEASURE, NEW_SYMBOL, Receiver, output
-
-#: The variance of a decision whose search was finished. That of any other is `UNKNOWN`.
-CERTAIN = 1e-30
 
 
 class MlSettings(Struct):
@@ -175,7 +172,10 @@ def _search(tree: Tree, size: int, top: int, budget: int, cancel: Ints) -> bool:
 
 @routine
 def run(receiver: Receiver, stage: int) -> None:
-    """Detect one symbol in each lane. G is factored once per channel and noise."""
+    """Detect one symbol in each lane. G is factored once per channel and noise.
+
+    A decision has the variance `CERTAIN` if its search was finished, and else `UNKNOWN`.
+    """
     uplink = receiver.uplink
     arena = receiver.arena
     axis_bits = receiver.axis_bits

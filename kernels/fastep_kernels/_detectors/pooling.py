@@ -27,7 +27,7 @@ class Pooling(Struct):
     column: Ints  # these two are a `Pool`
     block: Complexes
     gram: Complexes  # where the large AP's HᴴH goes
-    matched: Complexes  # and its Hᴴy
+    matched: Complexes  # where its Hᴴy goes
 
 
 @inline
@@ -92,7 +92,11 @@ def _side_by_side(source: Uplink, l: int, aps: int, out: Complexes) -> Complexes
 
 @kernel
 def add_grams(source: Uplink, ap: Ap, pool: Pool) -> None:
-    """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum."""
+    """Add up HᴴH = Σ_l H_lᴴH_l. Small APs go in together, for fewer passes over the sum.
+
+    The inner loop runs at the FMA limit. Three real products for each complex one would save 2% of
+    a run, and cost a second kernel to compile.
+    """
     links = source.links
     n = source.antennas
     step = 1

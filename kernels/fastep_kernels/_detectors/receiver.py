@@ -45,12 +45,12 @@ class Receiver(Struct):
     # Side inputs. Each is set only if the detector's row needs it.
     master: Reals  # [k]: an AP, or −1
     weights: Complexes  # `lsfd`: [link], each user's largest near 1
-    one_drop: int  # whether all lanes have the same ones, which are then `drop_weights`
+    one_drop: int  # whether all lanes have the same weights, which are then `drop_weights`
     drop_weights: Matrices
     sent: Complexes  # [k]: the true symbols
     coloured: int  # whether there are `whiteners`
     whiteners: Matrices  # [served link·N + i, j]
-    peer_count: int  # or 0
+    peer_count: int  # the length of `peers`, or 0 without that side input
     peers: Ints  # the receivers with the same family and combiner, itself too, in their order
 
     # The output of the last `history` iterations, [t % history, k]: r_k and 1/P_k.

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from .._core.linalg import solve
 from .._core.lmmse import Ap, Gaussian, Scratch, Update, new_scratch, new_update, user_form_variance
-from .._core.messages import UNKNOWN
 from .._core.qam import level, nearest
 from .._runtime.jit import kernel, routine
 from .._simd import (
@@ -28,6 +27,7 @@ from .._simd import (
     splat,
     zero,
 )
+from ..catalog import UNKNOWN
 from .costs import Costs, Network, matching_flops
 from .pooling import new_stack, update_stack
 from .receiver import MEASURE, NEW_CHANNEL, NEW_SYMBOL, Receiver, no_settings, output
@@ -64,7 +64,7 @@ def _order(
         for k in range(users):
             error_of_k = maximum(
                 p[k, k].real, ap.noise / (ap.gram[k, k].real + ap.noise)
-            )  # as if alone
+            )  # no smaller than without any interference
             better = select(waiting[k] > 0.0, error_of_k, math.inf) < error
             best = select(better, k, best)
             error = select(better, error_of_k, error)

@@ -24,17 +24,17 @@ class Callbacks(Struct):
         self.table = np.array([*self.table.tolist(), row] if self.count else [row], np.int64)
         self.keeping(struct).count += 1
 
-    @property
-    def first_struct(self) -> Any:
-        """That of the routine that is called first."""
-        return vars(self)["_kept"][0]
-
 
 class Events(Struct):
-    """The moments at which the loop calls the parts, in their order. Comments name the argument."""
+    """The moments at which the loop calls the parts, in their order. Comments name the argument.
+
+    Each point and each round goes through a realization's symbols again. So what a routine writes
+    must follow from the drop, its argument and the frame's position, and never from an earlier call
+    at another point: or else one point's counts would depend on which others are swept.
+    """
 
     on_drop: Callbacks  # the drop's number: it becomes the current one
-    on_fades: Callbacks  # the first realization: draw a tile's fading, from the frame's stream
+    on_fades: Callbacks  # the first realization: draw a tile's fading, from `fade_stream`
     on_tile: Callbacks  # the first realization: a tile is about to be detected
     on_drop_in_tile: Callbacks  # the drop's number: once for each drop that has lanes in that tile
     on_estimate: Callbacks  # the sweep point: estimate the channels

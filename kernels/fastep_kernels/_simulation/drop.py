@@ -43,16 +43,20 @@ class Drop(Struct):
     users: int
     gain: Reals  # [k, g]: β, without the powers
     gain_of: Doubles
-    power: Doubles  # [k]: all that multiplies β, for the data
-    share: Doubles  # [k]: of the pilots' power, which is the user's full one, that the data have
+    power: Doubles  # [k]: the factor on β for the data: power control, offset and share
+    share: Doubles  # [k]: the data's power over the pilots', which is the user's full power
     covariance: Complexes  # [(g·K + k)·N + i, j]: power·β·R, or with a line of sight S = Q + mmᴴ
-    toeplitz: int  # whether they are; those that nothing factors then have only their first row
-    supply: Supply  # if Python makes any of this
+    # Whether the covariances are Toeplitz. If so, only their first rows are filled in, until
+    # `fill_toeplitz` completes one that is to be factored.
+    toeplitz: int
+    supply: Supply  # the parts of the drop that Python has made, if any
+    ap_positions: Doubles  # [l, axis], if the kernels draw them
+    user_positions: Doubles
 
     # Rician fading.
     k_factor: Reals  # [k, g]
     k_factor_of: Doubles
-    steering: Complexes  # [g·K + k, n]: a, and once the drop is complete m
+    steering: Complexes  # [g·K + k, n]: the steering vector a; `split_power` scales it to m
     scattered: Complexes  # Q; without a line of sight it is `covariance`
 
     # Clusters and pilots.
@@ -115,7 +119,7 @@ def new_drop(spec: Spec) -> Drop:
     if spec.has_covariances:
         drop.covariance = new_tile(np.float64, -(-aps // LANES) * users * n, n)
         drop.scattered = drop.covariance
-    if spec.source.has_los:
+    if spec.has_los:
         for name, memory in in_lanes("k_factor", users, aps).items():
             setattr(drop, name, memory)
         drop.steering = new_tile(np.float64, -(-aps // LANES) * users, n)

@@ -11,6 +11,7 @@ from .._core import random
 from .._core.links import Links
 from .._runtime.jit import inline
 from .._simd import Complexes, Doubles, Ints, Struct, lane_numbers, new_tile
+from ..catalog.streams import Stream
 from .drop import Drop, new_drop, new_links
 from .spec import Spec
 
@@ -45,7 +46,7 @@ class Frame(Struct):
     # Where the loop stands.
     first: int  # the realization in lane 0
     filled: int  # the lanes that count
-    stream: int  # 0, or `random.STATISTICS` for fades that are never detected
+    draws_further_fades: int  # whether the fades are those that are never detected
     point: int
     round: int  # of detecting, and of decoding or re-estimating, from 0
     symbol: int
@@ -66,7 +67,7 @@ class Frame(Struct):
         )
 
 
-def new_frame(spec: Spec, bits: int, points: int) -> Frame:
+def new_frame(spec: Spec, points: int) -> Frame:
     """A frame with room for so many sweep points."""
     drop = new_drop(spec)
     frame = Frame(
@@ -75,7 +76,7 @@ def new_frame(spec: Spec, bits: int, points: int) -> Frame:
         aps=spec.aps,
         antennas=spec.antennas,
         users=spec.users,
-        axis_bits=bits // 2,
+        axis_bits=spec.bits // 2,
         symbols=spec.symbols,
         unit=spec.unit,
         drop=drop,
@@ -98,9 +99,17 @@ def new_frame(spec: Spec, bits: int, points: int) -> Frame:
 
 
 @inline
-def random_stream(frame: Frame, stream: int, first: int) -> random.Source:
-    """The random numbers of the realizations from `first` on, one realization to a lane."""
-    return random.Source(frame.seed, stream, lane_numbers(frame) + first)
+def fade_stream(frame: Frame, stream: Stream, first: int) -> random.Source:
+    """The random numbers of the fades from `first` on, one fade to a lane."""
+    number = stream.further if frame.draws_further_fades else stream.number
+    return random.Source(frame.seed, number, lane_numbers(frame) + first)
+
+
+@inline
+def symbol_stream(frame: Frame, stream: Stream, symbol: int) -> random.Source:
+    """The random numbers of one symbol of the tile's realizations, one realization to a lane."""
+    number = stream.number + stream.per_symbol * symbol
+    return random.Source(frame.seed, number, lane_numbers(frame) + frame.first)
 
 
 @inline

@@ -25,7 +25,7 @@ class Simulation(Struct):
     step: int  # the realizations that a thread claims at once
     end: int
     claimed: Ints  # shared among the threads: the next realization that none has taken
-    cancel: Ints  # shared likewise: set to give up early
+    cancel: Ints  # shared among the threads: set to make them give up early
     view_count: int
     views: Ints  # the addresses of the `View` structs
     run_count: int

@@ -86,7 +86,7 @@ def _peers(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
     kind = (entry.row.module, entry.options["combiner"])
     peers = [
         other.receiver
-        for each, other in zip(wiring.spec.detectors, wiring.runs, strict=True)
+        for each, other in wiring.detectors()
         if (each.row.module, each.options.get("combiner")) == kind
     ]
     run.receiver.peers = addresses(peers)

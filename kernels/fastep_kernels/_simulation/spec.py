@@ -11,33 +11,33 @@ from numpy.typing import NDArray
 from .._detectors.receiver import Problem
 from ..catalog import (
     ALLOCATION,
-    CODES,
     DETECTORS,
     METRICS,
+    STAGES,
     Detector,
     Sizes,
     Source,
     csi_row,
     serving_row,
+    tally_layout,
 )
 
 
 class Entry(NamedTuple):
-    """A detector of a simulation."""
+    """A detector of a simulation, with its curves in their order."""
 
     type: str
     #: For a Python detector: `function(seen)`, which takes one point's `Seen` and returns estimates
     #: and variances (realizations, S, K); and `with_drop`, whether it needs `served` and `gains`.
     options: dict[str, Any]
-    iterations: tuple[int, ...]  # after which each of its curves is read
-    rounds: tuple[int, ...] = (1,)  # likewise, ascending. Above 1, all `iterations` are the same
+    iterations: tuple[int, ...] = (1,)  # after which each of its curves is read
+    rounds: tuple[int, ...] = (1,)  # likewise. If any is above 1, all `iterations` are the same
+    has_se: bool = False  # whether the formulas of its spectral efficiency hold
+    position: int = 0  # among the scenario's detectors
 
     @property
     def row(self) -> Detector:
-        row = DETECTORS[self.type]
-        return row.in_rounds(
-            self.rounds, "reestimate" in row.options and row.settings(self.options)["reestimate"]
-        )
+        return DETECTORS[self.type].with_options(self.options | {"rounds": max(self.rounds)})
 
 
 class Supplied(NamedTuple):
@@ -62,13 +62,15 @@ class Supplier(NamedTuple):
 
 
 class Spec(NamedTuple):
-    """All that decides the counts, but for the modulation."""
+    """All that decides the counts of one modulation."""
 
     seed: int
     aps: int
     antennas: int
     users: int
-    symbols: int  # per realization
+    bits: int  # in a symbol
+    symbols: int  # in a realization
+    user_bits: int  # those of one user that count in a realization
     unit: int  # realizations per drop; without drops, those that give one value of a rate, or 1
     real: np.dtype[Any]
     source: Source
@@ -84,7 +86,8 @@ class Spec(NamedTuple):
     has_covariances: bool
     code: tuple[int, int, int] | None  # information bits, coded bits, the decoder's iterations
     detectors: tuple[Entry, ...]
-    metrics: dict[str, dict[str, Any]]  # with their settings
+    stages: tuple[str, ...]  # of the link, in their order
+    metrics: tuple[str, ...]
     supplier: Supplier | None = None
 
     @property
@@ -92,10 +95,10 @@ class Spec(NamedTuple):
         """The catalog's row of each of its parts."""
         return [
             self.source,
-            serving_row(self.all_served, self.unserved),
-            csi_row(self.csi, self.source),
+            serving_row(self.all_served),
+            csi_row(self.csi, self.has_los),
             *([ALLOCATION] if self.supplier else []),
-            *([CODES["ldpc"]] if self.code else []),
+            *(STAGES[name] for name in self.stages),
             *(each.row for each in self.detectors),
             *(METRICS[name] for name in self.metrics),
         ]
@@ -106,13 +109,18 @@ class Spec(NamedTuple):
         return Problem(self.real, self.aps, self.antennas, self.users, self.all_served)
 
     @property
+    def has_los(self) -> bool:
+        """Whether a link may have a line of sight."""
+        return "line_of_sight" in self.stages
+
+    @property
     def estimated(self) -> bool:
-        return self.csi != "perfect"
+        return "estimation" in self.stages
 
     @property
     def knows_phases(self) -> bool:
         """Whether the APs know each fade's line of sight, and estimate only the rest."""
-        return self.source.has_los and "knows_phases" in csi_row(self.csi, self.source).traits
+        return self.has_los and "knows_phases" in csi_row(self.csi, self.has_los).traits
 
     @property
     def curves(self) -> int:
@@ -123,7 +131,18 @@ class Spec(NamedTuple):
         """Each curve's detector."""
         return [each for each in self.detectors for _ in each.iterations]
 
+    @property
+    def layout(self) -> dict[str, slice]:
+        """Where each metric's fields are in a tally."""
+        sizes = Sizes(self.users, self.source.has_drops, self.channel.get("count", 0))
+        return tally_layout(self.metrics, sizes)
+
     def fields(self, metric: str) -> int:
         """The length of a metric's tally."""
-        sizes = Sizes(self.users, self.source.has_drops, self.channel.get("count", 0))
-        return int(METRICS[metric].fields(sizes))
+        fields = self.layout[metric]
+        return int(fields.stop - fields.start)
+
+    def with_one_symbol(self) -> Spec:
+        """The same link with one uncoded symbol in each realization."""
+        stages = tuple(each for each in self.stages if each != "coding")
+        return self._replace(symbols=1, user_bits=self.bits, code=None, stages=stages)

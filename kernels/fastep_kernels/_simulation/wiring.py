@@ -1,4 +1,4 @@
-"""What a metric or a side input may attach itself to."""
+"""What a stage, a metric or a side input may attach itself to."""
 
 from __future__ import annotations
 
@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 
 from .._simd import Reals
 from .callbacks import Events
+from .channel.los import LineOfSight
 from .channel.transmit import Transmitter
 from .csi.statistics import Statistics
 from .csi.views import View, new_view
+from .detection.coded import Decoder
 from .detection.detector_run import DetectorRun, Reading
+from .detection.exchange import Exchange
+from .detection.rounds import Reestimator
 from .frame import Frame
-from .spec import Spec
+from .spec import Entry, Spec
 
 
 @dataclass
@@ -28,10 +32,19 @@ class Wiring:
     runs: list[DetectorRun] = field(default_factory=list)  #: one for each of the spec's detectors
     views: dict[str, View] = field(default_factory=dict)
     wrong_bits: Reals | None = None  #: with coding, [curve, k]: the decoder's bit errors
+    known_los: LineOfSight | None = None  #: the lines of sight, if the APs know their phases
+    #: By a run's first curve: the stand-in of a Python detector, and with coding its first decoder.
+    exchanges: dict[int, Exchange] = field(default_factory=dict)
+    decoders: dict[int, Decoder] = field(default_factory=dict)
+    reestimators: list[Reestimator] = field(default_factory=list)
 
-    @property
-    def run_of_curve(self) -> list[DetectorRun]:
-        return [run for run in self.runs for _ in range(run.curves)]
+    def detectors(self) -> list[tuple[Entry, DetectorRun]]:
+        """Each of the spec's detectors, with its run."""
+        return list(zip(self.spec.detectors, self.runs, strict=True))
+
+    def curves(self) -> list[tuple[Entry, DetectorRun]]:
+        """The same for each curve."""
+        return [(entry, run) for entry, run in self.detectors() for _ in range(run.curves)]
 
     def view(self, sees: str) -> View:
         """The view for a value of a detector's `sees`. It is made when it is first asked for."""

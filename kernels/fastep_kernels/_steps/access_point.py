@@ -17,6 +17,8 @@ from .._core.operand import Cursor, Operand, fail, magnitude
 from .._core.scalar_lmmse import Tridiagonal, reduce_channel, reduce_symbol, scalar_lmmse
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, Reals, complexes, local, reals, reshape, zero
+from ..catalog import checked_option
+from .options import DEFAULTS
 
 
 class Work(NamedTuple):
@@ -315,7 +317,7 @@ def ap_step(
     noise_var: ArrayLike,
     prior_mean: ArrayLike = 0.0,
     prior_var: ArrayLike = 1.0,
-    variance: str = "per_user",
+    variance: str = DEFAULTS["variance"],
 ) -> tuple[Array, Array]:
     """An AP's fronthaul message: `lmmse` and then `extrinsic`, without their cancellation.
 
@@ -334,7 +336,7 @@ def ap_step(
         >>> fk.ap_step(y=[2.0], h=[[1.0]], noise_var=1.0)
         (array([1.]), array([2.+0.j]))
     """
-    scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
+    scalar = checked_option("variance", variance) == "scalar"
     weighted_mean, precision = _call((y, h, noise_var, prior_mean, prior_var), scalar, True)
     return precision, weighted_mean
 

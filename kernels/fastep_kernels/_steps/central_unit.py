@@ -26,29 +26,11 @@ from .._core import messages
 from .._core.links import Links, allocate_links, serve_everyone
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.operand import Cursor, Operand
-from .._core.qam import tempered_moments
+from .._core.qam import temperature_at, tempered_moments
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, local, reals, reshape
-from ..catalog import OPTIONS, bits_per_symbol
-from .modem import is_modulation
-
-_HOTTEST = OPTIONS["temperature"].allowed[1]
-
-
-class Options(NamedTuple):
-    """EP's settings, for `central_step_into` and `detect_into`.
-
-    Example:
-        >>> fk.Options(bits=4, damping=0.2).iterations
-        5
-    """
-
-    bits: int = 2  #: In each symbol; 2, 4, 6 or 8.
-    iterations: int = 5  #: T, at least 1.
-    scalar: bool = False  #: Whether each AP has one variance for all its users.
-    damping: float = 0.1  #: The share of the old prior that is kept, from 0 to below 1.
-    centralized: bool = False  #: Whether all antennas are one AP.
-    tolerance: float = 0.0  #: Stop once no posterior mean moves by this much; 0 is off.
+from ..catalog import bits_per_symbol, checked_option
+from .options import DEFAULTS, Options, are_valid, completed
 
 
 class CentralStep(NamedTuple):
@@ -63,13 +45,6 @@ class CentralStep(NamedTuple):
     estimate_var: Array  #: (..., K) its variance 1/P
     prior_mean: Array  #: (..., L, K) the mean of the prior that goes back to each AP
     prior_var: Array  #: (..., L, K) its variance
-
-
-@inline
-def are_valid(options: Options) -> bool:
-    """Whether every option is in range."""
-    in_range = 0 <= options.damping < 1 and options.tolerance >= 0 and options.iterations >= 1
-    return in_range and is_modulation(options.bits)
 
 
 @entry
@@ -126,28 +101,42 @@ def _move_prior(links: Links, dense: Gaussian, packed: Gaussian, pack: bool) -> 
 
 
 @entry
-def tempered_step_into(
+def central_step_into(
     precision: Array,
     weighted_mean: Array,
     served: Array | None,
     prior_llr: Array | None,
     options: Options,
-    temperature: float,
     prior_mean: Array,
     prior_var: Array,
     estimate: Array,
     estimate_var: Array,
     work: Array,
+    iteration: int = 0,
 ) -> int:
-    """`central_step_into` with the posterior at a temperature."""
+    """`central_step` for compiled callers. The workspace's sizes are (L, 1, K).
+
+    The messages and the priors are (B, L, K), and the priors are updated in place. `served` is
+    (L, K) or None, and `prior_llr` (B, K, bits) or None. The outputs are (B, K).
+    `iteration` counts from 0, and gives the temperature if `options` anneal.
+
+    Example:
+        >>> p, e = np.array([[[1.0], [3.0]]]), np.array([[[0.5], [1.5 + 0j]]])
+        >>> r, r_var = np.empty((1, 1), complex), np.empty((1, 1))
+        >>> work = np.empty(fk.workspace_size(2, 1, 1), np.uint8)
+        >>> prior = np.zeros_like(e), np.ones_like(p)
+        >>> fk.central_step_into(p, e, None, None, fk.Options(), *prior, r, r_var, work), r
+        (0, array([[0.5+0.j]]))
+    """
+    ep = completed(options)
     count, aps, users = shape = precision.shape
-    if not (are_valid(options) and 1 <= temperature <= _HOTTEST):
+    if not (are_valid(ep) and iteration >= 0):
         return BAD_ARGUMENT
     if not (
         weighted_mean.shape == prior_mean.shape == prior_var.shape == shape
         and estimate.shape == estimate_var.shape == (count, users)
         and has_shape(served, (aps, users))
-        and has_shape(prior_llr, (count, users, options.bits))
+        and has_shape(prior_llr, (count, users, ep.bits))
     ):
         return BAD_SHAPE
     cursor = local(Cursor, estimate)
@@ -157,7 +146,7 @@ def tempered_step_into(
         allocate_links(links, aps, users, aps * users, arena)
         read_links(describe_shared(served, local(Operand, cursor)), 0, links)
         message = messages.new_message(arena, aps * users)
-        llr = reals(arena, users * options.bits, 1)
+        llr = reals(arena, users * ep.bits, 1)
         dense = new_gaussian(arena, aps * users)
         prior = new_gaussian(arena, aps * users)
         observed = new_gaussian(arena, users)
@@ -176,14 +165,14 @@ def tempered_step_into(
             messages.mrc(message, links, observed)
             tempered_moments(
                 observed,
-                temperature,
+                temperature_at(iteration, ep.temperature, ep.cooling),
                 users,
-                options.bits // 2,
-                reshape(llr, options.bits),
+                ep.bits // 2,
+                reshape(llr, ep.bits),
                 informed,
                 posterior,
             )
-            feedback = messages.reply(observed, posterior, users, options.scalar, options.damping)
+            feedback = messages.reply(observed, posterior, users, ep.scalar, ep.damping)
             messages.feed_back_to_all(feedback, message, links, prior)
 
             _move_prior(links, dense, prior, False)
@@ -192,47 +181,6 @@ def tempered_step_into(
             put(reshape(dense.mean, users), cursor, prior_mean, False)
             put(reshape(dense.variance, users), cursor, prior_var, False)
     return cursor.status
-
-
-@entry
-def central_step_into(
-    precision: Array,
-    weighted_mean: Array,
-    served: Array | None,
-    prior_llr: Array | None,
-    options: Options,
-    prior_mean: Array,
-    prior_var: Array,
-    estimate: Array,
-    estimate_var: Array,
-    work: Array,
-) -> int:
-    """`central_step` for compiled callers. The workspace's sizes are (L, 1, K).
-
-    The messages and the priors are (B, L, K), and the priors are updated in place. `served` is
-    (L, K) or None, and `prior_llr` (B, K, bits) or None. The outputs are (B, K).
-
-    Example:
-        >>> p, e = np.array([[[1.0], [3.0]]]), np.array([[[0.5], [1.5 + 0j]]])
-        >>> r, r_var = np.empty((1, 1), complex), np.empty((1, 1))
-        >>> work = np.empty(fk.workspace_size(2, 1, 1), np.uint8)
-        >>> prior = np.zeros_like(e), np.ones_like(p)
-        >>> fk.central_step_into(p, e, None, None, fk.Options(), *prior, r, r_var, work), r
-        (0, array([[0.5+0.j]]))
-    """
-    return tempered_step_into(
-        precision,
-        weighted_mean,
-        served,
-        prior_llr,
-        options,
-        1.0,
-        prior_mean,
-        prior_var,
-        estimate,
-        estimate_var,
-        work,
-    )
 
 
 def _messages(
@@ -275,11 +223,11 @@ def central_step(
     prior_mean: ArrayLike,
     prior_var: ArrayLike,
     modulation: str,
-    variance: str = "per_user",
-    damping: float = 0.1,
+    variance: str = DEFAULTS["variance"],
+    damping: float = DEFAULTS["damping"],
     served: ArrayLike | None = None,
     prior_llr: ArrayLike | None = None,
-    temperature: float = 1.0,
+    temperature: float = DEFAULTS["temperature"],
 ) -> CentralStep:
     """Combine the APs' messages, and make the priors to send back. These are steps 3 to 6 of EP.
 
@@ -300,11 +248,12 @@ def central_step(
         >>> step.estimate, step.estimate_var, step.prior_mean.shape
         (array([0.5+0.j]), array([0.25]), (2, 1))
     """
-    scalar = checks.choice("variance", variance, ("per_user", "scalar")) == "scalar"
     options = Options(
-        bits_per_symbol(modulation), 1, scalar, checks.number_below("damping", damping, 1)
+        bits=bits_per_symbol(modulation),
+        scalar=checked_option("variance", variance) == "scalar",
+        damping=checked_option("damping", damping),
+        temperature=checked_option("temperature", temperature),
     )
-    temperature = checks.number_within("temperature", temperature, 1, _HOTTEST)
     named, core = _messages(precision, weighted_mean)
     aps, users = core
     u = checks.variance("prior_var", prior_var, positive=True)
@@ -333,10 +282,9 @@ def central_step(
         mask.astype(bool, order="C"),
         llr[0] if llr else None,
         options,
-        temperature,
         a,
         u,
     )
     outputs: Any = [((users,), complex_), ((users,), real)]
-    r, r_var = run(tempered_step_into, inputs, shape, outputs, (aps, 1, users), "precision")
+    r, r_var = run(central_step_into, inputs, shape, outputs, (aps, 1, users), "precision")
     return CentralStep(r, r_var, a.reshape(shape + core), u.reshape(shape + core))

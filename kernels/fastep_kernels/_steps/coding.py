@@ -17,7 +17,7 @@ from .._core.operand import Cursor, Operand, load, operand_of, store
 from .._runtime.jit import routine
 from .._runtime.threads import call
 from .._simd import Reals, Struct, lane_count, new_tile, select, splat
-from ..catalog import bits_per_symbol
+from ..catalog import MAX_LANES, bits_per_symbol
 from ..codes import check_code, why_undecodable
 
 #: The bits that one compiled call handles, so that Ctrl-C gets through.
@@ -68,7 +68,7 @@ def _run(function: Any, given: Array, k: int, n: int, modulation: str, iteration
     rows = given.reshape(-1, 1, 1, given.shape[-1])
     out = np.empty((len(rows), 1, 1, n if function is _encode else k), np.uint8)
     entries, where = np.zeros((2, lane_count(np.float32)), np.int64)
-    for first in range(0, len(rows), step := 16 * max(_STEP // (16 * n), 1)):
+    for first in range(0, len(rows), step := MAX_LANES * max(_STEP // (MAX_LANES * n), 1)):
         part = slice(first, first + step)
         batch.given = operand_of(rows[part], 1)
         batch.out = operand_of(out[part], 1)

@@ -13,7 +13,6 @@ from .._arrays.status import BAD_ARGUMENT, BAD_SHAPE
 from .._arrays.wrap import flat, run
 from .._core import qam
 from .._core.lmmse import Gaussian, new_gaussian
-from .._core.messages import UNKNOWN
 from .._core.operand import Cursor, fail
 from .._runtime.jit import entry, inline, kernel
 from .._simd import (
@@ -30,9 +29,7 @@ from .._simd import (
     select,
     zero,
 )
-from ..catalog import bits_per_symbol
-
-_LEAST_VARIANCE = 1e-30
+from ..catalog import CERTAIN, UNKNOWN, bits_per_symbol
 
 
 @inline
@@ -47,7 +44,7 @@ def _get_observed(estimate: Array, estimate_var: Array, cursor: Cursor, out: Gau
     get(estimate_var, cursor, out.variance)
     require_positive(out.variance, estimate.shape[1], True, cursor)
     for k in range(estimate.shape[1]):
-        out.variance[k] = minimum(maximum(out.variance[k], _LEAST_VARIANCE), UNKNOWN)
+        out.variance[k] = minimum(maximum(out.variance[k], CERTAIN), UNKNOWN)
 
 
 @kernel

@@ -1,26 +1,22 @@
-"""What there is, as plain data: modulations, detectors, sources of channels, and metrics.
+"""What there is, as plain data: detectors, sources of channels, stages of the link, and metrics.
 
 The schema, the labels, `detect`'s checks, the costs and the wiring all read these rows. This
 package loads without Numba. It is for `fastep`, and not yet a stable interface.
 
-Every row has `since`, the format version that brought it. `traits` explains `traits` and `needs`.
+The module `traits` explains a row's `traits` and `needs`.
 """
 
 from .._version import VERSION, source_hash
 from .detectors import (
     DETECTORS,
     MAX_REESTIMATED,
-    OPTIONS,
-    READINGS,
-    REESTIMATION_NEEDS,
     Detector,
-    Option,
     why_not_reestimated,
 )
+from .limits import CERTAIN, MAX_LANES, UNKNOWN
 from .metrics import (
     BINS,
     BINS_PER_DECADE,
-    CERTAIN,
     COARSE,
     ERRORS,
     FINE,
@@ -35,6 +31,8 @@ from .metrics import (
     Metric,
     Sizes,
     real_sums,
+    tally_layout,
+    tally_length,
 )
 from .modulations import BITS_PER_SYMBOL, bits_per_symbol, modulation_name
 from .networks import (
@@ -52,4 +50,6 @@ from .networks import (
     csi_row,
     serving_row,
 )
+from .options import OF_SIMULATIONS, OPTIONS, READINGS, Option, checked_option
+from .stages import STAGES, Stage
 from .traits import TRAITS, Part, why_unmet

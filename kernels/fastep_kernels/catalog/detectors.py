@@ -1,73 +1,11 @@
-"""The detectors and their options."""
+"""The detectors."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from .options import OPTIONS
 
-class Option(NamedTuple):
-    """A setting of some detectors. Its default gives its type; `allowed` holds names or limits."""
-
-    default: Any
-    allowed: tuple[Any, ...]
-    meaning: str
-    since: int  #: an option from after version 1 is stored only where it is used
-
-
-OPTIONS = {
-    "iterations": Option(
-        5,
-        (1, 1000),
-        "EP: T, up to 1,000; 12 for `annealed_ep`. A list runs once and gives a curve for each",
-        since=1,
-    ),
-    "variance": Option(
-        "per_user",
-        ("per_user", "scalar"),
-        "EP: `per_user`, or the paper's one `scalar` per AP",
-        since=1,
-    ),
-    "damping": Option(0.1, (0.0, 0.999), "EP: the share of the old prior that is kept", since=1),
-    "tolerance": Option(
-        0.0, (0.0, 1e3), "EP: stop once no posterior mean moves by this much; 0 is off", since=1
-    ),
-    "temperature": Option(
-        1.0,
-        (1.0, 100.0),
-        "EP: the factor on the noise in the first posterior; 2.5 for `annealed_ep`",
-        since=2,
-    ),
-    "cooling": Option(
-        0.15,
-        (0.0, 100.0),
-        "EP: by how much the temperature falls in each iteration, down to 1",
-        since=2,
-    ),
-    "rounds": Option(
-        1,
-        (1, 100),
-        "EP and level4, with `coding` or `reestimate`: rounds of detection. A list runs once and "
-        "gives a curve for each",
-        since=2,
-    ),
-    "reestimate": Option(
-        False,
-        (),
-        "EP and level4: [re-estimate the channels](reestimation.md) from the data between rounds",
-        since=3,
-    ),
-    "combiner": Option(
-        "mmse", ("mmse", "mr"), "Levels 1 to 3: local `mmse` or `mr` combining", since=2
-    ),
-    "statistics_fades": Option(
-        32, (1, 10**6), "level3: extra fades per drop from which the weights are found", since=1
-    ),
-    "max_nodes": Option(
-        10**6, (1, 10**12), "ml: the budget of the search for one received vector", since=2
-    ),
-}
-#: The options that may be lists. One run of the detector gives a curve for each of their values.
-READINGS = ("iterations", "rounds")
 #: The largest |D|·N at an AP that re-estimates: the order of the matrix that each lane factors.
 MAX_REESTIMATED = 512
 
@@ -83,12 +21,11 @@ def why_not_reestimated(users: int, antennas: int) -> str | None:
 
 
 class Detector(NamedTuple):
-    """A detector's row. `module`, in `_detectors`, has its `run`, `new_settings` and `costs`."""
+    """A detector's row."""
 
-    module: str
+    module: str  #: relative to `_detectors`; it has `run`, `new_settings` and `costs`
     title: str  #: the field's name for it
     summary: str
-    since: int
     options: dict[str, Any] = {}  # noqa: RUF012  #: what a user may set, with the defaults
     fixed: dict[str, Any] = {}  # noqa: RUF012  #: further settings of the module
     traits: tuple[str, ...] = ()
@@ -99,16 +36,18 @@ class Detector(NamedTuple):
     needs_full_rank: bool = False  #: K must not exceed LN
     #: If it is linear, the combiners of its spectral efficiency: `local`, or a central kind.
     rate: str = ""
-    #: The format version of each option that it got later than other detectors did.
-    later_options: dict[str, int] = {}  # noqa: RUF012
+    #: What the formula of that needs. Most formulas condition on the channel estimates.
+    rate_needs: tuple[str, ...] = ("independent_error",)
+    look: tuple[str, str] | None = None  #: its colour and marker in plots; or else a spare one
 
-    def in_rounds(self, rounds: tuple[int, ...], reestimate: bool) -> Detector:
-        """The row of the same detector, when its output is fed back to it in these rounds."""
-        if rounds == (1,) and not reestimate:
-            return self
-        lost = ("linear", "pilots_only", "shares_tiles") if reestimate else ("linear",)
-        traits = tuple(each for each in self.traits if each not in lost)
-        return self._replace(traits=(*traits, "reestimates") if reestimate else traits)
+    def with_options(self, given: dict[str, Any]) -> Detector:
+        """The row with the traits that it has under these options. A reading may be a tuple."""
+        traits = self.traits
+        for name, default in self.options.items():
+            option = OPTIONS[name]
+            if given.get(name, default) not in (option.default, (option.default,)):
+                traits = (*(each for each in traits if each not in option.removes), *option.adds)
+        return self._replace(traits=traits)
 
     @property
     def reestimates(self) -> bool:
@@ -139,8 +78,6 @@ def _defaults(*names: str, **others: Any) -> dict[str, Any]:
     return {name: OPTIONS[name].default for name in names} | others
 
 
-#: What `reestimate` needs of a scenario.
-REESTIMATION_NEEDS = ("mmse_estimates",)
 #: What a detector needs to have a `gmi`.
 GMI_NEEDS = ("soft_output", "pilots_only")
 _ROUNDS = _defaults("rounds", "reestimate")
@@ -148,141 +85,147 @@ _EP = (
     _defaults("iterations", "variance", "damping", "tolerance", "temperature", "cooling") | _ROUNDS
 )
 _LOCAL = _defaults("combiner")
-_USUAL = ("soft_output", "pilots_only", "shares_tiles")
+#: Levels 1 to 3 take moments from the fades of one drop, and assume that most means vanish.
+_MOMENTS = ("further_fades", "zero_mean")
+_USUAL = ("soft_output", "pilots_only", "shares_tiles", "ignores_zero_links")
 _LINEAR = (*_USUAL, "linear")
+#: The colours are Okabe and Ito's, which colour-blind readers can tell apart, and some of Paul
+#: Tol's. No two detectors share a marker, so greyscale loses nothing.
 DETECTORS = {
     "distributed_ep": Detector(
-        "ep",
+        ".ep",
         "Distributed EP",
         "Expectation propagation between the APs and the central unit",
-        since=1,
         options=_EP,
         fixed={"central": False},
         traits=(*_USUAL, "state_evolution"),
+        look=("#0072B2", "o"),
     ),
     "annealed_ep": Detector(
-        "ep",
+        ".ep",
         "Annealed EP",
         "The same with softer early posteriors, which lowers its error floor",
-        since=2,
         options=_EP | {"iterations": 12, "temperature": 2.5},
         fixed={"central": False},
         traits=_USUAL,
+        look=("#009E73", "D"),
     ),
     "centralized_ep": Detector(
-        "ep",
+        ".ep",
         "Centralized EP",
         "EP with all antennas as one AP",
-        since=1,
         options=_EP,
         fixed={"central": True},
         traits=_USUAL,
+        look=("#56B4E9", "p"),
     ),
     "level1": Detector(
-        "levels",
+        ".levels",
         "Small cells (Level 1)",
         "Linear detection at the user's strongest AP alone",
-        since=1,
         options=_LOCAL,
         fixed={"level": 1},
         traits=_LINEAR,
         side_inputs=("master", "peers"),
         rate="local",
+        rate_needs=(*_MOMENTS, "independent_error"),
+        look=("#882255", "x"),
     ),
     "level2": Detector(
-        "levels",
+        ".levels",
         "Local combining (Level 2)",
         "The sum of the APs' linear estimates",
-        since=1,
         options=_LOCAL,
         fixed={"level": 2},
         traits=_LINEAR,
         side_inputs=("peers",),
         rate="local",
+        rate_needs=_MOMENTS,
+        look=("#CC79A7", "+"),
     ),
     "level3": Detector(
-        "levels",
+        ".levels",
         "LSFD (Level 3)",
         "Their sum with large-scale fading decoding weights",
-        since=1,
         options=_LOCAL | _defaults("statistics_fades"),
         fixed={"level": 3},
-        traits=("soft_output", "pilots_only", "linear"),
+        traits=("soft_output", "pilots_only", "linear", "ignores_zero_links"),
         needs=("further_fades", "zero_mean"),
         side_inputs=("lsfd", "peers"),
         rate="local",
+        rate_needs=_MOMENTS,
+        look=("#E69F00", "^"),
     ),
     "level4": Detector(
-        "ep",
+        ".ep",
         "Centralized MMSE (Level 4)",
         "MMSE (LMMSE) over all antennas",
-        since=1,
         options=_ROUNDS,
-        later_options={"rounds": 3},
         fixed=_EP | {"central": True, "iterations": 1},
         traits=_LINEAR,
         rate="mmse",
+        look=("#D55E00", "s"),
     ),
     "pmmse": Detector(
-        "pmmse",
+        ".pmmse",
         "Partial MMSE",
         "MMSE over the user's serving APs, against the users who share one",
-        since=1,
-        traits=_LINEAR,
+        traits=("soft_output", "pilots_only", "shares_tiles", "linear"),
         needs=("unserved_channels",),
         side_inputs=("whiteners",),
         sees="everything",
         rate="filters",
+        look=("#666600", "<"),
     ),
     "mr": Detector(
-        "linear",
+        ".linear",
         "Centralized MR",
         "Maximum-ratio combining over all antennas",
-        since=2,
         fixed={"zero_forcing": False},
         traits=_LINEAR,
         rate="mr",
+        look=("#44AA99", "1"),
     ),
     "zf": Detector(
-        "linear",
+        ".linear",
         "Centralized ZF",
         "Zero forcing over all antennas; needs K ≤ LN",
-        since=2,
         fixed={"zero_forcing": True},
         traits=_LINEAR,
         needs_full_rank=True,
         rate="zf",
+        look=("#332288", "2"),
     ),
     "mmse_sic": Detector(
-        "sic",
+        ".sic",
         "MMSE-SIC",
         "MMSE with successive cancellation, the best user first",
-        since=2,
         traits=_USUAL,
+        look=("#AA4499", ">"),
     ),
     "ml": Detector(
-        "ml",
+        ".ml",
         "Maximum likelihood",
         "Exact maximum likelihood by sphere decoding; hard decisions only",
-        since=2,
         options=_defaults("max_nodes"),
-        traits=("bounded", "pilots_only", "shares_tiles"),
+        traits=("bounded", "pilots_only", "shares_tiles", "ignores_zero_links"),
+        look=("#000000", "*"),
     ),
     "genie": Detector(
-        "genie",
+        ".genie",
         "Genie bound",
         "A lower bound: matched filtering with the other users removed",
-        since=1,
         traits=_USUAL,
         side_inputs=("sent",),
         sees="alone",
+        look=("#AAAAAA", "d"),
     ),
     # Whether the function does return variances is checked when it is called.
     "custom": Detector(
         "",
         "Custom",
         "[Your own function](custom.md)",
-        since=2,
         traits=("soft_output", "pilots_only"),
+        needs=("one_fade",),
     ),
 }

@@ -7,7 +7,7 @@ split of the work changes them. Checkpoints store these layouts.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from .detectors import GMI_NEEDS, Detector
@@ -68,8 +68,6 @@ class GmiFields(NamedTuple):
 
 
 GMI = GmiFields()
-#: The variance of estimates that come without one, which are thus taken as decisions.
-CERTAIN = 1e-30
 
 
 class Sizes(NamedTuple):
@@ -94,7 +92,6 @@ class Metric(NamedTuple):
     """A metric's row."""
 
     module: str  #: relative to `_simulation.metrics`, whose docstring says what it holds
-    since: int
     fields: Callable[[Sizes], int]  #: the length of its tally
     #: Its columns by name, with None for an empty one. The three metrics with error bars have no
     #: such function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
@@ -110,6 +107,22 @@ class Metric(NamedTuple):
 def real_sums(tally: Any, at: int, count: int = 1) -> Any:
     """The real sums that start at a field, as an array."""
     return tally[at : at + 2 * count].reshape(-1, 2) @ [COARSE, FINE]
+
+
+def tally_layout(metrics: Iterable[str], sizes: Sizes) -> dict[str, slice]:
+    """Where the fields of each of these metrics are in a tally."""
+    layout = {}
+    start = 0
+    for name in metrics:
+        end = start + METRICS[name].fields(sizes)
+        layout[name] = slice(start, end)
+        start = end
+    return layout
+
+
+def tally_length(layout: dict[str, slice]) -> int:
+    """The number of fields in a tally with that layout."""
+    return int(max((each.stop for each in layout.values()), default=0))
 
 
 def _error_fields(sizes: Sizes) -> int:
@@ -140,25 +153,21 @@ def _search_columns(counted: Counted) -> dict[str, Any]:
 
 _SHARING = ("shares_tiles",)
 METRICS = {
-    "errors": Metric(".errors", since=1, fields=_error_fields, place=0, traits=_SHARING),
-    "blocks": Metric(
-        ".blocks", since=2, fields=_error_fields, place=4, section="coding", traits=_SHARING
-    ),
-    "se": Metric(".se", since=2, fields=_se_fields, place=2, section="rates", needs=("ergodic",)),
+    "errors": Metric(".errors", fields=_error_fields, place=0, traits=_SHARING),
+    "blocks": Metric(".blocks", fields=_error_fields, place=4, section="coding", traits=_SHARING),
+    "se": Metric(".se", fields=_se_fields, place=2, section="rates", needs=("ergodic", "one_fade")),
     "gmi": Metric(
         ".gmi",
-        since=2,
         fields=lambda _: 3,
         columns=_gmi_columns,
         place=3,
         section="rates",
         traits=_SHARING,
-        needs=("ergodic",),
+        needs=("ergodic", "one_fade"),
     ),
     # The realizations, and then each user's share of its full power as a real sum over them.
     "powers": Metric(
         ".powers",
-        since=3,
         fields=lambda sizes: 1 + 2 * sizes.users,
         columns=lambda _: {},
         by_user=_mean_shares,
@@ -166,7 +175,6 @@ METRICS = {
     ),
     "searches": Metric(
         ".searches",
-        since=2,
         fields=lambda _: 1,
         columns=_search_columns,
         place=1,

@@ -3,18 +3,23 @@
 A row lists the `traits` that it has and the traits of other parts that it `needs`. Nothing is
 assumed of a row that does not claim it, so a new part is refused wherever more is needed than the
 least. That is perfect CSI, every AP serving every user, an `snr_db` sweep, and bit errors.
+
+The traits of the *link* are those of plain flat fading, which every scenario starts with. A stage
+of the link lists those that it `removes`, and may remove any other part's too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
+
+from .stages import Stage
 
 
 class Trait(NamedTuple):
     """A trait, with the words for a refusal: "PART `lack`, but SOMETHING needs `wanted`"."""
 
-    owner: str  #: the kind of part that can have it: channel, clustering, csi or detector
+    owner: str  #: the kind of part that can have it: channel, clustering, csi, detector or link
     lack: str
     wanted: str
 
@@ -24,6 +29,8 @@ class Part(NamedTuple):
 
     name: str  #: as a message calls it
     traits: tuple[str, ...]
+    #: The traits that it checks anew in each drop, which no stage therefore takes from it.
+    checked_by_drop: tuple[str, ...] = ()
 
 
 TRAITS = {
@@ -51,15 +58,19 @@ TRAITS = {
     "positions": Trait("channel", "has no positions to draw", "them, as urban_micro has"),
     "all_served": Trait("clustering", "leaves links unserved", "every AP serving every user"),
     "unserved_channels": Trait(
-        "clustering", "leaves out the unserved users' channels", "them; use noise"
+        "link", "leaves out the unserved users' channels", "them; use noise"
     ),
     "holds_over_a_block": Trait(
-        "clustering",
+        "link",
         "draws the interference anew for each symbol",
         "the same interferers' channels for a whole codeword, or the BLER would be too low; "
         "use noise",
     ),
-    "perfect_csi": Trait("csi", "has estimation errors", "perfect CSI"),
+    "perfect_csi": Trait("link", "has estimation errors", "perfect CSI"),
+    "one_fade": Trait(
+        "link", "changes the channel within a realization", "one channel for all its symbols"
+    ),
+    "uncoded": Trait("link", "sends codewords", "an uncoded link"),
     "mmse_estimates": Trait(
         "csi",
         "gives no MMSE estimates",
@@ -87,21 +98,30 @@ TRAITS = {
     ),
 }
 # Nothing needs the following traits. They change how a part is run:
-#   los         (channel) its links may have a line of sight
+#   los           (channel) its links may have a line of sight, whatever the scenario says
 #   knows_phases  (csi) it knows each fade's line of sight, and estimates only the rest
 #   stored        (channel) it has a fixed number of channels, which it reads piece by piece
 #   bounded       (detector) it searches, and gives up at `max_nodes`
 #   reestimates   (detector) it re-estimates the channels between its rounds
+#   ignores_zero_links  (detector) it treats a channel of zeros as it treats an unserved link
 #   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops
 
 
-def why_unmet(subject: str, needs: Iterable[str], parts: Mapping[str, Part]) -> str | None:
-    """Why something cannot go with these parts, or None if they have all that it needs.
+def why_unmet(
+    subject: str, needs: Iterable[str], parts: Mapping[str, Part], stages: Collection[Stage]
+) -> str | None:
+    """Why something cannot go with these parts and stages, or None if all that it needs is there.
 
-    `subject` names it, with the verb: "coding needs". `parts` has an entry for each kind of owner.
+    `subject` names it, with the verb: "coding needs". `parts` has an entry for each kind of owner
+    but the link.
     """
     for need in needs:
         owner, lack, wanted = TRAITS[need]
-        if need not in parts[owner].traits:
-            return f"{parts[owner].name} {lack}, but {subject} {wanted}"
+        culprits = [stage.title for stage in stages if need in stage.removes]
+        if owner != "link" and need in parts[owner].checked_by_drop:
+            continue
+        if owner != "link" and need not in parts[owner].traits:
+            culprits.insert(0, parts[owner].name)
+        if culprits:
+            return f"{culprits[0]} {lack}, but {subject} {wanted}"
     return None

@@ -119,7 +119,7 @@ def new_fading(frame: Frame, spec: Spec, make_drop: Callbacks) -> Fading:
         make_drop.add(set_links_and_powers, allocation)
     else:
         make_drop.add(cluster, drop)
-    if spec.source.has_los:
+    if spec.has_los:
         make_drop.add(split_power, drop)
     allocate_arena(source.precise.arena, enter, source)
     return source

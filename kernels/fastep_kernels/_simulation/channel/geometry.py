@@ -29,6 +29,12 @@ from ..._simd import (
     width,
     zero,
 )
+from ...catalog.streams import (
+    AP_PLACES,
+    SHADOWING,
+    USER_PLACES,
+    Stream,
+)
 from ..drop import Drop, fill_toeplitz, groups, in_lanes
 from ..spec import Spec
 from .powers import PowerRule, new_power_rule, set_powers
@@ -82,6 +88,8 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     same = ("gain_at_1m_db", "path_loss_exponent", "shadowing_db", "series")
     places = in_lanes("ap_place", 2, aps) | in_lanes("user_place", 2, users)
     geometry = Geometry(drop=drop, seed=spec.seed, **places, **{key: given[key] for key in same})
+    drop.ap_positions = geometry.ap_place_of[:, :aps].T
+    drop.user_positions = geometry.user_place_of[:, :users].T
     geometry.side = given["side_m"]
     geometry.wrap = given["wrap_around"]
     geometry.height = given["ap_height_m"]
@@ -105,14 +113,14 @@ def new_geometry(drop: Drop, spec: Spec) -> Geometry:
     if not geometry.random_gains:
         drop.gain_of[:, :aps] = 10 ** (np.transpose(given["gain_db"]) / 10)
     geometry.k_factor_by_distance = given["k_factor_db"] == "distance"
-    if spec.source.has_los and not geometry.k_factor_by_distance:
+    if spec.has_los and not geometry.k_factor_by_distance:
         drop.k_factor_of[:, :aps] = 10 ** (np.transpose(given["k_factor_db"]) / 10)
     return geometry
 
 
 @inline
-def _source(geometry: Geometry, stream: int, number: int) -> random.Source:
-    return random.Source(geometry.seed, stream, (lane_numbers(geometry) & 0) + number)
+def _source(geometry: Geometry, stream: Stream, number: int) -> random.Source:
+    return random.Source(geometry.seed, stream.number, (lane_numbers(geometry) & 0) + number)
 
 
 @kernel
@@ -183,7 +191,7 @@ def _bearing(geometry: Geometry, g: int, k: int) -> Complex:
 def _gains(geometry: Geometry, number: int) -> None:
     """β in dB = gain at 1 m − 10·exponent·log10(d / 1 m) + shadowing, with d at least 1 m."""
     drop = geometry.drop
-    source = _source(geometry, random.SHADOWING, number)
+    source = _source(geometry, SHADOWING, number)
     for g in range(groups(drop)):
         for k in range(drop.users):
             index = (lane_numbers(drop) + g * width(drop)) * drop.users + k
@@ -225,10 +233,10 @@ def draw_drop(geometry: Geometry, number: int) -> None:
     drop = geometry.drop
     n = geometry.drop.antennas
     if geometry.random_aps:
-        source = _source(geometry, random.AP_PLACES, number)
+        source = _source(geometry, AP_PLACES, number)
         _scatter(source, drop.aps, geometry.side, geometry.ap_place)
     if geometry.random_users:
-        source = _source(geometry, random.USER_PLACES, number)
+        source = _source(geometry, USER_PLACES, number)
         _scatter(source, drop.users, geometry.side, geometry.user_place)
     if geometry.random_gains:
         _factor_shadowing(geometry)

@@ -12,8 +12,11 @@ from ..._core import random
 from ..._core.linalg import cholesky, loading
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Matrices, Reals, Struct, abs2, conj, lanes_of, width, zero
+from ...catalog.streams import (
+    INTERFERENCE,
+)
 from ..callbacks import Events
-from ..frame import Frame, random_stream
+from ..frame import Frame, symbol_stream
 from .transmit import Transmitter
 
 
@@ -69,13 +72,13 @@ def add(interference: Interference, symbol: int) -> None:
     c = interference.total
     n = frame.antennas
     users = frame.users
-    source = random_stream(frame, random.INTERFERENCE + random.STREAMS * symbol, frame.first)
+    source = symbol_stream(frame, INTERFERENCE, symbol)
     random.fill_normal(source, 0, 1, frame.aps * n, interference.white.T)
     for k in range(users):
         interference.energy[k] = abs2(frame.x[k])
     for l in range(frame.aps):
         _covariance(interference.rows[l * users :], interference.energy, users, n, c)
-        for i in range(n):  # the least load is for an AP that serves everyone
+        for i in range(n):  # 1e-36 keeps the zero matrix of an AP that serves everyone definite
             interference.load[i] = loading(c) * c[i, i].real + 1e-36
         cholesky(c, interference.load, n, c)
         signal = interference.signal[l * n :]

@@ -9,9 +9,12 @@ from ..._core.elementary import unit_circle
 from ..._core.links import link_count
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Matrices, Struct, conj, lanes_of, sqrt, width
+from ...catalog.streams import (
+    PHASES,
+)
 from ..callbacks import Events
 from ..drop import Drop, groups
-from ..frame import Frame, random_stream
+from ..frame import Frame, fade_stream
 
 
 @routine
@@ -42,7 +45,7 @@ class LineOfSight(Struct):
     means: Matrices  # [link, n]: m
     phase: Complexes  # [link]: e^{jφ}
     keeps_scattered: int  # whether the estimator knows the phases
-    scattered: Complexes  # if so, [link, n]: h − e^{jφ}m
+    scattered: Complexes  # only with `keeps_scattered`, [link, n]: h − e^{jφ}m
 
 
 @routine
@@ -70,7 +73,7 @@ def add_line(los: LineOfSight, link: int, h: Complexes) -> None:
 def _draw_phases(los: LineOfSight, first: int) -> None:
     """Each counter gives the phases of four users at one AP."""
     links = los.frame.drawn_links
-    source = random_stream(los.frame, random.PHASES + los.frame.stream, first)
+    source = fade_stream(los.frame, PHASES, first)
     counters = (links.users + 3) // 4
     words = random.random_words(source, 0)
     current = 0

@@ -12,7 +12,12 @@ from ..._core.links import is_complete, span
 from ..._core.qam import level
 from ..._runtime.jit import inline, kernel
 from ..._simd import Complexes, Struct, complex_of, reshape, to_real
-from ..frame import Frame, drawn_link, random_stream
+from ...catalog.streams import (
+    FADING,
+    NOISE,
+    SYMBOLS,
+)
+from ..frame import Frame, drawn_link, fade_stream, symbol_stream
 
 
 class Transmitter(Struct):
@@ -20,10 +25,10 @@ class Transmitter(Struct):
 
     frame: Frame
     is_coded: int
-    payload: Complexes  # if so, [symbol, k]: the indices of the levels to send
+    payload: Complexes  # with coding, [symbol, k]: the indices of the levels to send
     signal: Complexes  # Hx
     needs_alone: int  # whether a detector is shown the served users alone
-    signal_alone: Complexes  # if so, their part of Hx
+    signal_alone: Complexes  # with `needs_alone`, the served users' part of Hx
     noise: Complexes  # of unit variance
     gathered: Complexes  # the symbols of one AP's drawn links
 
@@ -45,7 +50,7 @@ def new_transmitter(frame: Frame) -> Transmitter:
 def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
     """Fill AP l's channels with CN(0, I), for a source to shape."""
     start, count = span(frame.drawn_links, l)
-    source = random_stream(frame, random.FADING + frame.stream, first)
+    source = fade_stream(frame, FADING, first)
     if count == frame.users:
         random.fill_normal(source, l * frame.users, count, n, frame.h[start:])
     else:
@@ -58,7 +63,7 @@ def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
 def _choose_symbols(transmitter: Transmitter) -> None:
     """Set each user's symbol: at random, or from its codeword."""
     frame = transmitter.frame
-    source = random_stream(frame, random.SYMBOLS + random.STREAMS * frame.symbol, frame.first)
+    source = symbol_stream(frame, SYMBOLS, frame.symbol)
     mask = (1 << frame.axis_bits) - 1
     for k in range(frame.users):
         if transmitter.is_coded:
@@ -90,7 +95,7 @@ def draw_symbol(transmitter: Transmitter) -> None:
     frame = transmitter.frame
     n = frame.antennas
     _choose_symbols(transmitter)
-    source = random_stream(frame, random.NOISE + random.STREAMS * frame.symbol, frame.first)
+    source = symbol_stream(frame, NOISE, frame.symbol)
     random.fill_normal(source, 0, 1, frame.aps * n, transmitter.noise.T)
     if n == 1 and is_complete(frame.drawn_links) and not transmitter.needs_alone:
         # All APs go at once, since one AP's sum alone would wait for each of its terms in turn.

@@ -11,27 +11,30 @@ from ..._core.linalg import add_abs2, multiply_shared
 from ..._core.links import Links, span
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Matrices, Real, Reals, Struct, four, zero
+from ...catalog.streams import (
+    PILOT_NOISE,
+)
 from ..callbacks import Events
 from ..channel.los import LineOfSight, add_line
-from ..frame import Frame, drawn_link, random_stream
+from ..frame import Frame, drawn_link, fade_stream
 
 
 class Training(Struct):
     """The pilot phase."""
 
     frame: Frame
-    links: Links  # whose estimates some detector uses
+    links: Links  # the links whose estimates some detector uses
     least_squares: int
-    knows_phases: int  # of the lines of sight
-    h: Complexes  # what is estimated: the channels, or if so their scattered parts
-    amplitude: Doubles  # [k]: of the pilot, over that of the data
+    knows_phases: int  # whether the estimator knows the phases of the lines of sight
+    h: Complexes  # what is estimated: the channels, or with known phases their scattered parts
+    amplitude: Doubles  # [k]: the pilot's amplitude over that of the data
     los: LineOfSight  # if the estimator knows the phases
     estimators: Matrices  # [(point·capacity + drawn link)·N + i, j]
     noise: Complexes  # [l·τ + t, n]
     despread: Complexes  # [t, n]
     error: Reals  # [k]: Σ_l ‖h − ĥ‖²
-    weight: Doubles  # [k]: of that in the NMSE
-    nmse: Reals  # [curve]: of the estimates that it uses
+    weight: Doubles  # [k]: the weight of `error` in the NMSE
+    nmse: Reals  # [curve]: the NMSE of the estimates that the curve uses
 
 
 @routine
@@ -39,7 +42,7 @@ def draw_pilots(training: Training, first: int) -> None:
     """Unit noise on each pilot at each AP."""
     frame = training.frame
     pilots = training.frame.drop.pilots
-    source = random_stream(frame, random.PILOT_NOISE + frame.stream, first)
+    source = fade_stream(frame, PILOT_NOISE, first)
     for l in range(frame.aps):
         random.fill_normal(source, l * pilots, pilots, frame.antennas, training.noise[l * pilots :])
 

@@ -44,7 +44,7 @@ class Statistics(Struct):
     views: Ints
 
     # The side input `whiteners`.
-    by_user: int  # whether it is wanted
+    by_user: int  # whether a detector needs it
     user_whiteners: Matrices  # [(point·capacity + served link)·N + i, j]
     neighbours: Ints  # [k, i]
     serving: Ints

@@ -27,9 +27,12 @@ from ..._simd import (
     to_real,
     zero,
 )
+from ...catalog.streams import (
+    SYMBOLS,
+)
 from ..callbacks import Callbacks, Events, fire
 from ..channel.transmit import Transmitter
-from ..frame import Frame, random_stream
+from ..frame import Frame, symbol_stream
 from ..spec import Spec
 from .detector_run import DetectorRun
 
@@ -40,7 +43,7 @@ class Encoder(Struct):
     frame: Frame
     coder: Coder
     info: Reals  # [k, i]: the information bits, as signs
-    label: Reals  # [bit]: those of one symbol
+    label: Reals  # [bit]: one symbol's coded bits, as signs
     payload: Complexes  # [symbol, k]: the indices of the levels to send
 
 
@@ -53,19 +56,19 @@ class Decoder(Struct):
     iteration: int  # from 0
     llr: Reals  # [k, place in the codeword]: the detector's, or between rounds the decoder's
     running: Reals  # [0]: 1 in the lanes with a user who has not decoded
-    solved: Reals  # [0]: 1 in those where the user who was decoded last has
+    solved: Reals  # [0]: 1 in the lanes where the latest user's parity checks hold
     after_user: Callbacks  # called with k, while the coder holds that user's result
     wrong: Reals  # [k]: the information bits that it got wrong
-    wrong_of_curve: Reals  # [curve, k]: where the metrics read that
+    wrong_of_curve: Reals  # [curve, k]: the copy of `wrong` that the metrics read
 
 
 @routine
-def _encode(encoder: Encoder, first: int) -> None:
+def _encode(encoder: Encoder, _: int) -> None:
     """Draw the information bits, and find the levels of each symbol."""
     frame = encoder.frame
     graph = encoder.coder.graph
     signs = encoder.coder.belief
-    source = random_stream(frame, random.SYMBOLS, first)
+    source = symbol_stream(frame, SYMBOLS, 0)
     blocks = -(-graph.info_bits // 128)  # each draw gives four words of 32 bits
     for k in range(frame.users):
         for block in range(blocks):
@@ -146,12 +149,13 @@ def _decode(decoder: Decoder, round_: int) -> None:
                 decoder.wrong_of_curve[run.first_curve + i, k] = decoder.wrong[k]
 
 
-def add_coding(
+def add_decoders(
     transmitter: Transmitter, events: Events, spec: Spec, runs: list[DetectorRun]
-) -> Reals:
+) -> tuple[Reals, dict[int, Decoder]]:
     """Let a transmitter send codewords, and the detectors decode them.
 
-    Returns the tile [curve, k] in which the decoders leave their bit errors.
+    Returns the tile [curve, k] in which the decoders leave their bit errors, and each run's first
+    decoder by the run's first curve.
     """
     assert spec.code
     info_bits, coded_bits, iterations = spec.code
@@ -169,6 +173,7 @@ def add_coding(
     transmitter.payload = encoder.payload
     events.on_tile.add(_encode, encoder)
     wrong_bits = frame.tile(spec.curves, spec.users, real=True)
+    decoders: dict[int, Decoder] = {}
     for run in runs:
         for iteration in dict.fromkeys(run.iterations.tolist()):
             decoder = Decoder(
@@ -187,4 +192,5 @@ def add_coding(
             run.before_symbol.add(_set_prior, decoder)
             run.after_symbol.add(_demap, decoder)
             run.after_round.add(_decode, decoder)
-    return wrong_bits
+            decoders.setdefault(run.first_curve, decoder)
+    return wrong_bits, decoders

@@ -22,8 +22,8 @@ class DetectorRun(Struct):
     shown: View  # the y and H that it works on
     first_curve: int
     curves: int
-    iterations: Ints  # after which each of its curves is read
-    rounds: Ints  # likewise
+    iterations: Ints  # [curve]: the number of iterations after which it is read
+    rounds: Ints  # [curve]: the number of rounds after which it is read
     counted_rounds: Ints  # from 0: the round whose output the metrics get, for each curve
     wants_round: int  # whether another round could help
     before_symbol: Callbacks  # the decoders and re-estimation attach themselves to these three
@@ -66,7 +66,7 @@ def new_detector_run(
     )
     run.curves = len(entry.iterations)
     run.iterations = np.array(entry.iterations, np.int64)
-    run.rounds = np.resize(np.array(entry.rounds, np.int64), run.curves)
+    run.rounds = np.array(entry.rounds, np.int64)
     run.counted_rounds = np.zeros(run.curves, np.int64)
     run.before_symbol = Callbacks()
     run.after_symbol = Callbacks()

@@ -10,13 +10,12 @@ from ..._coding import ldpc
 from ..._core.linalg import add_abs2, cholesky, loading, solve_lower
 from ..._core.links import Uplink, span
 from ..._core.lmmse import Gaussian
-from ..._core.messages import UNKNOWN
 from ..._core.qam import qam_moments
 from ..._core.reestimation import DataBlock, PilotError, new_workspace, reestimate
 from ..._detectors.receiver import NEW_CHANNEL, output
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import VECTOR_BYTES, Arena, Complexes, Real, Reals, Struct, complexes, select, zero
-from ...catalog import MAX_REESTIMATED
+from ...catalog import MAX_REESTIMATED, UNKNOWN
 from ..callbacks import Callbacks, allocate_arena, fire
 from ..csi.pilots import Training
 from ..csi.served_users import ServedUsers, describe_ap, new_served_users
@@ -39,14 +38,14 @@ class Reestimator(Struct):
     variance: Reals
     served: ServedUsers
     describe_ap: Callbacks
-    uplink: Uplink  # that of the later rounds
-    noise_factors: Complexes  # [l·N + i, j]: of each AP's noise covariance in them
+    uplink: Uplink  # what the detector sees from the second round on
+    noise_factors: Complexes  # [l·N + i, j]: the factor of each AP's noise covariance in those
     load: Reals  # [n]
     arena: Arena
     oversized: int  # the |D| of an AP that was found to be above the limit, or 0
     is_coded: int
-    decoder: Decoder  # if so
-    llr: Reals  # if so, [0, bit]: of one symbol
+    decoder: Decoder  # with coding
+    llr: Reals  # with coding, [0, bit]: one symbol's posterior LLRs
     one_mean: Complexes
     one_variance: Reals
 
@@ -195,16 +194,16 @@ def _prepare_round(reestimator: Reestimator, finished: int) -> None:
         run.wants_round = True
 
 
-def memory_bytes(spec: Spec, symbols: int) -> int:
+def memory_bytes(spec: Spec) -> int:
     """About what one detector's re-estimation takes: its block, its uplink, L and F."""
     n = spec.antennas
     users = min(spec.users, MAX_REESTIMATED // n)
-    block = symbols * (spec.aps * n + 1.5 * spec.users + users)
+    block = spec.symbols * (spec.aps * n + 1.5 * spec.users + users)
     uplink = spec.aps * n * (spec.users + n)
     return int(2 * VECTOR_BYTES * (block + uplink + 3 * (users * n) ** 2))
 
 
-def add_reestimation(
+def new_reestimator(
     run: DetectorRun, training: Training, raw: View, decoder: Decoder | None
 ) -> Reestimator:
     """Let a detector re-estimate the channels between its rounds."""

@@ -71,7 +71,7 @@ def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiner
 
 @inline
 def _find_front(combiners: Combiners, l: int, n: int) -> None:
-    """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in the lanes to spare."""
+    """T = C⁻¹W, where CCᴴ = HHᴴ + σ²I in the view, or I for MR. It is 0 in unfilled lanes."""
     frame = combiners.frame
     view = combiners.shown
     c = combiners.covariance
@@ -79,7 +79,7 @@ def _find_front(combiners: Combiners, l: int, n: int) -> None:
     counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
     scatter(view.uplink.h[first:], 0 if combiners.maximum_ratio else count, n, c)
     noise = 1.0 if combiners.maximum_ratio else view.uplink.noise
-    for i in range(n):  # the larger and not the sum, so that the combiner is mostly exact MMSE
+    for i in range(n):  # the load only where it exceeds σ², so that elsewhere this is exact MMSE
         combiners.load[i] = maximum(loading(c) * c[i, i].real, noise)
     cholesky(c, combiners.load, n, c)
     invert_factor(c, counts, n, combiners.inverse)

@@ -47,7 +47,7 @@ class LocalRates(Struct):
     moments: Moments
     at_ap: Combiners
     statistics: Statistics
-    are_alike: int  # whether the APs are, so that the largest of their means is the mean
+    are_alike: int  # whether all APs have the same statistics, and so the same mean rate
     is_added: int  # whether this tile and point are in the sums
     ap_rates: Doubles  # [point, served link]: the sum of the AP's own rates
     rate: Doubles  # [level − 1, k]: the result, at the end of a drop

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import random
 from ..._core.estimation import new_square
 from ..._core.linalg import multiply_conj, multiply_lower, solve
 from ..._core.links import find, link_count, span
@@ -53,9 +52,10 @@ from ..csi.views import show_channel, whitener
 from ..detection.detector_run import DetectorRun, iterations_needed
 from ..drop import Precise
 from ..frame import Frame
+from ..further_fades import draw_further_fades
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 
-_LEAST = 1e-6  # of Γ's diagonal, that is left in D
+_LEAST = 1e-6  # D is kept above this share of Γ's diagonal, against rounding
 
 
 class Lsfd(Struct):
@@ -66,12 +66,11 @@ class Lsfd(Struct):
     fades: int
     maximum_ratio: int
     events: Events
-    add_fades: (
-        Callbacks  # the closed or the full form, given a tile's first fade; the last sets `found`
-    )
+    # `_closed_form` or `_full_form`, called with a tile's first fade. The last call sets `found`.
+    add_fades: Callbacks
     arena: Arena
     errors: Doubles  # the closed form's sums, [served link]
-    moments: Moments  # the full form's
+    moments: Moments  # the full form's sums
     precise: Precise
     found: Matrices  # [served link]
     largest: Doubles  # [k]
@@ -139,7 +138,8 @@ def _feed(lsfd: Lsfd, l: int, source: int, filled: int, y: Complexes) -> None:
     frame = lsfd.frame
     view = lsfd.run.shown
     start, heard = span(lsfd.frame.drawn_links, l)
-    # Summed users have no channels to feed, so they are fed with the noise that was whitened.
+    # With `unserved: summed` the unserved users have no channels. They are part of the noise that
+    # the view has whitened, so the noise is fed in after the whitening.
     whitened = source >= heard and frame.interfered and frame.only_served
     spread = math.sqrt(view.uplink.noise if whitened else frame.noise_var[frame.point, 0])
     for i in range(frame.antennas):
@@ -170,7 +170,7 @@ def _add_means(moments: Moments, l: int, i: int, g: Complexes) -> None:
 
 @inline
 def _add_power(sums: Doubles, g: Complex) -> None:
-    """|g|² is left unfused, as it was in stored runs, whose failed blocks show any rounding."""
+    """|g|² without a fused multiply-add, whose rounding would move the counts of stored runs."""
     add_wide_lanes(sums, (g.real * g.real).real + (g.imag * g.imag).real)
 
 
@@ -256,19 +256,16 @@ def _normalise(lsfd: Lsfd, out: Matrices) -> None:
 def fit_weights(lsfd: Lsfd, number: int) -> None:
     """Find every point's weights for drop `number`."""
     frame = lsfd.frame
-    frame.stream = random.STATISTICS
     for point in range(frame.points):
         if iterations_needed(lsfd.run, point, 0):
             frame.point = point
             for fade in range(0, lsfd.fades, width(frame)):
                 if fetch_add(lsfd.run.receiver.cancel, 0):
                     break
-                fire(lsfd.events.on_fades, number * lsfd.fades + fade)
-                fire(lsfd.events.on_estimate, point)
+                draw_further_fades(frame, lsfd.events, number * lsfd.fades + fade)
                 show_channel(frame, lsfd.run.shown)
                 fire(lsfd.add_fades, fade)
             _normalise(lsfd, lsfd.weights[point * frame.served.capacity :])
-    frame.stream = 0
 
 
 @routine
@@ -306,5 +303,6 @@ def add_lsfd(run: DetectorRun, events: Events, fades: int, local_mmse: bool) -> 
     allocate_arena(lsfd.arena, form, lsfd)
     lsfd.add_fades.add(form, lsfd)
     run.receiver.one_drop = True
+    run.receiver.drop_weights = lsfd.weights
     events.on_drop.add(fit_weights, lsfd)
     events.on_point.add(set_weights, lsfd)

@@ -24,13 +24,13 @@ class Errors(Struct):
     tally: Doubles
     has_drops: int
     user_bits: int  # in a realization
-    channels: int  # in the file, or 0
+    channels: int  # the number of channels in the file, or 0 without one
     in_drop: Doubles  # [cell, k]: bit errors in the current drop
     in_tile: Reals  # [curve, column]: each user's bit errors, then symbol errors and squared error
     mean: Complexes  # the posterior
     variance: Reals
     is_coded: int
-    wrong_bits: Reals  # if so, [curve, k]: the decoder's bit errors
+    wrong_bits: Reals  # with coding, [curve, k]: the decoder's bit errors
     nmse: Reals  # [curve], under estimated CSI
 
 
@@ -43,7 +43,7 @@ def new_metric(wiring: Wiring) -> Errors:
     )
     metric.has_drops = spec.source.has_drops
     metric.channels = spec.channel.get("count", 0)
-    metric.user_bits = spec.code[0] if spec.code else spec.symbols * 2 * frame.axis_bits
+    metric.user_bits = spec.user_bits
     metric.in_drop = by_cell(frame, spec.users)
     metric.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
     metric.mean = frame.tile(spec.users)

@@ -39,7 +39,7 @@ class SpectralEfficiency(Struct):
 
 
 def new_metric(wiring: Wiring) -> SpectralEfficiency:
-    """The metric, with a formula for each curve that its settings mark."""
+    """The metric, with a formula for each curve that has one."""
     spec = wiring.spec
     frame = wiring.frame
     metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
@@ -48,17 +48,17 @@ def new_metric(wiring: Wiring) -> SpectralEfficiency:
     metric.of_fade = frame.tile(spec.users, real=True)
     formulas = []
     local = dict[str, Any]()
-    has_se = spec.metrics["se"]["curves"]
-    for entry, run, is_wanted in zip(spec.by_curve, wiring.run_of_curve, has_se, strict=True):
+    for entry, run in wiring.curves():
         formula = Formula(spec.real, find=Callbacks())
         formulas.append(formula)
         metric.keeping(formula)
-        if not is_wanted:
+        if not entry.has_se:
             continue
         if frame.interfered or entry.row.rate in ("mr", "filters"):
             wiring.view("everything")  # all users' estimates, unwhitened
         wiring.statistics.keep_error_sums()
-        if combiner := entry.options.get("combiner"):
+        if entry.row.rate == "local":
+            combiner = entry.options["combiner"]
             if combiner not in local:
                 view = wiring.view("raw") if combiner == "mr" else run.shown  # v = ĥ
                 local[combiner] = new_local(

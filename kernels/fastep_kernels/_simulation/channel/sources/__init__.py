@@ -7,7 +7,7 @@
 Some traits ask for more:
 
 - `drops`: `enter(source, number)` makes a drop the current one. The struct is a `Fading`.
-- `positions`: `places(source)` gives the current drop's, unless Python has made it.
+- `positions`: `enter` fills in the drop's positions, unless Python has made it.
 - `stored`: `fetch(source, spec, first, end)` brings channels into memory.
 - `shares_tiles`: `draw` in two halves. `draw_unshaped(source, first)` is the same for all drops,
   and `shape_lanes(source, number)` finishes the lanes that the struct's field `in_drop` marks.

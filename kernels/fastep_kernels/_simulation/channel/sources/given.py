@@ -69,7 +69,7 @@ def load(given: GivenDrops, number: int) -> None:
 def new_source(frame: Frame, spec: Spec) -> Fading:
     """The source, with memory for one drop."""
     given = GivenDrops(drop=frame.drop, power_rule=new_power_rule(spec))
-    given.has_los = spec.source.has_los
+    given.has_los = spec.has_los
     make_drop = Callbacks()
     make_drop.add(load, given)
     return new_fading(frame, spec, make_drop)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ...callbacks import Callbacks
 from ...frame import Frame
 from ...spec import Spec
@@ -20,15 +18,7 @@ def new_source(frame: Frame, spec: Spec) -> Fading:
     geometry = new_geometry(frame.drop, spec)
     make_drop = Callbacks()
     make_drop.add(draw_drop, geometry)
-    if spec.source.has_los:
+    if spec.has_los:
         make_drop.add(aim_los, geometry)
-    frame.drop.toeplitz = not spec.source.has_los
+    frame.drop.toeplitz = not spec.has_los
     return new_fading(frame, spec, make_drop)
-
-
-def places(source: Fading) -> tuple[Any, ...]:
-    """The current drop's positions, (L, 2) and (K, 2)."""
-    geometry = source.make_drop.first_struct
-    at_aps = geometry.ap_place_of[:, : source.frame.aps]
-    at_users = geometry.user_place_of[:, : source.frame.users]
-    return at_aps.T.copy(), at_users.T.copy()
