@@ -9,7 +9,7 @@ from scipy import stats
 
 import targets
 from fastep._results.files import cpu_name
-from fastep_kernels._detectors.ep import ep_flops
+from fastep_kernels._detectors.ep_costs import ep_flops
 
 PAPER = (16, 8, 16)
 #: The exponent that the paper's orders give each series, if they give one.
@@ -23,6 +23,8 @@ CLAIMS = {
     "Central step against M": None,
     "Level 4 against LN": 3,
     "Cost per AP against L = K": 0,
+    "Sequential EP per AP against L = K": 0,
+    "Sequential EP against T": 1,
     "Whole run per AP against L, noise": None,
     "Whole run per AP against L, summed": None,
 }

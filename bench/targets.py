@@ -3,7 +3,7 @@
 Each leaves room for noise and for other CPUs, so that a miss is a regression.
 """
 
-from fastep_kernels._detectors.ep import ep_flops
+from fastep_kernels._detectors.ep_costs import ep_flops
 
 FLOPS = ep_flops(8, [16] * 16, 16, 2, 5)
 

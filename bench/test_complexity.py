@@ -19,7 +19,7 @@ def central(aps=16, users=16, bits=1):
     )
 
 
-def clustered(size):
+def clustered(size, detector="distributed_ep"):
     """Per AP, at a fixed density of APs and users."""
     channel = {"model": "urban_micro", "side_m": 250 * size**0.5}
     network, clusters = {"aps": size, "antennas": 4, "users": size}, {"scheme": "dcc", "pilots": 8}
@@ -29,6 +29,7 @@ def clustered(size):
         channel=channel,
         clustering=clusters,
         sweep={"tx_power_dbm": 20},
+        detectors=detector,
     )
     return function, items * size
 
@@ -57,6 +58,14 @@ SERIES = {
         lambda m: probes.kernel(32, detectors="level4", network=probes.PAPER | {"aps": m // 8}),
     ),
     "Cost per AP against L = K": ([16, 36, 64, 100, 160], clustered),
+    "Sequential EP per AP against L = K": (
+        [16, 36, 64, 100, 160],
+        lambda size: clustered(size, "sequential_ep"),
+    ),
+    "Sequential EP against T": (
+        [2, 3, 5, 10, 20, 40],
+        lambda t: probes.kernel(8, detectors={"type": "sequential_ep", "iterations": t}),
+    ),
     **{
         f"Whole run per AP against L, {unserved}": (
             [64, 100, 196, 400, 784],

@@ -6,5 +6,5 @@ sweep: {snr_db: 4:11}
 detectors:
   - level4
   - {type: distributed_ep, rounds: [1, 3]}
-  - {type: annealed_ep, rounds: [1, 3]}
+  - {type: sequential_ep, rounds: [1, 3]}
 stop: {min_errors: 200, max_realizations: 16384, min_ber: 1e-5}

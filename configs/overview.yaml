@@ -1,4 +1,4 @@
-# Distributed EP against the linear receivers, in a loaded urban network.
+# Sequential and distributed EP against the linear receivers, in a loaded urban network.
 network: {aps: 16, antennas: 2, users: 16}
 channel: {model: urban_micro}
 modulation: 16qam
@@ -8,4 +8,5 @@ detectors:
   - level3
   - level4
   - distributed_ep
+  - sequential_ep
 stop: {realizations: 128000}

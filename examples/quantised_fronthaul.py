@@ -1,4 +1,4 @@
-"""Distributed EP with quantised fronthaul messages, against Level 4 with quantised samples.
+"""EP with quantised fronthaul messages, against central detectors with quantised inputs.
 
 python quantised_fronthaul.py writes quantised_fronthaul.png, and prints the table behind it.
 """
@@ -72,6 +72,63 @@ def quantised_ep(
     return step.estimate, step.estimate_var
 
 
+def quantised_ring(
+    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+) -> tuple[NDArray, NDArray]:
+    """Sequential EP without restarts. Its sums go from AP to AP, in `bits` bits a real number."""
+    without_interference = noise_var / (h.shape[2] * gains.sum(axis=1))  # an estimate's variance
+    own_p = np.zeros(gains.shape)
+    own_e = np.zeros(gains.shape, complex)
+    prior_mean = np.zeros_like(own_e)
+    prior_var = np.ones_like(own_p)
+    sum_p = np.zeros_like(own_p[:, 0])
+    sum_e = np.zeros_like(own_e[:, 0])
+    temperature = 2.0
+    for t, l in np.ndindex(ITERATIONS, h.shape[1]):
+        others_p = sum_p - own_p[:, l]
+        others_e = sum_e - own_e[:, l]
+        step = central_step(  # the AP's own steps 4 and 5, with all others as one more AP
+            np.stack([own_p[:, l], others_p], axis=1),
+            np.stack([own_e[:, l], others_e], axis=1),
+            prior_mean[:, [l]],
+            prior_var[:, [l]],
+            modulation,
+            damping=0,
+            temperature=temperature,
+        )
+        prior_mean[:, l] = step.prior_mean[:, 0]
+        prior_var[:, l] = step.prior_var[:, 0]
+        p, e = ap_step(y[:, l], h[:, l], noise_var[:, 0], prior_mean[:, l], prior_var[:, l])
+        total = np.maximum(others_p + p, 1e-3)
+        r, r_var = send((others_e + e) / total, 1 / total, without_interference / 2, 2000, bits)
+        sum_p = 1 / r_var
+        sum_e = r / r_var
+        # The AP keeps the change that it really made, so its next turn takes the rounding back.
+        own_p[:, l] = sum_p - others_p
+        own_e[:, l] = sum_e - others_e
+        temperature = 2 - 0.2 * t
+    return r, r_var
+
+
+def quantised_sums(
+    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+) -> fastep.Detection:
+    """Centralized EP on Hᴴy, which is summed from AP to AP in `bits` bits a real number."""
+    antennas = h.shape[2]
+    received = gains.sum(axis=2, keepdims=True) + noise_var[..., None]  # at an antenna
+    power = (antennas * gains.cumsum(axis=1)) ** 2 + antennas * (gains * received).cumsum(axis=1)
+    total = np.zeros_like(h[:, 0, 0])
+    distortion = np.zeros(total.shape)
+    for l in range(h.shape[1]):
+        own = np.einsum("bnk,bn->bk", h[:, l].conj(), y[:, l])
+        total, added = quantise(total + own, power[:, l], bits)
+        distortion += added
+    gram = np.einsum("blni,blnk->bik", h.conj(), h).astype(complex)
+    noise_cov = noise_var[..., None] * gram + distortion[..., None] * np.eye(h.shape[3])
+    as_one_ap = {"y": total[:, None], "h": gram[:, None], "noise_cov": noise_cov[:, None]}
+    return fastep.detect(**as_one_ap, modulation=modulation, method="centralized_ep")
+
+
 def quantised_level4(
     y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
 ) -> fastep.Detection:
@@ -81,25 +138,28 @@ def quantised_level4(
     return fastep.detect(samples, h, noise_var + added[..., 0], modulation, method="level4")
 
 
-#: The real numbers on the fronthaul for one received vector. Nothing is sent back at the end.
+#: The real numbers on all links together, for one received vector.
 REALS = {
     quantised_ep: 3 * APS * USERS * (2 * ITERATIONS - 1),
+    quantised_ring: 3 * APS * USERS * ITERATIONS,
+    quantised_sums: 2 * APS * USERS,
     quantised_level4: 2 * APS * ANTENNAS,
 }
 
 
 def simulate(realizations: int) -> fastep.Results:
-    """Both detectors for each number of bits, and both without a quantiser."""
+    """Each detector for each number of bits, and without a quantiser."""
     quantised = [
         {"type": "custom", "function": f, "label": f"{f.__name__} {b}", "options": {"bits": b}}
         for f in REALS
         for b in BITS
     ]
+    in_turn = {"type": "sequential_ep", "restarts": 0}
     scenario = {
         "network": {"aps": APS, "antennas": ANTENNAS, "users": USERS},
         "modulation": "16qam",
         "sweep": {"snr_db": 15},
-        "detectors": ["distributed_ep", "level4", *quantised],
+        "detectors": ["distributed_ep", in_turn, "centralized_ep", "level4", *quantised],
         "stop": {"realizations": realizations},
     }
     return fastep.simulate(scenario)
@@ -110,10 +170,22 @@ def plot(results: fastep.Results, path: str) -> None:
     import matplotlib.pyplot as plt
 
     plt.rc("font", size=8)
-    page, axes = plt.subplots(figsize=(3.5, 2.8), layout="constrained")
+    page, axes = plt.subplots(figsize=(3.5, 3.3), layout="constrained")
     rows = {row["detector"]: row for row in results.rows}
     for function, exact, title, style in (
         (quantised_ep, "distributed_ep", "Distributed EP", {"color": "#0072B2", "marker": "o"}),
+        (
+            quantised_ring,
+            "sequential_ep",
+            "Sequential EP, ring",
+            {"color": "#117733", "marker": "v"},
+        ),
+        (
+            quantised_sums,
+            "centralized_ep",
+            "Centralized EP, sums",
+            {"color": "#56B4E9", "marker": "p"},
+        ),
         (quantised_level4, "level4", "Level 4", {"color": "#D55E00", "marker": "s"}),
     ):
         load = np.array(BITS) * REALS[function]
@@ -123,9 +195,9 @@ def plot(results: fastep.Results, path: str) -> None:
         axes.vlines(load, low, high, style["color"], linewidth=0.8)
         axes.axhline(rows[exact]["ber"], color=style["color"], linestyle=":", linewidth=1)
     axes.plot([], [], ":", color="0.3", linewidth=1, label="Not quantised")
-    axes.set(xscale="log", yscale="log", ylim=(1e-3, 1), ylabel="Bit error rate")
-    axes.set_xlabel("Fronthaul bits for each received vector")
-    axes.legend(loc="upper left", frameon=False, handlelength=1.5)
+    axes.set(xscale="log", yscale="log", ylim=(3e-4, 0.5), ylabel="Bit error rate")
+    axes.set_xlabel("Bits on all links, for each received vector")
+    page.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=1.5)
     page.savefig(path, dpi=300)
 
 

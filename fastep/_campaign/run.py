@@ -15,7 +15,8 @@ from .._engines.engine import EngineMaker, Say
 from .._errors import InputError, RunError, warn
 from .._functions.program import keeping_working_folder
 from .._plan.plan import Plan
-from .._results.remarks import floors, warnings_of
+from .._results.divergence import floors
+from .._results.remarks import warnings_of
 from .._results.results import Results
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of

@@ -98,6 +98,7 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         raise InputError(f"--coherence {coherence}: must be more than the {pilots} pilots")
     fronthaul = []
     operations = []
+    busiest = []
     for curve in curves_of(scenario):
         options = curve.detector.settings | {"iterations": curve.iterations, "rounds": curve.rounds}
         symbols = scenario.symbols_for(curve.bits)
@@ -111,11 +112,19 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
         level4 = coherence * scenario.network.aps * scenario.network.antennas
         relative = "-" if math.isnan(mean.per_block) else f"{mean.per_block / level4:.2f}"
         fronthaul.append([curve.label, cells[0], relative, cells[1]])
-        operations.append([curve.label, *cells[2:]])
+        operations.append([curve.label, *cells[2:5]])
+        busiest.append([curve.label, *cells[5:]])
+    sums = f"{2 * scenario.network.users:,}"
+    restarts = ""
+    if any(each.restarts for each in scenario.detectors):
+        restarts = "\nRestarts are not counted; a run's column passes says how much they add."
     return (
         f"Fronthaul load in scalars, for blocks of {coherence} symbols "
         f"with {pilots} pilots{once}:\n"
         + table(["detector", "per coherence block", "relative to level4", "statistics"], fronthaul)
+        + "\n\nReal numbers for each received vector on the busiest fronthaul link:\n"
+        + table(["detector", "star", "ring"], busiest)
+        + f"\nSums of H^H y take {sums} in either, and suffice for level4 and centralized_ep."
         + "\n\nOperation count per received vector, over the whole network:\n"
         + table(
             [
@@ -126,6 +135,7 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
             ],
             operations,
         )
+        + restarts
     )
 
 

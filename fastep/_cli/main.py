@@ -46,7 +46,7 @@ def _top(
 
 
 def _show(results: "Results", folder: Path) -> None:
-    from .._results.remarks import floors
+    from .._results.divergence import floors
     from .._tables.text import results_table
 
     print(results_table(results), *floors(results), sep="\n")

@@ -32,6 +32,7 @@ _OTHERS = {
     "se": "Spectral efficiency (bit/s/Hz)",
     "se_5th": "95%-likely SE (bit/s/Hz)",
     "gmi": "GMI (bit/s/Hz)",
+    "passes": "Passes for each vector",
 }
 
 

@@ -14,13 +14,13 @@ from .._tables.series import Series
 
 #: For the detectors whose rows have no look, which are told apart by their names.
 _SPARE_LOOKS = (
-    ("#117733", "P"),
+    ("#7755CC", "P"),
     ("#CC3311", "X"),
     ("#663300", (4, 1, 0)),
     ("#EE3377", "3"),
     ("#004488", "4"),
     ("#999933", (6, 2, 0)),
-    ("#444444", "v"),
+    ("#444444", "h"),
 )
 _DASHES = ((), (4, 1.8), (5, 1.4, 1.1, 1.4), (9, 2), (2.2, 1.3))  # in points; dots are for theory
 _FILLS = ("none", "full", "left", "bottom")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from fastep_kernels.catalog import Sizes, tally_layout, tally_length
@@ -16,10 +17,10 @@ from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 
 
-def layout(scenario: Scenario, channels: int) -> dict[str, slice]:
-    """Where each metric's fields are in a tally."""
+def layout(scenario: Scenario, channels: int, metrics: Sequence[str] = ()) -> dict[str, slice]:
+    """Where each metric's fields are in a tally of the scenario's metrics, or of these."""
     sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels)
-    return tally_layout(scenario.metrics, sizes)
+    return tally_layout(metrics or scenario.metrics, sizes)
 
 
 def field_count(scenario: Scenario, channels: int) -> int:

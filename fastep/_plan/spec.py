@@ -50,8 +50,10 @@ def _entries(scenario: Scenario) -> tuple[Entry, ...]:
     """The detectors that give one modulation's curves, in the order of those."""
 
     def run_of(curve: Curve) -> tuple[int, int]:
-        """With several rounds, each number of iterations needs a run of its own."""
-        return curve.position, 0 if curve.detector.rounds == (1,) else curve.iterations
+        """With rounds or restarts, each number of iterations needs a run of its own."""
+        detector = curve.detector
+        is_shared = detector.rounds == (1,) and "extends_iterations" in detector.row.traits
+        return curve.position, 0 if is_shared else curve.iterations
 
     curves = [each for each in curves_of(scenario) if each.modulation == scenario.modulation[0]]
     entries = []

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import Any
-
 from .._scenario.combinations import combinations_of
 from .._scenario.keys import UNBIASED_FADES
 from .._scenario.needs import why_lacking, why_no_se
 from .._scenario.rules import wrong_result
-from .._tables.table import Cell
+from .divergence import divergences
 from .results import Results
-
-Points = dict[float, dict[str, Any]]
 
 
 def _inexact(results: Results) -> list[str]:
@@ -76,54 +71,5 @@ def faults(results: Results) -> list[str]:
 
 def warnings_of(results: Results) -> list[str]:
     """The warnings that go with these results."""
-    return faults(results) + _inexact(results) + _out_of_time(results) + _rates(results)
-
-
-def _has_floor(ep: Points, other: Points) -> bool:
-    """Whether a curve ends flatter than a single antenna's would be, while the other falls."""
-    measured = sorted(
-        x for x, row in ep.items() if row["ber"] and row["ber_low"] > 0.1 * row["ber"]
-    )
-    for a, b in itertools.product(measured, measured[-1:]):
-        ratio = ep[b]["ber"] / ep[a]["ber"]
-        before = other[a]["ber"] or 0
-        after = other[b]["ber"] or 0
-        flat = b - a >= 3 and ep[b]["ber"] < 0.05 and ratio > 10 ** (-(b - a) / 20)
-        has_fallen = max(before, after) < ep[b]["ber"] / 4 and any(r["ber"] for r in other.values())
-        if flat and (
-            has_fallen or (other[a]["bit_errors"] >= 20 and after < before * min(ratio, 1) / 4)
-        ):
-            return True
-    return False
-
-
-def _peers(cell: Cell) -> tuple[int, str, int]:
-    """What the curves that can be compared have in common. Better estimates are no fair rival."""
-    estimates = cell.curve.rounds if cell.curve.detector.reestimate else 1
-    return id(cell.combination), cell.curve.modulation, estimates
-
-
-def floors(results: Results) -> list[str]:
-    """A sentence that names the finished EP curves with an error floor, if there are any."""
-    if any(row["stop_reason"] == "interrupted" for row in results.rows):
-        return []
-    groups: dict[tuple[int, str, int], dict[str, Points]] = {}
-    for cell in results._cells:
-        curves = groups.setdefault(_peers(cell), {})
-        curves.setdefault(cell.curve.label, {})[cell.row[results.scenario.sweep.key]] = cell.row
-    flat = []
-    for cell in {(id(c.combination), c.curve.label): c for c in results._cells}.values():
-        curves = groups[_peers(cell)]
-        points = curves[cell.curve.label]
-        if cell.curve.iterations > 1 and any(
-            _has_floor(points, other) for other in curves.values()
-        ):
-            flat.append(cell.curve)
-    if not flat:
-        return []
-    cold = [each for each in flat if each.detector.temperature == 1]
-    cure = (
-        "annealed_ep lowers it" if cold else "try annealed_ep with more iterations and less cooling"
-    )
-    named = ", ".join(dict.fromkeys(each.label for each in cold or flat))
-    return [f"Error floor in {named}: the BER flattens or rises where another's falls; {cure}."]
+    of_counts = [*divergences(results), *_inexact(results), *_out_of_time(results)]
+    return [*faults(results), *of_counts, *_rates(results)]

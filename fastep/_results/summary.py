@@ -103,8 +103,10 @@ def _metric_columns(cell: _Cell, metric: str) -> tuple[Row, Row]:
     if make_columns is None:
         return _WITH_ERROR_BARS[metric](cell)
     data_share = cell.ledger.scenario.data_share
+    detector = cell.curve.detector
+    settings = detector.settings | {"iterations": cell.curve.iterations}
     counted = Counted(
-        cell.tally(metric), cell.symbols, cell.curve.bits, data_share, cell.curve.detector.row
+        cell.tally(metric), cell.symbols, cell.curve.bits, data_share, detector.row, settings
     )
     make_by_user = METRICS[metric].by_user
     return make_columns(counted), make_by_user(counted) if make_by_user else {}

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from fastep_kernels.catalog import BITS_PER_SYMBOL
+from fastep_kernels.catalog import BITS_PER_SYMBOL, OPTIONS
 
 from .detector import Detector
 from .keys import Keys
@@ -38,6 +38,18 @@ def readings_of(detector: Detector) -> list[tuple[int, int]]:
     return list(itertools.product(iterations_of(detector), sorted(detector.rounds)))
 
 
+def _mark(detector: Detector, key: str, value: Any) -> dict[str, str]:
+    """An option's word in a label. A name stands alone, and an option that is off has no word."""
+    option = OPTIONS[key] if key in detector.row.options else None
+    if option and value is None:
+        return {}
+    if isinstance(value, str) and not (option and option.word):
+        return {key: value}
+    if isinstance(value, tuple):
+        value = "-".join(map(str, value))
+    return {key: f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"}
+
+
 def _marks(
     scenario: Keys, detector: Detector, modulation: str, iterations: int, rounds: int
 ) -> dict[str, str]:
@@ -45,11 +57,10 @@ def _marks(
     alike = [
         d for d in scenario.detectors if d.name == detector.name and not (d.label or detector.label)
     ]
-    marks = {}
+    marks: dict[str, str] = {}
     for key, value in detector.settings.items():
         if any(each.settings.get(key) != value for each in alike):
-            shown = f"{value:g}" if isinstance(value, float) else value
-            marks[key] = value if isinstance(value, str) else f"{key}={shown}"
+            marks |= _mark(detector, key, value)
     if len(iterations_of(detector)) > 1 or any(d.iterations != detector.iterations for d in alike):
         marks["iterations"] = f"T={iterations}"
     if len(detector.rounds) > 1 or any(d.rounds != detector.rounds for d in alike):

@@ -9,24 +9,35 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 from fastep_kernels import catalog
 
 from .function import to_function, to_options
-from .lists import several
+from .lists import MAX_APS, expand, several
 from .section import Misfit, Section
-from .values import FLAG, count, name, name_in, number, text
+from .values import FLAG, bare, count, name, name_in, number, text
+
+
+def _is_several(typed: Any) -> bool:
+    """Whether a value is a list, or MATLAB's way to write one."""
+    if isinstance(typed, str):
+        return len(expand(typed, MAX_APS)) > 1
+    return isinstance(typed, list | tuple | range) or getattr(typed, "ndim", 0) > 0
 
 
 def _field(key: str, option: catalog.Option) -> tuple[Any, Any]:
     """An option's annotation and field. Its text is read here, and the catalog checks its value."""
     readers: dict[type, Any] = {int: count, float: number, str: name, bool: lambda: FLAG}
-    kind = type(option.default)
-    reader = readers[kind](*option.allowed)
+    reader = readers[option.kind](*option.allowed).func
 
     def read(typed: Any) -> Any:
-        return catalog.checked_option(key, reader.func(typed))
+        if option.word and isinstance(typed, str) and typed.strip()[:1].isalpha():
+            return catalog.checked_option(key, bare(typed))
+        if option.may_be_by_ap and _is_several(typed):
+            of_ap: Any = count(0, option.allowed[1]).func
+            return catalog.checked_option(key, [of_ap(each) for each in expand(typed, MAX_APS)])
+        return catalog.checked_option(key, reader(typed))
 
     if key in catalog.READINGS:
         annotation = Annotated[tuple[int, ...], several(read, 100)]
         return annotation, Field((option.default,), description=option.meaning)
-    return Annotated[kind, BeforeValidator(read)], Field(option.default, description=option.meaning)
+    return Annotated[Any, BeforeValidator(read)], Field(option.default, description=option.meaning)
 
 
 class _Named(Section):

@@ -23,7 +23,7 @@ _MEANINGS = (
     (
         r"ep|decentrali[sz]edep",
         "level4",
-        'did you mean "distributed_ep"? There is also "centralized_ep"',
+        'did you mean "distributed_ep"? There are also "sequential_ep" and "centralized_ep"',
     ),
     (
         r"(snr)?(eb/?n[0o]|ebn|perbit).*",

@@ -25,7 +25,7 @@ from fastep_kernels.catalog import (
 from .channel import Channel
 from .detector import Detector
 from .function import ALLOCATION_ARGUMENTS, Function, Hook, to_function, to_options
-from .lists import MAX_POINTS, numbers, several
+from .lists import MAX_APS, MAX_POINTS, numbers, several
 from .section import Misfit, Section
 from .units import DB, DBM, PERCENT
 from .values import DURATION, bare, count, name_in, number, text, to_list
@@ -46,7 +46,7 @@ PilotCount = Annotated[int, count(1, MAX_USERS)]
 class Network(Section):
     """The network's size."""
 
-    aps: Annotated[int, count(1, 10_000)] = Field(description="L, up to 10,000")
+    aps: Annotated[int, count(1, MAX_APS)] = Field(description="L, up to 10,000")
     antennas: Annotated[int, count(1, 1024)] = Field(description="N per AP, up to 1,024")
     users: Annotated[int, count(1, MAX_USERS)] = Field(description="K, up to 2,048")
 
@@ -61,7 +61,7 @@ class Clustering(Section):
         description="who serves whom: `all`, `dcc` for [dynamic cooperation clusters]"
         "(model.md#clusters), or each user's `strongest` APs",
     )
-    aps_per_user: Annotated[int, count(1, 10_000)] | None = Field(
+    aps_per_user: Annotated[int, count(1, MAX_APS)] | None = Field(
         None, description="strongest: how many APs serve each user"
     )
     pilots: PilotCount | None = Field(
@@ -405,10 +405,7 @@ class Keys(Section):
 
     @property
     def metrics(self) -> list[str]:
-        """What is tallied, in order.
-
-        A metric that comes with a detector goes last, so that a stored run can grow by it.
-        """
+        """What is tallied, in the order of the stored tallies: last, what detectors bring."""
         traits = {"", *(trait for each in self.detectors for trait in each.row.traits)}
         wanted = [
             name

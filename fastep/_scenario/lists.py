@@ -15,6 +15,7 @@ from .values import name, shown, to_decimal, to_list, to_number
 from .yaml_pitfalls import COMMA_CURE
 
 MAX_POINTS = 1000
+MAX_APS = 10_000
 
 
 def _length(first: Decimal, stride: Decimal, last: Decimal) -> int:

@@ -60,6 +60,8 @@ _DEFAULTS: dict[type[Section], dict[str, Any]] = {
         "tolerance": 0.0,
         "temperature": 1.0,
         "cooling": 0.15,
+        "layers": 1,
+        "restarts": 0,
         "rounds": [1],
         "reestimate": False,
         "combiner": "mmse",

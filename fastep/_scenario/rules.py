@@ -134,6 +134,8 @@ def _detectors(scenario: Keys) -> None:
         if curve.detector.row.needs_full_rank and network.users > network.aps * network.antennas:
             sizes = f"there are {network.users} users and {network.aps * network.antennas} antennas"
             raise Misfit(path, f"{curve.detector.type} needs K ≤ LN, but {sizes}; use level4")
+        if unfit := curve.detector.row.why_unfit(curve.detector.settings, network.aps):
+            raise Misfit([*path, unfit[0]], unfit[1])
 
 
 def _rounds(scenario: Keys) -> None:

@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._files import newest, patiently, spare_of, write_or_set_aside
 from .._functions.hooks import HookIdentity
 from .._functions.identity import FIELDS, PROBES, Identity
-from .._plan.plan import field_count
+from .._plan.plan import field_count, layout
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
 from .._scenario.migration import migrated, migrated_detector
@@ -65,6 +65,7 @@ def save(ledger: Ledger, folder: Path) -> None:
             [c.modulation, c.detector.resolved(), c.iterations, c.rounds, c.identity.source]
             for c in ledger.retired
         ],
+        "retired_metrics": [list(each.layout) for each in ledger.retired],
     }
     arrays: dict[str, Any] = {name: getattr(ledger, name) for name in _ARRAYS}
     points = ledger.scenario.sweep.points
@@ -77,6 +78,17 @@ def save(ledger: Ledger, folder: Path) -> None:
     text = np.frombuffer(json.dumps(header).encode(), np.uint8)
     np.savez_compressed(archive, header=text, **arrays)
     write_or_set_aside(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
+
+
+def _retired_layout(
+    header: dict[str, Any], scenario: Scenario, number: int, fields: int
+) -> dict[str, slice]:
+    """Formats 2 and 3 list no metrics. Their tallies differ only by a last field, for `ml`."""
+    if "retired_metrics" in header:
+        return layout(scenario, header["channels"], header["retired_metrics"][number])
+    common = [name for name in scenario.metrics if name != "searches"]
+    longest = layout(scenario, header["channels"], [*common, "searches"])
+    return {name: place for name, place in longest.items() if place.stop <= fields}
 
 
 def _read(path: Path) -> Ledger:
@@ -97,6 +109,7 @@ def _read(path: Path) -> Ledger:
                 iterations,
                 rounds,
                 _identity(archive, f"retired_{i}", source, scenario.sweep.points),
+                _retired_layout(header, scenario, i, archive[f"retired_{i}_whole"].shape[-1]),
                 *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
             )
             for i, (modulation, detector, iterations, rounds, source) in enumerate(

@@ -198,9 +198,10 @@ def _carry_hooks_over(new: Ledger, old: Ledger) -> list[str | None]:
 
 
 def _add_counts(column: Column, stored: Column) -> None:
-    shared = slice(min(column.whole.shape[1], stored.whole.shape[1]))
-    column.whole[:, shared] += stored.whole[:, shared]
-    column.tail[:, shared] += stored.tail[:, shared]
+    """A metric that only one of them has is another detector's, and is zero for this curve."""
+    for metric in column.layout.keys() & stored.layout.keys():
+        column.whole[:, column.layout[metric]] += stored.whole[:, stored.layout[metric]]
+        column.tail[:, column.layout[metric]] += stored.tail[:, stored.layout[metric]]
     column.seconds[:] += stored.seconds
 
 

@@ -51,6 +51,7 @@ class Column(NamedTuple):
     iterations: int
     rounds: int
     identity: Identity  # of a custom detector
+    layout: dict[str, slice]  # of its tallies, which the other detectors of its run had a part in
     whole: Array  # [point, field]
     tail: Array
     seconds: Array
@@ -222,6 +223,7 @@ class Ledger:
                 curve.iterations,
                 curve.rounds,
                 self.identities[c],
+                self.layout,
                 self.whole[:, c],
                 self.tail[:, c],
                 self.seconds[:, c],

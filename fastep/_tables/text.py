@@ -16,6 +16,7 @@ _EXTRAS = {
     "se": ".3f",
     "se_5th": ".3f",
     "gmi": ".3f",
+    "passes": ".2f",
 }
 
 

@@ -18,7 +18,7 @@ import fastep
 from common import FASTEP, ROOT, URBAN, WINDOWS, scenario, write_scenario
 from fastep._store.versions import NEWEST
 from fastep._tables.distributions import user_bers
-from fastep_kernels._detectors.ep import ep_flops
+from fastep_kernels._detectors.ep_costs import ep_flops
 
 PAPER_EP = {"type": "distributed_ep", "label": "paper", "variance": "scalar", "damping": 0}
 COLUMNS = "detector snr_db ber ber_low ber_high ser mse nmse ber_predicted bit_errors bits"

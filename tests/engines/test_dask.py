@@ -136,8 +136,8 @@ def test_strangers_are_kept_out(client):
 def test_another_dask_is_named(client, monkeypatch):
     import distributed
 
-    ours = distributed.VERSION
-    monkeypatch.setattr(distributed, "VERSION", "1999.1.0")
+    ours = distributed.__version__
+    monkeypatch.setattr(distributed, "__version__", "1999.1.0")
     with pytest.raises(fastep.InputError, match=f"{ours}.*1999.1.0"):
         fastep.simulate(scenario(), client=client)
 

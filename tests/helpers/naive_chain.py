@@ -6,6 +6,7 @@ from scipy.linalg import toeplitz
 import naive
 from fastep._network import three_slope
 from fastep._network.scattering import scattering_series
+from naive_sequential import sequential_ep
 
 FADING, SYMBOLS, NOISE, PILOT_NOISE, USER_PLACES, AP_PLACES, SHADOWING = range(7)
 STATISTICS = 8
@@ -311,6 +312,10 @@ class Drop:
             return naive.genie(y, known, 1.0, x, served)
         if detector.type == "level4":
             return naive.level4(y, known, 1.0, served)
+        if detector.type == "sequential_ep":
+            options = detector.settings | {"iterations": curve.iterations}
+            del options["reestimate"]
+            return sequential_ep(y, known, 1.0, curve.modulation, served, **options)[:2]
         if detector.is_ep:
             options = {
                 "variance": detector.variance,

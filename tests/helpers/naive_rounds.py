@@ -7,6 +7,7 @@ import fastep_kernels
 import naive
 import naive_chain
 import naive_ldpc
+from naive_sequential import sequential_ep
 
 
 def joint_error(covariance, amplitude, pilot, noise, served):
@@ -61,9 +62,11 @@ def detect_block(drop, curve, y, known, covariance, prior):
     detector = curve.detector
     function = naive.distributed_ep if detector.type == "distributed_ep" else naive.centralized_ep
     options = {"iterations": curve.iterations, "served": drop.served}
+    if detector.type == "sequential_ep":
+        function = sequential_ep
     white = np.einsum("lij,slj->sli", whitener, y)
     found = [
-        function(each, whitener @ known, 1.0, curve.modulation, prior_llr=llr, **options)
+        function(each, whitener @ known, 1.0, curve.modulation, prior_llr=llr, **options)[:2]
         for each, llr in zip(white, prior, strict=True)
     ]
     return map(np.array, zip(*found, strict=True))

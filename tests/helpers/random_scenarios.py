@@ -9,7 +9,7 @@ import numpy as np
 import fastep
 import own_networks
 
-EP_TYPES = ["distributed_ep", "annealed_ep", "centralized_ep"]
+EP_TYPES = ["distributed_ep", "annealed_ep", "sequential_ep", "centralized_ep"]
 LEVELS = ["level1", "level2", "level3"]
 OTHER_TYPES = ["level4", "pmmse", "mr", "zf", "mmse_sic", "ml", "genie"]
 
@@ -78,6 +78,13 @@ def _detector(rng, keys):
         detector["iterations"] = rng.choice([3, [1, 4]])
         detector["variance"] = rng.choice(["per_user", "per_user", "scalar"])
         detector["tolerance"] = rng.choice([0, 0, 0.05])
+    if kind in EP_TYPES and kind != "centralized_ep":
+        aps = keys["network"]["aps"]
+        if kind == "sequential_ep" or rng.random() < 0.3:
+            detector |= {"variance": "per_user", "layers": rng.choice([2, "all"])}
+        detector["restarts"] = rng.choice([0, 0, 2])
+        if rng.random() < 0.3:
+            detector["groups"] = rng.choice([1, min(aps, 2)])
     if kind in (*EP_TYPES, "level4"):
         if "csi" in keys and rng.random() < 0.8:
             if "coding" not in keys:

@@ -126,6 +126,8 @@ def test_the_quantised_detectors_tend_to_the_exact_ones(monkeypatch):
     given = (y, h, np.full((200, 1), 0.1), np.full((200, 4, 6), 1 / 6), "qpsk")
     for method, quantised in (
         ("distributed_ep", lambda bits: example.quantised_ep(*given, bits)[0]),
+        ("centralized_ep", lambda bits: example.quantised_sums(*given, bits).estimate),
+        ("sequential_ep", lambda bits: example.quantised_ring(*given, bits)[0]),
         ("level4", lambda bits: example.quantised_level4(*given, bits).estimate),
     ):
         exact = fastep.detect(y, h, 0.1, method=method).estimate

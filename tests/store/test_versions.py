@@ -72,6 +72,7 @@ def change_every_default(monkeypatch):
         "combiner": "mr",
         "statistics_fades": 7,
         "max_nodes": 5,
+        "restarts": 1,
     }
     of_channels = {"correlation": "none", "side_m": 77.0, "shadowing_db": 1.0}
     for name, row in DETECTORS.items():
@@ -123,7 +124,9 @@ def test_every_file_is_of_the_newest_version_and_has_every_value(tmp_path):
     for record in records:
         keys = record["scenario"]
         assert record["format_version"] == NEWEST
-        assert keys["detectors"][1].keys() == {"type", *DETECTORS["distributed_ep"].options}
+        assert keys["detectors"][1].keys() == {"type", *DETECTORS["distributed_ep"].options} - {
+            "groups"
+        }
         assert keys["power"]["control"] == "full"
         assert keys["channel"]["correlation"] == "local_scattering"
 

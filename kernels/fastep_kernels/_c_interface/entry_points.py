@@ -33,13 +33,19 @@ EpSettings: TypeAlias = Any
 _WHOLE = [(name, "i4") for name in ("bits", "iterations", "scalar", "centralized")]
 _REAL = [(name, "f8") for name in ("damping", "tolerance", "temperature", "cooling")]
 _OPTIONS = np.dtype([*_WHOLE, *_REAL[:2]], align=True)
-_EP_OPTIONS = np.dtype([("size", "u4"), *_WHOLE, *_REAL], align=True)
+_SCHEDULE = [(name, "i4") for name in ("layers", "restarts", "groups")]
+_EP_OPTIONS = np.dtype([("size", "u4"), *_WHOLE, *_REAL, *_SCHEDULE], align=True)
+#: The struct's size in a program that was built before it had the fields of the schedule.
+_BYTES_WITHOUT_SCHEDULE = np.dtype([("size", "u4"), *_WHOLE, *_REAL], align=True).itemsize
 _EP_BYTES = _EP_OPTIONS.itemsize
+_PAPERS_SCHEDULE = (1, 0, 0)
 
 
 @register_jitable
-def _options(given: Any, temperature: float, cooling: float) -> Options:
-    """Either struct's fields, widened as Python passes them."""
+def _options(given: Any, annealing: tuple[float, float], schedule: tuple[int, int, int]) -> Options:
+    """The fields that both structs have, widened as Python passes them; and the others."""
+    temperature, cooling = annealing
+    layers, restarts, groups = schedule
     return Options(
         given.bits + 0,
         given.iterations + 0,
@@ -49,7 +55,19 @@ def _options(given: Any, temperature: float, cooling: float) -> Options:
         given.tolerance,
         temperature,
         cooling,
+        layers,
+        restarts,
+        groups,
     )
+
+
+@register_jitable
+def _ep_options(given: Any) -> Options:
+    """Those of `fastep_ep_options`. An initialiser that ends early leaves `layers` at 0."""
+    schedule = _PAPERS_SCHEDULE
+    if given.size == _EP_BYTES:
+        schedule = (given.layers + 0 if given.layers else 1, given.restarts + 0, given.groups + 0)
+    return _options(given, (given.temperature, given.cooling), schedule)
 
 
 @register_jitable
@@ -58,7 +76,8 @@ def _is_known(options: EpSettings) -> bool:
     if is_null((options,)):
         return False
     given = carray(options, 1)[0]
-    return given.size == _EP_BYTES and is_annealing_valid(given.temperature, given.cooling)
+    has_known_size = given.size == _EP_BYTES or given.size == _BYTES_WITHOUT_SCHEDULE
+    return has_known_size and is_annealing_valid(given.temperature, given.cooling)
 
 
 def _workspace_size(aps: int, antennas: int, users: int) -> int:
@@ -242,7 +261,7 @@ def _central_step(
         carray(weighted_mean, shape),
         None if is_null((served,)) else carray(served, (aps, users)),
         None if is_null((prior_llr,)) else carray(prior_llr, (count, users, given.bits + 0)),
-        _options(given, given.temperature, given.cooling),
+        _ep_options(given),
         carray(prior_mean, shape),
         carray(prior_var, shape),
         carray(estimate, (count, users)),
@@ -300,7 +319,9 @@ def _detect(
     sizes = (count, aps, antennas, users, work_bytes)
     inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
-    return _whole(sizes, inputs, _options(given, 1.0, 0.0), (estimate, estimate_var, work))
+    return _whole(
+        sizes, inputs, _options(given, (1.0, 0.0), _PAPERS_SCHEDULE), (estimate, estimate_var, work)
+    )
 
 
 def _ep(
@@ -324,8 +345,7 @@ def _ep(
     sizes = (count, aps, antennas, users, work_bytes)
     inputs = (y, h, noise_var, served, prior_llr)
     given = carray(options, 1)[0]
-    annealed = _options(given, given.temperature, given.cooling)
-    return _whole(sizes, inputs, annealed, (estimate, estimate_var, work))
+    return _whole(sizes, inputs, _ep_options(given), (estimate, estimate_var, work))
 
 
 _PRECISIONS = {"f32": (types.float32, types.complex64), "f64": (types.float64, types.complex128)}

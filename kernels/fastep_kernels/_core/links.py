@@ -31,6 +31,9 @@ class Uplink(Struct):
     noise: float
     h: Complexes
     y: Complexes
+    # Groups of APs may differ in size. Each is then padded with zeros to `antennas`.
+    is_uneven: int
+    antennas_of: Ints  # [l], if it is uneven
 
 
 @inline
@@ -59,6 +62,12 @@ def is_complete(links: Links) -> bool:
 def span(links: Links, l: int) -> tuple[int, int]:
     """AP l's first link, and |D_l|."""
     return links.start[l], links.start[l + 1] - links.start[l]
+
+
+@inline
+def antennas_at(uplink: Uplink, l: int) -> int:
+    """The number of AP l's antennas."""
+    return uplink.antennas_of[l] if uplink.is_uneven else uplink.antennas
 
 
 @inline

@@ -5,7 +5,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
-from .._simd import Arena, Complexes, Ints, Reals, complexes, maximum, reals, select, zero
+from .._simd import (
+    Arena,
+    Complex,
+    Complexes,
+    Ints,
+    Real,
+    Reals,
+    complexes,
+    maximum,
+    reals,
+    select,
+    zero,
+)
 from ..catalog import UNKNOWN
 from .links import Links, link_count, span
 from .lmmse import Gaussian, Update, from_link
@@ -65,13 +77,19 @@ def add_to_sums(message: Message, user: Ints, count: int, sums: Gaussian) -> Non
 
 
 @inline
+def combined(weighted_mean: Complex, precision: Real) -> tuple[Complex, Real]:
+    """r and 1/P from one user's sums. A user of whom nothing is known gets 0 and `UNKNOWN`."""
+    unknown = precision <= 1 / UNKNOWN
+    variance = 1.0 / precision
+    r = select(unknown, zero(weighted_mean), weighted_mean * variance)
+    return r, select(unknown, UNKNOWN, variance)
+
+
+@inline
 def divide_sums(users: int, out: Gaussian) -> None:
-    """Turn the sums into r and 1/P. A user of whom nothing is known gets 0 and `UNKNOWN`."""
+    """Turn each user's sums into r and 1/P."""
     for k in range(users):
-        unknown = out.variance[k] <= 1 / UNKNOWN
-        variance = 1.0 / out.variance[k]
-        out.mean[k] = select(unknown, zero(out.mean), out.mean[k] * variance)
-        out.variance[k] = select(unknown, UNKNOWN, variance)
+        out.mean[k], out.variance[k] = combined(out.mean[k], out.variance[k])
 
 
 @kernel
@@ -96,13 +114,19 @@ class Reply(NamedTuple):
 
 
 @inline
+def floored(posterior_variance: Real, observed_variance: Real) -> Real:
+    """The posterior's v, but at least 1e-6/P."""
+    return maximum(posterior_variance, VARIANCE_FLOOR * observed_variance)
+
+
+@inline
 def reply(
     observed: Gaussian, posterior: Gaussian, users: int, scalar: bool, damping: float
 ) -> Reply:
-    """Floor the posterior's v at 1e-6/P. `posterior.variance` is overwritten."""
+    """Floor the posterior's v. `posterior.variance` is overwritten."""
     for k in range(users):
-        floored = maximum(posterior.variance[k], VARIANCE_FLOOR * observed.variance[k])
-        posterior.variance[k] = floored if scalar else 1.0 / floored
+        variance = floored(posterior.variance[k], observed.variance[k])
+        posterior.variance[k] = variance if scalar else 1.0 / variance
     return Reply(posterior.mean, posterior.variance, scalar, damping)
 
 

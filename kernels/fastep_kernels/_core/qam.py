@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
 from .._simd import (
+    Complex,
     Real,
     Reals,
     Words,
@@ -169,6 +170,16 @@ def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]
     return level(mode, axis.axis_bits) + spacing * shift, spacing * spacing * variance
 
 
+@inline
+def symbol_moments(
+    r: Complex, variance: Real, axis_bits: int, prior: Reals, informed: bool
+) -> tuple[Complex, Real]:
+    """The posterior mean and variance of one symbol, whose prior is the first row of `prior`."""
+    real = _axis_moments(observe_axis(r.real, variance, axis_bits), prior, informed)
+    imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[:, 1:], informed)
+    return complex_of(real[0], imag[0]), real[1] + imag[1]
+
+
 @kernel
 def qam_moments(
     observed: Gaussian, users: int, axis_bits: int, prior: Reals, informed: bool, out: Gaussian
@@ -178,12 +189,9 @@ def qam_moments(
     `prior[k, bit]` is read only if `informed`. O(K√M).
     """
     for k in range(users):
-        r = observed.mean[k]
-        variance = observed.variance[k]
-        real = _axis_moments(observe_axis(r.real, variance, axis_bits), prior[k:], informed)
-        imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[k:, 1:], informed)
-        out.mean[k] = complex_of(real[0], imag[0])
-        out.variance[k] = real[1] + imag[1]
+        out.mean[k], out.variance[k] = symbol_moments(
+            observed.mean[k], observed.variance[k], axis_bits, prior[k:], informed
+        )
 
 
 @inline

@@ -82,6 +82,7 @@ class Batch(Struct):
     sent: Operand  # [1, 1, K]
     estimate: Operand  # [1, 1, K]
     estimate_var: Operand
+    passes: Operand  # [1, 1, 1]
 
 
 class Work(NamedTuple):
@@ -120,6 +121,7 @@ def _allocate(batch: Batch, uplink: Uplink, cursor: Cursor) -> Work:
     receiver.informed = batch.prior_llr.start != 0
     receiver.estimate = complexes(arena, 2, users)
     receiver.variance = reals(arena, 2, users)
+    receiver.passes = reals(arena, 2, 1)
     coloured = antennas if batch.noise_cov.start else 0
     work = Work(
         complexes(arena, antennas * max(users, coloured), 1),
@@ -294,6 +296,8 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
             fail(cursor, OVERFLOW)
         store(batch.estimate, cursor, 1, users, result.mean.T)
         store(batch.estimate_var, cursor, 1, users, result.variance.T)
+        if batch.passes.start:
+            store(batch.passes, cursor, 1, 1, receiver.passes[(receiver.iterations - 1) % 2 :])
     return True
 
 

@@ -130,6 +130,11 @@ def _explain(code: int, given: dict[str, NDArray[Any]]) -> ValueError:
     return ValueError("y or h is too large for this precision; rescale them, or pass complex128")
 
 
+def _passes_vary(settings: dict[str, Any]) -> bool:
+    """Whether the vectors can differ in the passes that they take."""
+    return bool(settings.get("tolerance") or settings.get("restarts"))
+
+
 def _prepare(
     method: str, options: dict[str, Any], bits: int, given: dict[str, NDArray[Any]], threads: int
 ) -> _Prepared:
@@ -141,10 +146,14 @@ def _prepare(
         raise ValueError(
             f"method {method!r} needs K ≤ LN, but h has K = {users} and LN = {aps * antennas}"
         )
+    if unfit := row.why_unfit(row.settings(options), aps):
+        raise ValueError(": ".join(unfit))
     real, complex_ = checks.precision_of(given["y"], given["h"])
     arrays = {name: array[_AXES[name][1]] for name, array in given.items()}
     for name, dtype in (("estimate", complex_), ("estimate_var", real)):
         arrays[name] = np.empty((*shape, users), dtype)[..., None, None, :]
+    if _passes_vary(row.settings(options)):
+        arrays["passes"] = np.empty(shape, real)[..., None, None, None]
     launch = None
     if math.prod(shape):
         launch = with_routines_compiled(
@@ -189,8 +198,8 @@ def detect(
         h: (..., L, N, K) channels, with the transmit powers folded in.
         noise_var: noise variance per antenna: a number, or (..., L) by AP, or (..., 1).
         modulation: qpsk, 16qam, 64qam or 256qam, with unit symbol energy.
-        method: distributed_ep, annealed_ep, centralized_ep, level1 to level4, pmmse, mr, zf,
-            mmse_sic, ml or genie.
+        method: distributed_ep, annealed_ep, sequential_ep, centralized_ep, level1 to level4,
+            pmmse, mr, zf, mmse_sic, ml or genie.
         iterations: EP's T, from 1 to 1000.
         variance: EP's `per_user` variances, or the paper's one `scalar` per AP.
         damping: the share of the old prior that EP keeps, from 0 to below 1.
@@ -207,7 +216,8 @@ def detect(
         cooling: by how much that falls in each iteration, down to 1.
         combiner: `mmse` or `mr`, for level1 to level3.
         max_nodes: the budget of ml's search for one vector.
-        further_options: any other option that the method has in a scenario.
+        further_options: any other option that the method has in a scenario. The distributed
+            EP methods have `layers`, `restarts` and `groups`.
 
     Raises:
         ValueError: for a bad argument, which it names.
@@ -259,19 +269,24 @@ def detect(
         soft_bits.warn_of_integers("prior_llr", prior_llr)
 
     layouts = [(name, each.shape, each.strides, each.dtype) for name, each in given.items()]
-    key = (method, bits, threads, *row.settings(options).items(), *layouts)
+    settings = row.settings(options)
+    key = (method, bits, threads, *settings.items(), *layouts)
     prepared = _kept.pop(key, None) or _prepare(method, options, bits, given, threads)
     estimate = np.empty(prepared.shape, prepared.complex)
     estimate_var = np.empty(prepared.shape, prepared.real)
+    outputs = {"estimate": estimate, "estimate_var": estimate_var}
+    if _passes_vary(settings):
+        outputs["passes"] = np.empty(prepared.shape[:-1], prepared.real)
     if launch := prepared.launch:
-        if code := launch.run(given | {"estimate": estimate, "estimate_var": estimate_var}):
+        if code := launch.run(given | outputs):
             raise _explain(code, given)
         if launch.is_reusable:
             if len(_kept) >= _MOST_KEPT:
                 _kept.clear()
             _kept[key] = prepared
     prior = given["prior_llr"].copy() if "prior_llr" in given else None
-    detection = Detection(estimate, estimate_var, modulation, prior, demapping, row.is_soft)
+    passes = outputs.get("passes", settings.get("iterations", 1))
+    detection = Detection(estimate, estimate_var, modulation, prior, demapping, row.is_soft, passes)
     if row.is_bounded and (count := np.count_nonzero(detection.unfinished)):
         message = f"{count} searches ran out of max_nodes, and are not exact; see `unfinished`"
         warnings.warn(message, RuntimeWarning, stacklevel=2)

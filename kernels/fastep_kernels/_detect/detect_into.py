@@ -14,7 +14,8 @@ from .._arrays.call import (
 )
 from .._arrays.status import BAD_ARGUMENT, BAD_SHAPE, SMALL_WORKSPACE
 from .._core.operand import Cursor, Operand
-from .._detectors import ep, ep_forms
+from .._detectors import ep, ep_forms, groups, restarts, turns
+from .._detectors.ep_settings import EpSettings
 from .._detectors.pooling import Pooling, pool_antennas
 from .._detectors.receiver import MEASURE, Receiver
 from .._runtime.jit import entry, inline, kernel
@@ -26,7 +27,7 @@ _form_for = inline(ep_forms.form_for)
 
 
 @inline
-def _choose_forms(settings: ep.EpSettings, options: Options, antennas: int) -> None:
+def _choose_forms(settings: EpSettings, options: Options, antennas: int) -> None:
     """A compiled caller's sizes are not known beforehand, so every form is linked in."""
     state = local(ep_forms.ApState, settings)
     forms = (  # in the order of `FORMS`
@@ -40,6 +41,43 @@ def _choose_forms(settings: ep.EpSettings, options: Options, antennas: int) -> N
     settings.tall_form = forms[_form_for(options.scalar, antennas, False)]
     if options.centralized:
         settings.pooling = address_of(pool_antennas, local(Pooling, settings))
+
+
+@inline
+def _layer_count(options: Options, aps: int) -> int:
+    return min(options.layers, options.groups if options.groups else aps)
+
+
+@inline
+def _is_schedule_valid(options: Options, aps: int) -> bool:
+    is_papers = options.layers == 1 and options.restarts == 0 and options.groups == 0
+    if options.centralized:
+        return is_papers
+    return options.groups <= aps and not (options.scalar and _layer_count(options, aps) > 1)
+
+
+@inline
+def _set_schedule(
+    receiver: Receiver, settings: EpSettings, options: Options, aps: int, arena: Arena
+) -> None:
+    """The layers, restarts and groups, and the routine at which a detection starts."""
+    settings.layers = _layer_count(options, aps)
+    settings.before_turn = address_of(turns.before_turn, local(turns.Pass, receiver))
+    settings.restarts = options.restarts
+    settings.attempt = address_of(ep.run, receiver)
+    receiver.routine = address_of(restarts.run, receiver) if options.restarts else settings.attempt
+    settings.groups = options.groups
+    settings.largest_group = aps if options.centralized else 1
+    if options.groups:
+        settings.largest_group = -(-aps // options.groups)
+        settings.members = ints(arena, aps, 1)
+        settings.first_member = ints(arena, options.groups + 1, 1)
+        for l in range(aps):
+            settings.members[l] = l
+        for group in range(options.groups + 1):
+            settings.first_member[group] = -(-group * aps // options.groups)
+        settings.after_grouping = receiver.routine
+        receiver.routine = address_of(groups.run, receiver)
 
 
 @kernel
@@ -70,17 +108,21 @@ def detect_arrays(
     arena = local(Arena, estimate)
     if not begin(cursor, arena, work, (aps, antennas, users)):
         return cursor.status
+    if not _is_schedule_valid(options, aps):
+        return BAD_ARGUMENT
 
     receiver = local(Receiver, estimate)
     batch = local(Batch, estimate)
-    settings = local(ep.EpSettings, estimate)
-    _choose_forms(settings, options, aps * antennas if options.centralized else antennas)
+    settings = local(EpSettings, estimate)
+    _set_schedule(receiver, settings, options, aps, arena)
+    _choose_forms(settings, options, settings.largest_group * antennas)
     settings.scalar = options.scalar
     settings.damping = options.damping
     settings.tolerance = options.tolerance
     settings.temperature = options.temperature
     settings.cooling = options.cooling
-    receiver.routine = address_of(ep.run, receiver)
+    receiver.cancel = ints(arena, 1, 1)
+    receiver.cancel[0] = 0
     receiver.settings = place_of(settings)
     receiver.axis_bits = options.bits // 2
     receiver.iterations = options.iterations
@@ -104,6 +146,7 @@ def detect_arrays(
     batch.estimate = describe(estimate, local(Operand, cursor))
     batch.estimate_var = describe(estimate_var, local(Operand, cursor))
     batch.noise_cov = batch.gains = batch.weights = batch.sent = local(Operand, cursor)
+    batch.passes = local(Operand, cursor)
     if is_complex(batch.noise_var) or is_complex(batch.prior_llr):
         return BAD_ARGUMENT
 
@@ -127,7 +170,7 @@ def detect_into(
     estimate_var: Array,
     work: Array,
 ) -> int:
-    """EP for compiled callers. The workspace's sizes are (L, N, K).
+    """EP for compiled callers. The workspace's sizes are (L, N, K), or (3L, N, K) with groups.
 
     `y` is (B, L, N), `h` (B, L, N, K) and `noise_var` (B, L). `served` is (L, K) or None, and
     `prior_llr` (B, K, bits) or None. The outputs r and 1/P are (B, K). Level 4 is one centralized

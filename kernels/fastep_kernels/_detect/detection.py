@@ -32,12 +32,14 @@ class Detection:
         prior_llr: NDArray[Any] | None,
         demapping: str,
         soft: bool = True,
+        passes: NDArray[Any] | int = 1,
     ) -> None:
         self.estimate = estimate  #: (..., K) the unbiased estimate r
         self.estimate_var = estimate_var  #: (..., K) its variance 1/P; 1e30 if nothing is known
         self._seen = (estimate, estimate_var, modulation, prior_llr)
         self._demapping = demapping
         self._soft = soft
+        self._passes = passes
 
     def __repr__(self) -> str:
         return f"<Detection of {self._seen[2]} symbols, shape {self.estimate.shape}>"
@@ -46,6 +48,11 @@ class Detection:
     def unfinished(self) -> NDArray[np.bool_]:
         """(...) where `ml` ran out of budget, and gives only the best point that it had found."""
         return (self.estimate_var[..., 0] > 1) & (not self._soft)
+
+    @cached_property
+    def passes(self) -> NDArray[np.int64]:
+        """(...) EP's passes over the APs, with those of restarts. Other methods take 1."""
+        return np.broadcast_to(self._passes, self.estimate.shape[:-1]).astype(np.int64)
 
     @cached_property
     def _posterior(self) -> tuple[NDArray[Any], NDArray[Any]]:

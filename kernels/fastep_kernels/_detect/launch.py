@@ -18,7 +18,7 @@ from ..catalog import Detector
 from .batch import Batch, detect_batch
 
 _FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "gains", "weights")
-_OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var")
+_OPERANDS = (*_FIXED_IN_A_BLOCK, "y", "prior_llr", "sent", "estimate", "estimate_var", "passes")
 #: Channel entries that make a second thread worth waking.
 _WORK_PER_THREAD = 1 << 15
 #: A launch is worth keeping up to these channel entries, and this much memory.

@@ -22,9 +22,10 @@ def new_receiver(
     module = family(row)
     given = row.settings(options)
     settings = module.new_settings(given, problem)
+    run = module.routine_for(given) if hasattr(module, "routine_for") else module.run
     receiver = Receiver(
         problem.precision,
-        routine=routine_address(module.run, Receiver, problem.precision),
+        routine=routine_address(run, Receiver, problem.precision),
         settings=settings.address,
         iterations=given.get("iterations", 1),
         **fields,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -15,6 +16,9 @@ class Costs(NamedTuple):
     ap_order: float  # the paper's O(·), evaluated
     central_order: float
     flops: float  # real operations of the kernels; a fused multiply-add is two
+    # The real numbers for each received vector on the busiest link.
+    star: float = math.nan  # each AP has a link of its own
+    ring: float = math.nan  # the APs form a chain, along which sums are added up
 
 
 class Network(NamedTuple):
@@ -36,7 +40,9 @@ class Network(NamedTuple):
         """The costs of a detector to which the APs send all that they receive."""
         raw = self.coherence * self.antennas
         statistics = self.served.size * self.antennas**2 / 2
-        return Costs(raw * len(self.served), statistics, 0, order, flops)
+        aps = len(self.served)
+        samples = 2 * self.antennas
+        return Costs(raw * aps, statistics, 0, order, flops, samples, aps * samples)
 
 
 def matching_flops(antennas: int, users: int) -> int:
@@ -84,10 +90,14 @@ def with_reestimation(once: Costs, net: Network, rounds: int, is_distributed: bo
     unit already has all that it needs.
     """
     per_block = once.per_block
+    star = once.star
+    ring = once.ring
     if is_distributed:
+        star = rounds * star + (rounds - 1) * 3 * max(net.sets)
+        ring = rounds * ring + (rounds - 1) * 3 * net.served.shape[1]
         posteriors = (net.coherence - net.pilots) * 2 * sum(net.sets)
         per_block = rounds * per_block + (rounds - 1) * posteriors
     between = sum(reestimation_flops(net.antennas, size, net.symbols) for size in net.sets if size)
     flops = rounds * once.flops + (rounds - 1) * between / net.symbols
     orders = (rounds * once.ap_order, rounds * once.central_order)
-    return Costs(per_block, once.statistics, *orders, flops)
+    return Costs(per_block, once.statistics, *orders, flops, star, ring)

@@ -1,11 +1,17 @@
-"""Expectation propagation: distributed, centralized, and Level 4 as one centralized iteration."""
+"""Expectation propagation: distributed, centralized, and Level 4 as one centralized iteration.
+
+There is one loop. With one layer it is the paper's schedule, in which all APs update at once. With
+more, `turns` renews the posteriors between them. `restarts` and `groups` go around the whole loop.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
-from .._core.links import Links, Uplink, span
-from .._core.lmmse import Gaussian, new_gaussian
+import numpy as np
+
+from .._core.links import Links, Uplink, antennas_at, span
+from .._core.lmmse import Gaussian
 from .._core.messages import (
     VARIANCE_FLOOR,
     Reply,
@@ -30,60 +36,67 @@ from .._simd import (
     local,
     maximum,
     select,
-    struct_at,
     zero,
 )
-from ..catalog import UNKNOWN
-from .costs import Costs, Network, lmmse_flops, matching_flops
+from ..catalog import UNKNOWN, layer_count, members_of
+from . import groups, restarts
+from .ep_costs import costs as costs
 from .ep_forms import (
     FORMS,
     ApState,
     allocate_state,
-    begin_iteration,
+    begin_turn,
     form_for,
     message_of,
     prior_of,
 )
+from .ep_settings import EpSettings, settings_of
 from .pooling import Pooling, allocate_pooling, pool_antennas
 from .receiver import MEASURE, Problem, Receiver, output
+from .turns import Pass, allocate_pass, before_turn, layer_at
 
 
-class EpSettings(Struct):
-    """The options of the same names, and the addresses of the routines that suit the network."""
-
-    scalar: int
-    damping: float
-    tolerance: float
-    temperature: float
-    cooling: float
-    wide_form: int  # steps 1 and 2 at an AP with more users than antennas
-    tall_form: int  # steps 1 and 2 at any other AP
-    pooling: int  # what makes all antennas one AP, for centralized EP; or 0
+def _set_groups(settings: EpSettings, members: list[list[int]]) -> None:
+    settings.groups = len(members)
+    settings.largest_group = max(map(len, members))
+    settings.members = np.concatenate(members, dtype=np.int64)
+    settings.first_member = np.cumsum([0, *map(len, members)], dtype=np.int64)
 
 
 def new_settings(given: dict[str, Any], problem: Problem) -> EpSettings:
-    """The struct for a row's settings. A form that no AP can need is not compiled."""
+    """The struct for a row's settings. Only what they and the network need is compiled."""
     numbers = {name: given[name] for name in ("damping", "tolerance", "temperature", "cooling")}
     scalar = given["variance"] == "scalar"
-    settings = EpSettings(scalar=scalar, **numbers)
-    antennas = problem.antennas * (problem.aps if given["central"] else 1)
+    settings = EpSettings(scalar=scalar, restarts=given["restarts"], **numbers)
+    settings.layers = layer_count(given, problem.aps)
+    members = members_of(1 if given["central"] else given["groups"], problem.aps)
+    fewest_antennas = problem.antennas * min(map(len, members))
+    most_antennas = problem.antennas * max(map(len, members))
 
-    def form(is_wide: bool) -> int:
-        chosen = FORMS[form_for(scalar, antennas, is_wide)]
-        return routine_address(chosen, ApState, problem.precision)
+    def address(function: Any, struct: type[Struct]) -> int:
+        return routine_address(function, struct, problem.precision)
 
-    if antennas < problem.users:
-        settings.wide_form = form(is_wide=True)
-    if antennas >= problem.users or not problem.all_served:
-        settings.tall_form = form(is_wide=False)
+    if fewest_antennas < problem.users:
+        settings.wide_form = address(FORMS[form_for(scalar, most_antennas, True)], ApState)
+    if most_antennas >= problem.users or not problem.all_served:
+        settings.tall_form = address(FORMS[form_for(scalar, most_antennas, False)], ApState)
     if given["central"]:
-        settings.pooling = routine_address(pool_antennas, Pooling, problem.precision)
+        settings.pooling = address(pool_antennas, Pooling)
+    if settings.layers > 1:
+        settings.before_turn = address(before_turn, Pass)
+    if given["restarts"]:
+        settings.attempt = address(run, Receiver)
+    if given["groups"]:
+        _set_groups(settings, members)
+        settings.after_grouping = address(restarts.run if given["restarts"] else run, Receiver)
     return settings
 
 
-@inline
-def _settings(receiver: Receiver) -> EpSettings:
-    return struct_at(receiver.settings, EpSettings, receiver)
+def routine_for(given: dict[str, Any]) -> Any:
+    """Where a detection starts. Groups go around restarts, and restarts around `run`."""
+    if given["groups"]:
+        return groups.run
+    return restarts.run if given["restarts"] else run
 
 
 @inline
@@ -133,63 +146,72 @@ def _settled(mean: Complexes, previous: Complexes, users: int, tolerance: float)
 
 
 @inline
-def _pass_over_aps(
-    receiver: Receiver, state: ApState, t: int, posterior: Gaussian, feedback: Reply
-) -> None:
-    """One iteration at every AP, and MRC of their messages into the output.
+def _pass_over_aps(ep: Pass, feedback: Reply, stage: int) -> None:
+    """One pass over the APs, layer by layer, and MRC of their messages into the output.
 
     An AP's steps follow each other, so that its links stay in the cache for all of them.
     """
-    settings = _settings(receiver)
+    receiver = ep.receiver
+    state = ep.state
+    settings = settings_of(receiver)
     links = state.uplink.links
-    observed = output(receiver, t)
+    informed = receiver.informed != 0
+    symbol = Gaussian(ep.symbol_mean, ep.symbol_variance)
+    observed = output(receiver, ep.t)
     clear_sums(links.users, observed)
-    for l in range(links.aps):
-        first, count = span(links, l)
-        if count == 0:
-            continue
-        user = links.user[first:]
-        prior = prior_of(state, l)
-        message = message_of(state, l)
-        if t == 0:
-            _first_prior(posterior, user, count, feedback.scalar and receiver.informed != 0, prior)
-        else:
-            feed_back(feedback, message, user, count, prior)  # steps 5 and 6
-        form = settings.wide_form if state.uplink.antennas < count else settings.tall_form
-        invoke(form, state, l)  # steps 1 and 2: lmmse, extrinsic
-        add_to_sums(message, user, count, observed)  # step 3: mrc
+    for turn in range(settings.layers):
+        begin_turn(state, ep.t, turn, stage, informed, receiver.reuse != 0)
+        if settings.layers > 1:
+            invoke(settings.before_turn, ep, turn)  # step 4, for this layer's users
+        first_ap, end_ap = layer_at(settings, links.aps, turn)
+        for l in range(first_ap, end_ap):
+            first, count = span(links, l)
+            if count == 0:
+                continue
+            user = links.user[first:]
+            prior = prior_of(state, l)
+            message = message_of(state, l)
+            if ep.t == 0:
+                _first_prior(symbol, user, count, feedback.scalar and informed, prior)
+            if ep.t > 0 or turn > 0:
+                feed_back(feedback, message, user, count, prior)  # steps 5 and 6
+            is_wide = antennas_at(state.uplink, l) < count
+            invoke(settings.wide_form if is_wide else settings.tall_form, state, l)  # steps 1 and 2
+            add_to_sums(message, user, count, observed)  # step 3: mrc
     divide_sums(links.users, observed)
 
 
 @inline
-def _iterate(
-    receiver: Receiver, state: ApState, posterior: Gaussian, previous: Complexes, stage: int
-) -> None:
-    """The EP loop. `posterior` and `previous` are memory for each user."""
-    settings = _settings(receiver)
-    users = state.uplink.links.users
-    informed = receiver.informed != 0
+def _iterate(ep: Pass, previous: Complexes, stage: int) -> None:
+    """The EP loop. `previous` is memory for each user."""
+    receiver = ep.receiver
+    settings = settings_of(receiver)
+    users = receiver.uplink.links.users
     scalar = settings.scalar != 0
-    stopped = zero(posterior.variance)  # 1 in the lanes that have met the tolerance
+    posterior = Gaussian(ep.posterior_mean, ep.posterior_spread)
     feedback = Reply(posterior.mean, posterior.variance, scalar, settings.damping)
-    _symbol_prior(receiver, users, posterior)
+    stopped = zero(posterior.variance)  # 1 in the lanes that have met the tolerance
+    passes = zero(posterior.variance)
+    _symbol_prior(receiver, users, Gaussian(ep.symbol_mean, ep.symbol_variance))
     for t in range(receiver.iterations):
+        ep.t = t
+        ep.temperature = temperature_at(t, settings.temperature, settings.cooling)
+        passes += 1.0 - stopped
+        receiver.passes[t % receiver.history] = passes
         running = not all_lanes(stopped > 0.0)
         if running:
-            begin_iteration(state, t, stage, informed, receiver.reuse != 0)
-            _pass_over_aps(receiver, state, t, posterior, feedback)
+            _pass_over_aps(ep, feedback, stage)
         if settings.tolerance > 0 and t > 0:
             _hold(receiver, t, users, stopped)
         if running and t + 1 < receiver.iterations:
             observed = output(receiver, t)
-            temperature = temperature_at(t, settings.temperature, settings.cooling)
             tempered_moments(  # step 4: qam_moments
                 observed,
-                temperature,
+                ep.temperature,
                 users,
                 receiver.axis_bits,
                 receiver.prior_llr,
-                informed,
+                receiver.informed != 0,
                 posterior,
             )
             if settings.tolerance > 0:
@@ -201,7 +223,7 @@ def _iterate(
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane."""
-    settings = _settings(receiver)
+    settings = settings_of(receiver)
     arena = receiver.arena
     arena.used = 0
     pooling = local(Pooling, receiver)
@@ -213,7 +235,8 @@ def run(receiver: Receiver, stage: int) -> None:
         state.uplink.links = local(Links, receiver)
         allocate_pooling(pooling, receiver.uplink, state.uplink, arena)
     allocate_state(state, arena, settings.scalar != 0, receiver.reuse != 0)
-    posterior = new_gaussian(arena, receiver.uplink.links.users)
+    ep = local(Pass, receiver)
+    allocate_pass(ep, receiver, state)
     previous = complexes(arena, receiver.uplink.links.users, 1)
     if stage == MEASURE:
         return
@@ -221,33 +244,4 @@ def run(receiver: Receiver, stage: int) -> None:
         pooling.gram = state.grams
         pooling.matched = state.matched
         invoke(settings.pooling, pooling, stage)
-    _iterate(receiver, state, posterior, previous, stage)
-
-
-def ep_flops(
-    antennas: int, sets: list[int], users: int, bits: int, t: int, scalar: bool = False
-) -> float:
-    """EP's arithmetic for served sets of these sizes. An exponential counts as one operation."""
-    at_aps = sum(lmmse_flops(antennas, size, t, scalar=scalar) for size in sets if size)
-    return at_aps + 14 * sum(sets) * (2 * t - 1) + (t - 1) * 20 * users * 2 ** (bits // 2)
-
-
-def costs(net: Network, given: dict[str, Any]) -> Costs:
-    """The fronthaul load and the operation count."""
-    aps, users = net.served.shape
-    n = net.antennas
-    sets = net.sets
-    t = given["iterations"]
-    links = sum(sets)
-    scalar = given["variance"] == "scalar"
-    if not given["central"]:
-        message = links + sum(map(bool, sets)) if scalar else 2 * links
-        load = 2 * t * message
-        flops = ep_flops(n, sets, users, net.bits, t, scalar)
-        return Costs(
-            (net.coherence - net.pilots) * load, 0, t * links * n**2, t * max(sets) ** 2, flops
-        )
-    flops = ep_flops(aps * n, [users], users, net.bits, t, scalar)
-    if aps * n >= users:  # HᴴH and Hᴴy are summed over the served links only
-        flops += sum(matching_flops(n, size) for size in sets) - matching_flops(aps * n, users)
-    return net.centralized(t * (aps * n) ** 3, flops)
+    _iterate(ep, previous, stage)

@@ -26,7 +26,7 @@ from .._core.small_aps import one_antenna, two_antennas
 from .._core.wide_ap import SPARE_ROWS
 from .._runtime.jit import inline, kernel, routine
 from .._simd import Arena, Complexes, Reals, Struct, complexes, reals
-from .receiver import NEW_CHANNEL, NEW_SYMBOL, ap_of, order_bound
+from .receiver import NEW_CHANNEL, NEW_SYMBOL, NOTHING_NEW, ap_of, order_bound
 
 
 class ApState(Struct):
@@ -40,7 +40,7 @@ class ApState(Struct):
     grams: Complexes  # HᴴH
     matched: Complexes  # Hᴴy
 
-    # What this iteration has to do. `begin_iteration` sets these.
+    # What the present turn has to do. `begin_turn` sets these.
     is_new_channel: int
     is_new_symbol: int
     is_pooled: int  # whether HᴴH and Hᴴy have been summed over the APs already
@@ -93,7 +93,7 @@ def allocate_state(state: ApState, arena: Arena, scalar: bool, reuse: bool) -> N
     elif reuse:
         state.kept_variance = reals(arena, links, 1)
         state.kept_explained = reals(arena, links, 1)
-        if 2 < order < users:
+        if 2 < order < users or state.uplink.is_uneven:
             state.kept_whitened = complexes(arena, links + aps * SPARE_ROWS, order)
     state.prior_mean = complexes(arena, links, 1)
     state.prior_variance = reals(arena, links, 1)
@@ -111,12 +111,15 @@ def allocate_state(state: ApState, arena: Arena, scalar: bool, reuse: bool) -> N
 
 
 @inline
-def begin_iteration(state: ApState, t: int, stage: int, informed: bool, reuse: bool) -> None:
-    """Work out what iteration t must compute, and what it can take from earlier ones."""
-    state.is_new_symbol = t == 0
+def begin_turn(state: ApState, t: int, turn: int, stage: int, informed: bool, reuse: bool) -> None:
+    """Work out what a layer must compute in pass t, and what it can take from earlier passes.
+
+    Only the first layer of the first pass has the prior that every symbol starts with.
+    """
+    state.is_new_symbol = t == 0 and stage != NOTHING_NEW
     state.is_new_channel = t == 0 and stage == NEW_CHANNEL
-    state.is_centred = t == 0 and not informed
-    state.keeps_factor = t == 0 and not informed and reuse
+    state.is_centred = t == 0 and turn == 0 and not informed
+    state.keeps_factor = state.is_centred != 0 and reuse and stage != NOTHING_NEW
     state.needs_factor = not (state.keeps_factor and stage == NEW_SYMBOL)
 
 

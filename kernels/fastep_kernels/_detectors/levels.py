@@ -260,8 +260,16 @@ def costs(net: Network, given: dict[str, Any]) -> Costs:
     if given["combiner"] == "mr":
         flops = sum(8 * net.antennas * size * (size + 1) for size in net.sets) + 16 * links
     if given["level"] == 1:
-        return Costs(0, 0, links * net.antennas**2, 0, flops)
+        return Costs(0, 0, links * net.antennas**2, 0, flops, 0, 0)
     moments = links + (users**2 * float((net.served.sum(axis=0) ** 2).mean()) + links) / 2
     load = (net.coherence - net.pilots) * links
     statistics = moments if given["level"] == 3 else 0
-    return Costs(load, statistics, links * net.antennas**2, max(net.sets), flops)
+    return Costs(
+        load,
+        statistics,
+        links * net.antennas**2,
+        max(net.sets),
+        flops,
+        2 * max(net.sets),
+        2 * users,
+    )

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.links import Links, Uplink, span
+from .._core.links import Links, Uplink, antennas_at, span
 from .._core.lmmse import Ap, Gaussian
 from .._runtime.jit import inline
 from .._simd import Arena, Complexes, Ints, Matrices, Reals, Struct, place_of, struct_at
 
 # The stage tells a detector what is new since its last call; each includes those before it.
 NEW_SYMBOL, NEW_NOISE, NEW_CHANNEL = range(3)
+#: The same symbol once more. Only restarts call a detector so.
+NOTHING_NEW = -1
 #: Only set `arena.used` to the memory that the detector needs.
 MEASURE = 3
 
@@ -57,6 +59,7 @@ class Receiver(Struct):
     history: int
     estimate: Complexes
     variance: Reals
+    passes: Reals  # [t % history]: those over the APs that each lane has taken, if it iterates
 
 
 class NoSettings(Struct):
@@ -75,6 +78,13 @@ def output(receiver: Receiver, iteration: int) -> Gaussian:
     """Where an iteration's r and 1/P go."""
     row = iteration % receiver.history
     return Gaussian(receiver.estimate[row:].T, receiver.variance[row:].T)
+
+
+@inline
+def inner_receiver(receiver: Receiver, inner: Receiver, arena: Arena) -> None:
+    """Give a copy of a receiver the rest of its memory, through the empty `arena`."""
+    arena.start = receiver.arena.start + receiver.arena.used
+    inner.arena = arena
 
 
 @inline
@@ -105,4 +115,4 @@ def ap_of(uplink: Uplink, l: int, grams: Complexes, matched: Complexes) -> Ap:
     h = uplink.h[first:]
     y = uplink.y[l * uplink.antennas :]
     gram = grams[l * order_bound(uplink) :]
-    return Ap(uplink.antennas, users, uplink.noise, h, y, gram, matched[first:])
+    return Ap(antennas_at(uplink, l), users, uplink.noise, h, y, gram, matched[first:])

@@ -50,6 +50,7 @@ from .structs import (
     Struct,
     address_of,
     complexes,
+    copy_of,
     doubles,
     ints,
     invoke,

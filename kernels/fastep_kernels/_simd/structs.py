@@ -186,6 +186,19 @@ def local(record: Any, like: Any) -> Typed:
     return kind, emit
 
 
+@primitive
+def copy_of(struct: Any) -> Typed:
+    """A copy of a struct on the caller's stack. It refers to the same tiles and structs."""
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        words = ir.ArrayType(INT64, struct.record._size)
+        memory = cgutils.alloca_once(builder, words)
+        builder.store(builder.load(builder.bitcast(values[0], words.as_pointer())), memory)
+        return builder.bitcast(memory, BYTE_POINTER)
+
+    return struct, emit
+
+
 class Arena(Struct):
     """Caller-owned memory that tiles are cut from. With `start` 0 it only measures."""
 

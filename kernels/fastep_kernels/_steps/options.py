@@ -12,6 +12,7 @@ from .modem import is_modulation
 
 DEFAULTS = DETECTORS["distributed_ep"].options
 _TEMPERATURES = OPTIONS["temperature"].allowed
+_MOST_RESTARTS = OPTIONS["restarts"].allowed[1]
 _COOLINGS = OPTIONS["cooling"].allowed
 
 
@@ -23,6 +24,7 @@ class Options(NamedTuple):
     Example:
         >>> fk.Options(bits=4, damping=0.2).iterations
         5
+        >>> in_turn = fk.Options(damping=0.0, temperature=2.0, cooling=0.2, layers=16, restarts=4)
     """
 
     bits: int = 2  #: In each symbol; 2, 4, 6 or 8.
@@ -37,6 +39,10 @@ class Options(NamedTuple):
     #: The factor on the noise in the first posterior, from 1 to 100.
     temperature: float = DEFAULTS["temperature"]
     cooling: float = DEFAULTS["cooling"]  #: By how much that falls in each iteration, down to 1.
+    #: In how many layers the APs take turns. Any number from L on is one AP at a time.
+    layers: int = DEFAULTS["layers"]
+    restarts: int = DEFAULTS["restarts"]  #: How often a vector may be detected again, up to 8.
+    groups: int = 0  #: The number of groups of neighbouring APs that pool their samples; 0 is off.
 
 
 def completed(options: Options) -> Options:
@@ -68,4 +74,7 @@ def are_valid(options: Options) -> bool:
         and 0 <= options.damping < 1
         and options.tolerance >= 0
         and is_annealing_valid(options.temperature, options.cooling)
+        and options.layers >= 1
+        and 0 <= options.restarts <= _MOST_RESTARTS
+        and options.groups >= 0
     )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .options import OPTIONS
+from .schedules import why_unscheduled
 
 #: The largest |D|·N at an AP that re-estimates: the order of the matrix that each lane factors.
 MAX_REESTIMATED = 512
@@ -38,6 +40,8 @@ class Detector(NamedTuple):
     rate: str = ""
     #: What the formula of that needs. Most formulas condition on the channel estimates.
     rate_needs: tuple[str, ...] = ("independent_error",)
+    #: From its settings and the number of APs: an option that does not fit and why, or None.
+    why_unfit: Callable[[dict[str, Any], int], tuple[str, str] | None] = lambda *_: None
     look: tuple[str, str] | None = None  #: its colour and marker in plots; or else a spare one
 
     def with_options(self, given: dict[str, Any]) -> Detector:
@@ -84,10 +88,12 @@ _ROUNDS = _defaults("rounds", "reestimate")
 _EP = (
     _defaults("iterations", "variance", "damping", "tolerance", "temperature", "cooling") | _ROUNDS
 )
+_DISTRIBUTED = _EP | _defaults("layers", "restarts", "groups")
 _LOCAL = _defaults("combiner")
 #: Levels 1 to 3 take moments from the fades of one drop, and assume that most means vanish.
 _MOMENTS = ("further_fades", "zero_mean")
 _USUAL = ("soft_output", "pilots_only", "shares_tiles", "ignores_zero_links")
+_ITERATING = (*_USUAL, "extends_iterations")
 _LINEAR = (*_USUAL, "linear")
 #: The colours are Okabe and Ito's, which colour-blind readers can tell apart, and some of Paul
 #: Tol's. No two detectors share a marker, so greyscale loses nothing.
@@ -96,27 +102,40 @@ DETECTORS = {
         ".ep",
         "Distributed EP",
         "Expectation propagation between the APs and the central unit",
-        options=_EP,
+        options=_DISTRIBUTED,
         fixed={"central": False},
-        traits=(*_USUAL, "state_evolution"),
+        traits=(*_ITERATING, "state_evolution"),
+        why_unfit=why_unscheduled,
         look=("#0072B2", "o"),
     ),
     "annealed_ep": Detector(
         ".ep",
         "Annealed EP",
         "The same with softer early posteriors, which lowers its error floor",
-        options=_EP | {"iterations": 12, "temperature": 2.5},
+        options=_DISTRIBUTED | {"iterations": 12, "temperature": 2.5},
         fixed={"central": False},
-        traits=_USUAL,
+        traits=_ITERATING,
+        why_unfit=why_unscheduled,
         look=("#009E73", "D"),
+    ),
+    "sequential_ep": Detector(
+        ".ep",
+        "Sequential EP",
+        "The APs take turns, and a vector whose decisions do not fit is detected again",
+        options=_DISTRIBUTED
+        | {"damping": 0.0, "temperature": 2.0, "cooling": 0.2, "layers": "all", "restarts": 4},
+        fixed={"central": False},
+        traits=_ITERATING,
+        why_unfit=why_unscheduled,
+        look=("#117733", "v"),
     ),
     "centralized_ep": Detector(
         ".ep",
         "Centralized EP",
         "EP with all antennas as one AP",
         options=_EP,
-        fixed={"central": True},
-        traits=_USUAL,
+        fixed=_DISTRIBUTED | {"central": True},
+        traits=_ITERATING,
         look=("#56B4E9", "p"),
     ),
     "level1": Detector(
@@ -161,7 +180,7 @@ DETECTORS = {
         "Centralized MMSE (Level 4)",
         "MMSE (LMMSE) over all antennas",
         options=_ROUNDS,
-        fixed=_EP | {"central": True, "iterations": 1},
+        fixed=_DISTRIBUTED | {"central": True, "iterations": 1},
         traits=_LINEAR,
         rate="mmse",
         look=("#D55E00", "s"),

@@ -86,6 +86,7 @@ class Counted(NamedTuple):
     bits: int  #: in a symbol
     data_share: float  #: of a coherence block, which is the pre-log of a rate
     detector: Detector
+    settings: dict[str, Any]  #: the detector's options, with this curve's `iterations`
 
 
 class Metric(NamedTuple):
@@ -151,6 +152,15 @@ def _search_columns(counted: Counted) -> dict[str, Any]:
     return {"unfinished_searches": int(counted.tally[0]) if counted.detector.is_bounded else None}
 
 
+def _pass_columns(counted: Counted) -> dict[str, Any]:
+    """The passes of other detectors are not tallied, so that their stored counts can join a run."""
+    vectors, passes = counted.tally
+    if "reports_passes" in counted.detector.traits:
+        return {"passes": float(passes / vectors) if vectors else None}
+    is_fixed = "iterations" in counted.detector.options and not counted.settings.get("tolerance")
+    return {"passes": float(counted.settings["iterations"]) if is_fixed else None}
+
+
 _SHARING = ("shares_tiles",)
 METRICS = {
     "errors": Metric(".errors", fields=_error_fields, place=0, traits=_SHARING),
@@ -179,6 +189,15 @@ METRICS = {
         columns=_search_columns,
         place=1,
         detector_trait="bounded",
+        traits=_SHARING,
+    ),
+    # The received vectors, and the passes over the APs that they have taken.
+    "passes": Metric(
+        ".passes",
+        fields=lambda _: 2,
+        columns=_pass_columns,
+        place=5,
+        detector_trait="reports_passes",
         traits=_SHARING,
     ),
 }

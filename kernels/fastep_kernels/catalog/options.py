@@ -4,30 +4,40 @@ from __future__ import annotations
 
 import math
 import numbers
+import reprlib
 from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
     """A setting of some detectors. A detector's row may give it another default."""
 
-    default: Any  #: which also gives its type
+    default: Any  #: which also gives its type; that of None is a whole number
     allowed: tuple[Any, ...]  #: its names, or its least and its largest value
     meaning: str
     excludes_limit: bool = False  #: whether it must stay below the largest value
+    word: str = ""  #: a name that it takes besides its numbers
+    may_be_by_ap: bool = False  #: whether it also takes a list with a whole number for each AP
     #: With any other value than `default`, a detector loses the first traits and gains the second.
     removes: tuple[str, ...] = ()
     adds: tuple[str, ...] = ()
 
     @property
+    def kind(self) -> type:
+        """The type of its plain values."""
+        return int if self.default is None else type(self.default)
+
+    @property
     def expected(self) -> str:
         """Its values, in words."""
-        if isinstance(self.default, bool):
+        if self.kind is bool:
             return "true or false"
-        if isinstance(self.default, str):
+        if self.kind is str:
             return f"one of {', '.join(self.allowed)}"
         least, most = self.allowed
-        if isinstance(self.default, int):
-            return f"a whole number from {least} to {most}"
+        if self.kind is int:
+            word = f", or {self.word}" if self.word else ""
+            by_ap = ", or a list with each AP's, from 0" if self.may_be_by_ap else ""
+            return f"a whole number from {least} to {most}{word}{by_ap}"
         if not self.excludes_limit:
             return f"a number from {least:g} to {most:g}"
         return f"a number of at least {least:g}" + (
@@ -36,14 +46,19 @@ class Option(NamedTuple):
 
     def allows(self, value: Any) -> bool:
         """Whether it can take a value. A whole number may be a float, as one from MATLAB is."""
-        if isinstance(self.default, bool):
+        if self.kind is bool:
             return isinstance(value, bool)
-        if isinstance(self.default, str):
+        if self.kind is str:
             return isinstance(value, str) and value.lower() in self.allowed
+        if isinstance(value, str):
+            return bool(self.word) and value.lower() == self.word
         least, most = self.allowed
+        if isinstance(value, list | tuple):
+            of_ap = Option(0, (0, most), "")
+            return self.may_be_by_ap and all(map(of_ap.allows, value))
         if not (isinstance(value, numbers.Real) and least <= value <= most):
             return False
-        if isinstance(self.default, int):
+        if self.kind is int:
             return not isinstance(value, bool) and float(value).is_integer()
         return not (self.excludes_limit and value == most)
 
@@ -70,6 +85,31 @@ OPTIONS = {
     "temperature": Option(1.0, (1.0, 100.0), "EP: the factor on the noise in the first posterior"),
     "cooling": Option(
         0.15, (0.0, 100.0), "EP: by how much the temperature falls in each iteration, down to 1"
+    ),
+    "layers": Option(
+        1,
+        (1, 10**6),
+        "distributed EP: in how many layers the APs [take turns](model.md#sequential-ep), or `all` "
+        "for one AP at a time",
+        word="all",
+        removes=("state_evolution",),
+        adds=("reports_passes",),
+    ),
+    "restarts": Option(
+        0,
+        (0, 8),
+        "distributed EP: how often, up to 8, a vector may be detected again if its decisions do "
+        "not fit y",
+        removes=("state_evolution", "ignores_zero_links", "extends_iterations"),
+        adds=("reports_passes",),
+    ),
+    "groups": Option(
+        None,
+        (1, 10**6),
+        "distributed EP: the number of groups of APs that pool their samples, or a list with each "
+        "AP's group, from 0",
+        may_be_by_ap=True,
+        removes=("state_evolution", "ignores_zero_links"),
     ),
     "rounds": Option(
         1,
@@ -100,6 +140,9 @@ OF_SIMULATIONS = ("rounds", "reestimate", "statistics_fades")
 def checked_option(name: str, value: Any) -> Any:
     """An option's value in its standard form, or a `ValueError` that says what it must be."""
     option = OPTIONS[name]
+    value = value.tolist() if hasattr(value, "tolist") else value  # from NumPy or PyTorch
     if not option.allows(value):
-        raise ValueError(f"{name} must be {option.expected}, not {value!r}")
-    return value.lower() if isinstance(value, str) else type(option.default)(value)
+        raise ValueError(f"{name} must be {option.expected}, not {reprlib.repr(value)}")
+    if isinstance(value, list | tuple):
+        return tuple(map(int, value))
+    return value.lower() if isinstance(value, str) else option.kind(value)

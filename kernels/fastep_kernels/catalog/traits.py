@@ -104,6 +104,8 @@ TRAITS = {
 #   bounded       (detector) it searches, and gives up at `max_nodes`
 #   reestimates   (detector) it re-estimates the channels between its rounds
 #   ignores_zero_links  (detector) it treats a channel of zeros as it treats an unserved link
+#   extends_iterations  (detector) a run of more iterations passes through the output of fewer
+#   reports_passes      (detector) its passes over the APs are counted
 #   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops
 
 

@@ -48,10 +48,16 @@ typedef struct {
     double damping, tolerance;
     double temperature; /* from 1 to 100: the factor on the noise in the first posterior */
     double cooling;     /* by which that falls in each iteration, down to 1 */
+    int32_t layers;     /* in which the APs take turns; 0 and 1 are the paper's schedule */
+    int32_t restarts;   /* up to 8: how often a vector whose decisions misfit is detected again */
+    int32_t groups;     /* of neighbouring APs that pool their samples; 0 is off */
 } fastep_ep_options;
+#define FASTEP_ALL_LAYERS INT32_MAX /* one AP at a time */
 
-#define FASTEP_EP_DEFAULTS {sizeof(fastep_ep_options), 2, 5, 0, 0, 0.1, 0.0, 1.0, 0.15}
-#define FASTEP_ANNEALED_DEFAULTS {sizeof(fastep_ep_options), 2, 12, 0, 0, 0.1, 0.0, 2.5, 0.15}
+#define FASTEP_EP_DEFAULTS {sizeof(fastep_ep_options), 2, 5, 0, 0, 0.1, 0.0, 1.0, 0.15, 1, 0, 0}
+#define FASTEP_ANNEALED_DEFAULTS {sizeof(fastep_ep_options), 2, 12, 0, 0, 0.1, 0.0, 2.5, 0.15, 1, 0, 0}
+#define FASTEP_SEQUENTIAL_DEFAULTS \
+    {sizeof(fastep_ep_options), 2, 5, 0, 0, 0.0, 0.0, 2.0, 0.2, FASTEP_ALL_LAYERS, 4, 0}
 
 /* The bytes of workspace for these sizes, in either precision. */
 typedef int64_t (*fastep_workspace_size)(int64_t aps, int64_t antennas, int64_t users);
@@ -82,7 +88,8 @@ typedef int64_t (*fastep_workspace_size)(int64_t aps, int64_t antennas, int64_t 
         const COMPLEX *h, const REAL *noise_var, const uint8_t *served, const REAL *prior_llr,   \
         const fastep_options *options, COMPLEX *estimate, REAL *estimate_var, void *work,        \
         int64_t work_bytes);                                                                     \
-    /* The same with annealing. */                                                               \
+    /* The same with annealing, layers, restarts and groups. With groups the workspace is    */  \
+    /* (3 * aps, antennas, users). `scalar` needs one layer, and `centralized` none of them. */  \
     typedef int32_t (*fastep_ep_##SUFFIX)(                                                       \
         int64_t count, int64_t aps, int64_t antennas, int64_t users, const COMPLEX *y,           \
         const COMPLEX *h, const REAL *noise_var, const uint8_t *served, const REAL *prior_llr,   \

@@ -104,31 +104,42 @@ static double number(const mxArray *a, const char *name, double low, double high
     return value;
 }
 
+static int32_t whole_number(const mxArray *a, const char *name, double low, double high) {
+    double value = number(a, name, low, high);
+    if (value != (int32_t)value) FAIL("%s must be a whole number", name);
+    return (int32_t)value;
+}
+
 static settings settings_of(int count, const mxArray *pairs[]) {
-    enum { ITERATIONS, VARIANCE, DAMPING, TOLERANCE, TEMPERATURE, COOLING, MODULATION, METHOD,
-           SERVED, PRIOR_LLR, DEMAPPING, OPTIONS };
+    enum { ITERATIONS, VARIANCE, DAMPING, TOLERANCE, TEMPERATURE, COOLING, LAYERS, RESTARTS,
+           GROUPS, MODULATION, METHOD, SERVED, PRIOR_LLR, DEMAPPING, OPTIONS };
     const mxArray *given[OPTIONS] = {0}, *a;
     if (count % 2) FAIL("options must come in pairs of a name and a value");
     for (int i = 0; i < count; i += 2) {
         int option = choice(pairs[i], "an option's name",
                             "iterations, variance, damping, tolerance, temperature, cooling, "
-                            "modulation, method, served, prior_llr, demapping");
+                            "layers, restarts, groups, modulation, method, served, prior_llr, "
+                            "demapping");
         if (given[option]) FAIL("option %d repeats an earlier one", i / 2 + 1);
         given[option] = pairs[i + 1];
     }
-    const char *methods = "distributed_ep, annealed_ep, centralized_ep, level4";
+    const char *methods = "distributed_ep, annealed_ep, sequential_ep, centralized_ep, level4";
     int method = given[METHOD] ? choice(given[METHOD], "method", methods) : 0;
     settings s = {FASTEP_EP_DEFAULTS, 1, given[SERVED], given[PRIOR_LLR]};
     if (method == 1) s.ep = (fastep_ep_options)FASTEP_ANNEALED_DEFAULTS;
-    s.ep.centralized = method >= 2;
-    for (int option = ITERATIONS; option <= COOLING && method == 3; option++) {
+    if (method == 2) s.ep = (fastep_ep_options)FASTEP_SEQUENTIAL_DEFAULTS;
+    s.ep.centralized = method >= 3;
+    if (s.ep.centralized && (given[LAYERS] || given[RESTARTS] || given[GROUPS]))
+        FAIL("only the distributed methods have layers, restarts and groups");
+    for (int option = ITERATIONS; option <= COOLING && method == 4; option++) {
         if (given[option]) FAIL("level4 does not iterate, so it has no use for EP's options");
         s.ep.iterations = 1;
     }
-    if ((a = given[ITERATIONS])) {
-        s.ep.iterations = (int32_t)number(a, "iterations", 1, 1000);
-        if (s.ep.iterations != mxGetScalar(a)) FAIL("iterations must be a whole number");
-    }
+    if ((a = given[ITERATIONS])) s.ep.iterations = whole_number(a, "iterations", 1, 1000);
+    if ((a = given[LAYERS]) && mxIsChar(a)) choice(a, "layers", "all"), s.ep.layers = FASTEP_ALL_LAYERS;
+    else if (a) s.ep.layers = whole_number(a, "layers", 1, 1e6);
+    if ((a = given[RESTARTS])) s.ep.restarts = whole_number(a, "restarts", 0, 8);
+    if ((a = given[GROUPS])) s.ep.groups = whole_number(a, "groups", 1, 1e6);
     if ((a = given[VARIANCE])) s.ep.scalar = choice(a, "variance", "per_user, scalar");
     if ((a = given[DAMPING])) s.ep.damping = number(a, "damping", 0, 0.999);
     if ((a = given[TOLERANCE])) s.ep.tolerance = number(a, "tolerance", 0, 1000);
@@ -202,6 +213,9 @@ void mexFunction(int outputs, mxArray *out[], int inputs, const mxArray *in[]) {
         FAIL("H is N x K x L = %d x %d x %d, so y must be N x L x B = %d x %d x B", (int)N, (int)K,
              (int)L, (int)N, (int)L);
     if (!shared && !has_batch(H, 3, Y)) FAIL("H must have the same batch as y, or none");
+    if ((size_t)s.ep.groups > L) FAIL("%d groups are more than the %d APs", (int)s.ep.groups, (int)L);
+    if (s.ep.scalar && s.ep.layers > 1 && (s.ep.groups ? (size_t)s.ep.groups : L) > 1)
+        FAIL("variance scalar needs all APs to update at once; use per_user, or one layer");
     noise_steps(in[2], L, B, &by_ap, &by_vector);
     uint8_t *served = served_of(s.served, L, K);
     view prior = s.prior_llr ? view_of(s.prior_llr, "prior_llr", 0) : (view){0};
@@ -210,7 +224,7 @@ void mexFunction(int outputs, mxArray *out[], int inputs, const mxArray *in[]) {
         FAIL("prior_llr must be bits x K x B, here %d x %d x %d", (int)Q, (int)K, (int)B);
 
     size_t block = B < BLOCK ? B : BLOCK;
-    int64_t bytes = fastep_workspace_size(L, N, K);
+    int64_t bytes = fastep_workspace_size(s.ep.groups ? 3 * L : L, N, K);
     void *work = mxMalloc(bytes + 1);
     view own_y = buffer(block * L * N, 2, single), own_h = buffer(block * L * N * K, 2, single);
     view own_noise = buffer(block * L, 1, single), r = buffer(block * K, 2, single);

@@ -16,13 +16,18 @@
 %   Arrays are single or double, real or complex. If y or H is single, so is the result.
 %
 %   'modulation'   'qpsk' (default), '16qam', '64qam' or '256qam'
-%   'method'       'distributed_ep' (default), 'annealed_ep', 'centralized_ep' or 'level4'
+%   'method'       'distributed_ep' (default), 'annealed_ep', 'sequential_ep', 'centralized_ep'
+%                  or 'level4'
 %   'iterations'   5; 12 for annealed_ep
 %   'variance'     'per_user' (default), or 'scalar' for one variance per AP
-%   'damping'      0.1, the share of the old prior that is kept
+%   'damping'      0.1; 0 for sequential_ep. The share of the old prior that is kept
 %   'tolerance'    0; stop once no posterior mean moves by this much
-%   'temperature'  1; 2.5 for annealed_ep. The factor on the noise in the first posterior
-%   'cooling'      0.15, by which the temperature falls in each iteration, down to 1
+%   'temperature'  1; 2.5 for annealed_ep, 2 for sequential_ep. The factor on the noise in the
+%                  first posterior
+%   'cooling'      0.15; 0.2 for sequential_ep. The fall of the temperature in each iteration
+%   'layers'       1; 'all' for sequential_ep. In how many layers the APs take turns
+%   'restarts'     0; 4 for sequential_ep. How often a vector that misfits is detected again
+%   'groups'       the number of groups of neighbouring APs that pool their samples
 %   'served'       L x K logical: which AP serves which user
 %   'prior_llr'    bits x K x B; llr is then extrinsic
 %   'demapping'    'exact' (default) or 'maxlog'

@@ -297,3 +297,24 @@ def test_the_library_names_what_it_needs(
     monkeypatch.setattr("platform.machine", lambda: machine)
     status, _, errors = fastep_main("build-library", "--out", tmp_path / "lib", *flags)
     assert status == 2 and message in errors and not (tmp_path / "lib").exists()
+
+
+@needs("mkoctfile", "octave-cli")
+def test_sequential_ep_in_octave(octave):
+    y, h, _ = transmission(2, 70, 4, 2, 8, "16qam", 0.002)
+    out = octave(
+        """given = {y, H, 0.002, 'modulation', '16qam', 'method', 'sequential_ep'};
+        plain = fastep_detect(given{:}, 'layers', 'all');
+        grouped = fastep_detect(given{:}, 'groups', 3, 'layers', 2, 'restarts', 1);
+        try, fastep_detect(given{:}, 'variance', 'scalar'); catch e, scalar = e.message; end
+        try, fastep_detect(given{:}, 'groups', 5); catch e, many = e.message; end""",
+        y=y.T,
+        H=h.transpose(2, 3, 1, 0),
+    )
+    given = (y, h, 0.002, "16qam", "sequential_ep")
+    assert fastep.detect(*given).passes.max() > 5
+    assert np.allclose(out["plain"].T, fastep.detect(*given).estimate)
+    assert np.allclose(
+        out["grouped"].T, fastep.detect(*given, groups=3, layers=2, restarts=1).estimate
+    )
+    assert "update at once" in out["scalar"][0] and "more than the 4 APs" in out["many"][0]

@@ -103,7 +103,13 @@ def test_every_row_names_known_traits():
 
     of_link = {name for name, trait in catalog.TRAITS.items() if trait.owner == "link"}
     unneeded = {"los", "knows_phases", "stored", "bounded", "shares_tiles", "reestimates"}
-    known = {*catalog.TRAITS, *unneeded, "ignores_zero_links"}
+    known = {
+        *catalog.TRAITS,
+        *unneeded,
+        "ignores_zero_links",
+        "extends_iterations",
+        "reports_passes",
+    }
     assert named("traits", "adds") == known - of_link and named("removes") <= known
     assert named("needs", "rate_needs") <= catalog.TRAITS.keys()
     assert all(("linear" in row.traits) == bool(row.rate) for row in catalog.DETECTORS.values())
@@ -205,17 +211,15 @@ def test_the_random_streams_are_disjoint():
 
 
 @pytest.mark.parametrize(
-    ("macro", "method"), [("EP", "distributed_ep"), ("ANNEALED", "annealed_ep")]
+    ("macro", "method"),
+    [("EP", "distributed_ep"), ("ANNEALED", "annealed_ep"), ("SEQUENTIAL", "sequential_ep")],
 )
 def test_the_c_header_has_the_catalogs_defaults(macro, method):
     header = Path(fastep_kernels.get_include(), "fastep.h").read_text(encoding="utf-8")
-    values = re.search(rf"FASTEP_{macro}_DEFAULTS {{sizeof\(\w+\), (.*)}}", header)[1].split(",")
+    values = re.search(rf"FASTEP_{macro}_DEFAULTS[ \\\n]*{{sizeof\(\w+\), (.*)}}", header)[1]
     row = catalog.DETECTORS[method].options
     reals = [row[name] for name in ("damping", "tolerance", "temperature", "cooling")]
-    assert list(map(float, values)) == [
-        2,
-        row["iterations"],
-        row["variance"] == "scalar",
-        0,
-        *reals,
-    ]
+    schedule = [row["layers"], row["restarts"], row["groups"] or 0]
+    expected = [2, row["iterations"], row["variance"] == "scalar", 0, *reals, *schedule]
+    found = [each if "ALL" in each else float(each) for each in values.split(", ")]
+    assert found == ["FASTEP_ALL_LAYERS" if each == "all" else each for each in expected]

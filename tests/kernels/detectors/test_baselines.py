@@ -234,4 +234,4 @@ def test_a_floor_is_pointed_out(tmp_path, fastep_main, aps, detector, points, to
         stop={"realizations": 20000},
     )
     lines = fastep_main("run", path, "--out", tmp_path / "o")[1].splitlines()
-    assert sum("floor" in line and "annealed_ep" in line for line in lines) == told
+    assert sum("floor" in line and "sequential_ep" in line for line in lines) == told

@@ -83,9 +83,12 @@ def test_avx2_and_avx512_lanes_give_the_same_bits(tmp_path):
         "csi": "mmse",
         "clustering": {"scheme": "dcc", "pilots": 3},
         "rates": {"block_length": 50},
-        "detectors": ["level3", "distributed_ep"],
+        "detectors": ["level3", "distributed_ep", "sequential_ep"],
+        "modulation": "16qam",
     }
     path = write_scenario(tmp_path, **changes)
     done = cli("run", path, "--out", tmp_path / "out", "--threads", 1, env=env)
     assert done.returncode == 0, done.stderr
-    assert fastep.load_results(tmp_path / "out") == fastep.simulate(scenario(**changes))
+    here = fastep.simulate(scenario(**changes))
+    assert fastep.load_results(tmp_path / "out") == here
+    assert here.curve("sequential_ep")["passes"].max() > 5  # so restarts are compared too

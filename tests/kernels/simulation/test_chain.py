@@ -15,6 +15,8 @@ EVERY_DETECTOR = [
     {"type": "distributed_ep", "label": "scalar", "variance": "scalar", "damping": 0},
     {"type": "distributed_ep", "label": "early", "iterations": 8, "tolerance": 0.05},
     "centralized_ep",
+    {"type": "sequential_ep", "iterations": [1, 2], "restarts": 1},
+    {"type": "sequential_ep", "label": "grouped", "groups": 2, "iterations": 2, "restarts": 0},
 ]
 SHORT_DROPS = {
     "model": "urban_micro",

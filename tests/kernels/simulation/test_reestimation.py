@@ -14,7 +14,7 @@ import naive
 import naive_rounds
 import own_networks
 from common import DATA, URBAN, parts_after, reference, scenario, write_scenario
-from fastep._results.remarks import floors
+from fastep._results.divergence import floors
 from fastep._scenario.curves import curves_of
 from fastep._store.versions import NEWEST
 from fastep_kernels._core.joint_error import Sharers, joint_error_root, new_joint_scratch
@@ -198,10 +198,12 @@ CASES = {
 def test_every_round_matches_the_literal_chain(case):
     keys = SHARED | {"precision": "double", "modulation": "16qam", "stop": {"realizations": 7}}
     keys["detectors"] = [in_rounds(iterations=3), in_rounds("level4")]
+    if case in ("clusters", "coded clusters"):
+        keys["detectors"].append(in_rounds("sequential_ep", iterations=2))
     s = scenario(**keys | CASES[case])
     results = fastep.simulate(s)
     curves = curves_of(s)
-    for first in (0, 3):
+    for first in range(0, len(curves), 3):
         wrong, nmse = naive_rounds.simulate(s, curves[first + 2], s.sweep.points[-1])
         assert wrong[0].any() and nmse[0] != nmse[1] != nmse[2]
         for i, curve in enumerate(curves[first : first + 3]):

@@ -61,6 +61,7 @@ def new_detector_run(
     # Rows without padding, so that one iteration's output is a contiguous vector.
     receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
+    receiver.passes = frame.tile(history, real=True)
     run = DetectorRun(
         frame.precision, frame=frame, receiver=receiver, shown=view, first_curve=first_curve
     )
