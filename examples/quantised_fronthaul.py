@@ -16,7 +16,7 @@ APS = 8
 ANTENNAS = 4
 USERS = 16
 ITERATIONS = 5
-BITS = [2, 3, 4, 5, 6, 7, 8, 10]
+BITS = [3, 4, 5, 6, 7, 8, 10]
 
 
 def uniform(x: NDArray, limit: NDArray | float, bits: int) -> NDArray:
