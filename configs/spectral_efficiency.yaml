@@ -1,4 +1,4 @@
-# The users' spectral efficiency at the four levels, in Björnson and Sanguinetti's two networks (2020).
+# The users' spectral efficiency at the four levels, in Bjornson and Sanguinetti's two networks (2020).
 network: {users: 40}
 cases:
   - {label: 400 APs of 1 antenna, network: {aps: 400, antennas: 1}}

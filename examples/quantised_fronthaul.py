@@ -56,9 +56,10 @@ def send(
 
 
 def quantised_ep(
-    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+    y: NDArray, h: NDArray, noise_var: NDArray, link_snr: NDArray, modulation: str, bits: int
 ) -> tuple[NDArray, NDArray]:
     """Distributed EP, with every real number on the fronthaul in `bits` bits, both ways."""
+    gains = link_snr * noise_var[..., None]
     without_interference = noise_var[..., None] / (h.shape[2] * gains)  # a message's variance
     prior = (np.zeros(gains.shape, complex), np.ones(gains.shape))  # as the central unit has it
     at_aps = prior
@@ -73,9 +74,10 @@ def quantised_ep(
 
 
 def quantised_ring(
-    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+    y: NDArray, h: NDArray, noise_var: NDArray, link_snr: NDArray, modulation: str, bits: int
 ) -> tuple[NDArray, NDArray]:
     """Sequential EP without restarts. Its sums go from AP to AP, in `bits` bits a real number."""
+    gains = link_snr * noise_var[..., None]
     without_interference = noise_var / (h.shape[2] * gains.sum(axis=1))  # an estimate's variance
     own_p = np.zeros(gains.shape)
     own_e = np.zeros(gains.shape, complex)
@@ -111,9 +113,10 @@ def quantised_ring(
 
 
 def quantised_sums(
-    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+    y: NDArray, h: NDArray, noise_var: NDArray, link_snr: NDArray, modulation: str, bits: int
 ) -> fastep.Detection:
     """Centralized EP on Hᴴy, which is summed from AP to AP in `bits` bits a real number."""
+    gains = link_snr * noise_var[..., None]
     antennas = h.shape[2]
     received = gains.sum(axis=2, keepdims=True) + noise_var[..., None]  # at an antenna
     power = (antennas * gains.cumsum(axis=1)) ** 2 + antennas * (gains * received).cumsum(axis=1)
@@ -130,9 +133,10 @@ def quantised_sums(
 
 
 def quantised_level4(
-    y: NDArray, h: NDArray, noise_var: NDArray, gains: NDArray, modulation: str, bits: int
+    y: NDArray, h: NDArray, noise_var: NDArray, link_snr: NDArray, modulation: str, bits: int
 ) -> fastep.Detection:
     """Centralized MMSE, with each real part of each antenna's sample in `bits` bits."""
+    gains = link_snr * noise_var[..., None]
     power = gains.sum(axis=2) + noise_var
     samples, added = quantise(y, power[..., None], bits)
     return fastep.detect(samples, h, noise_var + added[..., 0], modulation, method="level4")

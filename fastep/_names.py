@@ -1,7 +1,8 @@
-"""Keeping names apart."""
+"""Keeping names apart, and on one line."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 
 
@@ -26,3 +27,9 @@ def numbered(
         used.add(key(candidate))
         distinct.append(candidate)
     return distinct
+
+
+def printable(text: str) -> str:
+    """A text on one line, with its control characters written as Python escapes them."""
+    unprintable = "[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]"
+    return re.sub(unprintable, lambda found: ascii(found[0])[1:-1], text)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, warn
-from .._scenario.cautions import is_over_the_noise
+from .._scenario.gains import doubt_of
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 from .axes import Realizations, name_axes
@@ -26,8 +26,8 @@ from .formats import open_arrays, reading
 from .variables import Wanted
 
 PIECE_ENTRIES = 1 << 20
-#: A sweep whose strongest link stays below this SNR shows nothing but noise.
-_LOWEST_SNR_DB = -40
+#: Real channels with so few magnitudes were made by hand, as for an AWGN link.
+_FEW_VALUES = 8
 
 
 class ChannelFile:
@@ -38,13 +38,19 @@ class ChannelFile:
         self.core = (scenario.network.aps, scenario.network.antennas, scenario.network.users)
         self._parts: list[Realizations] = []
         with reading(self.path):
-            arrays = open_arrays(self.path, Wanted(scenario.channel.variable, math.prod(self.core)))
+            wanted = Wanted(scenario.channel.variable, math.prod(self.core))
+            arrays, choice = open_arrays(self.path, wanted)
+        #: The file, and the variable that is read.
+        self.title = f'{self.path}: variable "{choice.name}"' if choice.name else str(self.path)
+        with reading(self.title):
             for number, array in enumerate(arrays, 1):
                 try:
                     axes = name_axes(array, scenario.channel.axes, self.core)
                 except InputError as error:
                     which = f"of its {len(arrays)} appended arrays, in number {number} "
-                    raise InputError(f"{which if len(arrays) > 1 else ''}{error}") from None
+                    raise InputError(
+                        f"{which if len(arrays) > 1 else ''}{error}{choice.note}"
+                    ) from None
                 self._parts.append(Realizations(array, axes, self.core))
         self._starts = [0, *itertools.accumulate(part.count for part in self._parts)]
         self.count = self._starts[-1]
@@ -55,7 +61,7 @@ class ChannelFile:
         """Realizations `first` to `end`, contiguous and in double precision."""
         starts = self._starts
         filled = 0
-        with reading(self.path):
+        with reading(self.title):
             channels = np.empty((end - first, *self.core), complex)
             for i in range(bisect.bisect(starts, first) - 1, bisect.bisect_left(starts, end)):
                 span = max(first, starts[i]) - starts[i], min(end, starts[i + 1]) - starts[i]
@@ -74,6 +80,8 @@ class FileSummary:
     gain: NDArray[np.float64]  # (L, K) mean |h|²
     covariance: NDArray[np.complex128] | None  # (L, K, N, N) mean hhᴴ, if the scenario needs it
     scale: float  # a power of four that brings the gains near 1; the noise is scaled with them
+    title: str  # for messages
+    doubt: str | None  # of what kind its values are
 
 
 def _digest_of_first(file: ChannelFile) -> str:
@@ -90,38 +98,50 @@ def summarise(scenario: Scenario) -> FileSummary:
     covariance = (
         np.zeros((aps, users, antennas, antennas), complex) if needs_covariances(scenario) else None
     )
+    doubt = None
     for first in range(0, file.count, file.piece):
         h = file.read(first, min(first + file.piece, file.count))
         if not (sound := abs(h) < 1e100).all():
             r, l, n, k = np.argwhere(~sound)[0]
             where = f"realization {first + r}, AP {l}, antenna {n}, user {k} (counting from 0)"
-            raise InputError(f"{file.path}: has a NaN, infinite or huge entry at {where}")
+            raise InputError(f"{file.title}: has a NaN, infinite or huge entry at {where}")
+        doubt = _doubt_of_kind(h) if first == 0 else doubt
         digest.update(h + 0.0)
         gain += (h.real**2 + h.imag**2).sum(axis=(0, 2)) / (file.count * antennas)
         if covariance is not None:
             covariance += np.einsum("rlik,rljk->lkij", h, h.conj()) / file.count
     if not gain.any():
-        raise InputError(f"{file.path}: every channel entry is zero")
+        raise InputError(f"{file.title}: every channel entry is zero")
     digests = (digest.hexdigest(), _digest_of_first(file))
     scale = 4.0 ** -round(math.log(gain.mean(), 4))
-    return FileSummary(file.count, *digests, gain, covariance, scale)
+    return FileSummary(file.count, *digests, gain, covariance, scale, file.title, doubt)
 
 
-def warn_of_scale(scenario: Scenario, summary: FileSummary) -> None:
-    """Warn if a file's gains are on another scale than the swept quantity takes them to be."""
-    strongest_db = 10 * math.log10(summary.gain.max())
-    found = f"{scenario.channel.path}: the strongest link has a mean gain of {strongest_db:.0f} dB"
-    if scenario.sweep.is_physical and is_over_the_noise(strongest_db, scenario.channel):
-        warn(
-            f"{found}, as if the channels were normalised or divided by the noise. A tx_power_dbm "
-            "sweep needs physical gains; sweep snr_db, which is 1/σ²"
+def _doubt_of_kind(first: NDArray[Any]) -> str | None:
+    """Whether the first realizations look like something else than complex amplitudes."""
+    if first.imag.any() or len(np.unique(abs(first))) <= _FEW_VALUES:
+        return None
+    if first.real.min() >= 0 or first.real.max() <= 0:
+        sign = "positive" if first.real.min() >= 0 else "negative"
+        return (
+            f"are all real and {sign}, as large-scale gains are, but they are read as channels "
+            "without phase or fading. To draw fades on stored gains, return them from a function "
+            "that takes drop_index, under channel: {model: custom}"
         )
-    highest_snr_db = strongest_db + max(scenario.sweep.points)
-    if scenario.sweep.key == "snr_db" and highest_snr_db < _LOWEST_SNR_DB:
-        warn(
-            f"{found}, so its SNR is at most {highest_snr_db:.0f} dB: snr_db is 1/σ², and the "
-            "file is not rescaled. Sweep tx_power_dbm or ebn0_db"
-        )
+    return (
+        "are all real, but channels are complex. If the imaginary parts are on an axis of their "
+        "own, name it re_im in channel.axes"
+    )
+
+
+def warn_of_values(scenario: Scenario, summary: FileSummary) -> None:
+    """Warn if a file's values are of another kind or scale than the scenario takes them to be."""
+    with np.errstate(divide="ignore"):
+        of_scale = doubt_of(10 * np.log10(summary.gain), scenario)
+    if summary.doubt:
+        warn(f"{summary.title}: its values {summary.doubt}")
+    elif of_scale:
+        warn(f"{summary.title}: its mean gain {of_scale}")
 
 
 _open_files = weakref.WeakValueDictionary[Any, ChannelFile]()

@@ -7,11 +7,10 @@ import errno
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError
 from . import hdf5, mat, npy
-from .variables import Wanted
+from .variables import Opened, Wanted
 
 _READABLE = "a .npy, .npz, .mat or HDF5 file"
 _NO_MEMORY = (
@@ -34,7 +33,7 @@ _FOREIGN = {
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Report any failure to read a file as bad input that names it."""
     try:
         yield
@@ -57,8 +56,8 @@ def _is_mat_v4(head: bytes) -> bool:
     return any(kind < 5000 and flag < 2 and 1 < name < 256 for kind, _, _, flag, name in fields)
 
 
-def open_arrays(path: Path, wanted: Wanted) -> list[Any]:
-    """The array, or each of several appended ones: a `shape`, a `dtype`, and indexing by slices."""
+def open_arrays(path: Path, wanted: Wanted) -> Opened:
+    """The channels in a file of any format."""
     with path.open("rb") as file:
         head = file.read(4104)
     if head.startswith(npy.MAGIC):
@@ -67,7 +66,8 @@ def open_arrays(path: Path, wanted: Wanted) -> list[Any]:
         return npy.open_npz(path, wanted)
     in_hdf5 = any(head[at:].startswith(hdf5.MAGIC) for at in (0, 512, 1024, 2048, 4096))
     if in_hdf5 or head.startswith(b"MATLAB 7.3"):
-        return [hdf5.Hdf5(path, wanted, from_matlab=head.startswith(b"MATLAB"))]
+        array = hdf5.Hdf5(path, wanted, from_matlab=head.startswith(b"MATLAB"))
+        return Opened([array], array.choice)
     if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
         return mat.open_mat(path, wanted)
     for starts, cause in _FOREIGN.items():

@@ -105,7 +105,8 @@ class Hdf5:
             paths = {name.replace("/", "."): name for name in found}
             dotted = wanted.name and wanted.name.strip("/").replace("/", ".")
             variables = {name: found[path] for name, path in paths.items()}
-            self._name = paths[choose(variables, wanted._replace(name=dotted))]
+            self.choice = choose(variables, wanted._replace(name=dotted))
+            self._name = paths[self.choice.name]
             data = file[self._name]
             _require_readable(data, path.stat().st_size)
             self._reversed = from_matlab or "MATLAB_class" in data.attrs
@@ -114,7 +115,18 @@ class Hdf5:
             self.dtype = np.dtype(complex) if self._parts else data.dtype
 
     def _open(self) -> Any:
-        return _h5py().File(self._path, "r", locking=False)
+        """Without a lock, which many clusters lack; or as this process has it open already."""
+        for locking in (False, None, True):
+            try:
+                return _h5py().File(self._path, "r", locking=locking)
+            except OSError as error:
+                if "already open for write" in str(error):
+                    raise InputError(
+                        "is being written by another program; close it there"
+                    ) from None
+                if "locking" not in str(error):
+                    raise
+        return _h5py().File(self._path, "r", locking="best-effort")
 
     def __getitem__(self, index: tuple[slice, ...]) -> Any:
         with self._open() as file:

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._errors import InputError
 from . import variables as kinds
-from .variables import Variable, Wanted, candidates, choose, require_within_limit
+from .variables import Opened, Variable, Wanted, candidates, choose, require_within_limit
 
 _HEADER = 128
 _COMPRESSED = 15
@@ -133,7 +133,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Variable, Any]]:
         )
 
 
-def open_mat(path: Path, wanted: Wanted) -> list[Any]:
+def open_mat(path: Path, wanted: Wanted) -> Opened:
     """The chosen array. Structs are only opened if it may be within one."""
     with path.open("rb") as file:
         listed = list(_directory(file, path.stat().st_size))
@@ -147,6 +147,8 @@ def open_mat(path: Path, wanted: Wanted) -> list[Any]:
                 for dotted, variable, array in _leaves(name, _decode(file, name, element)):
                     variables[dotted] = variable
                     arrays[dotted] = array
-        name = choose(variables, wanted)
+        choice = choose(variables, wanted)
+        name = choice.name
         require_within_limit(16 * math.prod(variables[name].shape), whole=True)
-        return [arrays[name] if name in arrays else _decode(file, name, elements[name])]
+        array = arrays[name] if name in arrays else _decode(file, name, elements[name])
+        return Opened([array], choice)

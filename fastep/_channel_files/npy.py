@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, warn
-from .variables import OTHER, Variable, Wanted, choose, require_within_limit
+from .variables import OTHER, Choice, Opened, Variable, Wanted, choose, require_within_limit
 
 MAGIC = b"\x93NUMPY"
 MAX_APPENDED = 10**6
@@ -89,12 +89,13 @@ def _headers(file: IO[bytes], size: int) -> Iterator[Header]:
     raise InputError(f"has more than the limit of {MAX_APPENDED:,} appended arrays")
 
 
-def open_npy(path: Path, wanted: Wanted) -> list[Any]:
+def open_npy(path: Path, wanted: Wanted) -> Opened:
     """The arrays that were saved to the file, one after another."""
     if wanted.name:
         warn(f"{path}: channel.variable has no effect, since a .npy file has no names")
     with path.open("rb") as file:
-        return [Mapped(path, file.tell(), *each) for each in _headers(file, path.stat().st_size)]
+        arrays = [Mapped(path, file.tell(), *each) for each in _headers(file, path.stat().st_size)]
+    return Opened(arrays, Choice())
 
 
 def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> list[Any]:
@@ -119,7 +120,7 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> li
     return arrays
 
 
-def open_npz(path: Path, wanted: Wanted) -> list[Any]:
+def open_npz(path: Path, wanted: Wanted) -> Opened:
     """The same for one member of an archive."""
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
@@ -133,7 +134,8 @@ def open_npz(path: Path, wanted: Wanted) -> list[Any]:
                     variables[name] = Variable(header.shape, header.problem)
                 else:
                     variables[name] = Variable(problem="no NumPy array; unpack the zip file first")
-        member = members[choose(variables, wanted)]
+        choice = choose(variables, wanted)
+        member = members[choice.name]
         if (copies := collections.Counter(archive.namelist())[member.filename]) > 1:
             warn(f"{path}: holds {member.filename} {copies} times; only the last one is read")
-        return _member(path, archive, member)
+        return Opened(_member(path, archive, member), choice)

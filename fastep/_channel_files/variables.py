@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._errors import InputError
 
@@ -34,6 +34,21 @@ class Wanted(NamedTuple):
     entries: int  # of one channel
 
 
+class Choice(NamedTuple):
+    """The variable that is read."""
+
+    name: str = ""  # a .npy file has none
+    note: str = ""  # to end a refusal with: the variables that could not be read in its place
+
+
+class Opened(NamedTuple):
+    """A file's channels."""
+
+    #: The array, or each of several appended ones: a `shape`, a `dtype`, and indexing by slices.
+    arrays: list[Any]
+    choice: Choice
+
+
 def candidates(variables: dict[str, Variable], wanted: Wanted) -> list[str]:
     """The numeric arrays that can hold a channel; those at the top level, if there are any."""
     numeric = [name for name, each in variables.items() if not each.problem]
@@ -41,18 +56,23 @@ def candidates(variables: dict[str, Variable], wanted: Wanted) -> list[str]:
     return [name for name in large if not variables[name].nested] or large
 
 
-def choose(variables: dict[str, Variable], wanted: Wanted) -> str:
-    """The name of the array to read."""
+def choose(variables: dict[str, Variable], wanted: Wanted) -> Choice:
+    """The array to read."""
     numeric = [name for name, each in variables.items() if not each.problem]
     held = f"it holds {', '.join(numeric[:20])}" if numeric else "it holds no numeric array"
     if wanted.name is None:
         if len(found := candidates(variables, wanted) or numeric) == 1:
-            return found[0]
+            holders = (CELL, STRUCT_ARRAY, SPARSE)
+            passed = [
+                f'. "{n}" is {v.problem}' for n, v in variables.items() if v.problem in holders
+            ]
+            return Choice(found[0], "".join(passed[:3]))
         others = [f'"{name}" is {v.problem}' for name, v in variables.items() if v.problem]
         cure = "name one in channel.variable" if numeric else ". ".join(others[:5]) or "it is empty"
-        raise InputError(f"{held}; {cure}")
+        cells = [each for each in others if each.endswith(CELL)] if numeric else []
+        raise InputError(". ".join([f"{held}; {cure}", *cells[:3]]))
     if wanted.name in numeric:
-        return wanted.name
+        return Choice(wanted.name)
     if wanted.name in variables:
         problem = variables[wanted.name].problem
         inside = f"; {held}" if problem == STRUCT else ""

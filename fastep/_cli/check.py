@@ -19,6 +19,7 @@ from .._errors import InputError, warn
 from .._functions.program import keeping_working_folder
 from .._plan.plan import Plan
 from .._plan.spec import levels_db, noise_variance, spec_of, whole_spec
+from .._probing.hooks import with_hooks_identified
 from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
 from .._scenario.needs import refusals, why_lacking
@@ -61,7 +62,7 @@ def _precision_notes(scenario: Scenario, drops: list[Snapshot], highest_db: floa
 
 def _speed_notes(scenario: Scenario, served: float) -> list[str]:
     share = 1 - served / scenario.network.users
-    is_noise = scenario.clustering.scheme != "all" and scenario.clustering.unserved == "noise"
+    is_noise = not scenario.all_served and scenario.clustering.unserved == "noise"
     clustering = scenario.clustering.model_copy(update={"unserved": "summed"})
     summed = scenario.model_copy(update={"clustering": clustering})
     would_lose = any(refusals(summed)) or wrong_result(summed) or scenario.rates  # its `se`
@@ -150,7 +151,9 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         warn(f"--drop has no effect: the {channel.model} channel has no drops")
     noise = noise_variance(scenario, plan.file, 0)  # so that gains are SNRs at a swept value of 0
     spec = whole_spec(plan)
-    found = snapshots(spec, range(number, number + _DROPS))
+    # A function's stored drops may end with the budget.
+    count = min(_DROPS, max(plan.drops - number, 1)) if plan.hooks else _DROPS
+    found = snapshots(spec, range(number, number + count))
     drops = [each._replace(gain=each.gain / noise) for each in found]
     served = np.mean([each.served.sum(axis=1).mean() for each in drops])
     levels = [levels_db(scenario, plan.file, BITS_PER_SYMBOL[each]) for each in scenario.modulation]
@@ -181,6 +184,8 @@ def _report(whole: Scenario, number: int, coherence: int, plot: Path | None, fol
     programs = dict[Any, Any]()
     combinations = combinations_of(whole)
     plans = [Plan.of(each.scenario, files).with_hooks(folder, programs) for each in combinations]
+    for sentence in with_hooks_identified(plans)[1]:
+        warn(sentence)
     # A user's code may change the working folder at any time.
     if plot and any(each.hooks for each in plans):
         plot = Path(folder, plot)

@@ -257,6 +257,11 @@ def main() -> None:
         except (InputError, RunError) as error:
             print(error, file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except ImportError as error:
+            if error.name != "numba":
+                raise
+            print(error, file=sys.stderr)
+            sys.exit(2)
         except MemoryError:
             print(
                 "out of memory; use fewer threads or a smaller network, or draw fewer realizations",

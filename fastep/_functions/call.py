@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import math
 import time
 from collections.abc import Callable
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import CERTAIN, UNKNOWN
 
-from .._errors import InputError, RunError
+from .._errors import RunError
 from .._scenario.detector import Detector
-from .program import Program, users_traceback
+from .binding import DETECTOR, BoundFunction
+from .program import Program
 
 Array = NDArray[Any]
 #: With several symbols to a channel, a call gets at most this much of repeated channels.
@@ -32,23 +32,10 @@ def directly(function: Callable[[], Any]) -> Any:
     return function()
 
 
-def extras_of(detector: Detector, function: Any) -> list[str]:
-    """The optional arguments that a function names. It must accept all that it will get."""
-    if not callable(function):
-        raise InputError(f"{detector.function} is a {type(function).__name__}, not a function")
-    try:
-        signature = inspect.signature(getattr(function, "forward", function))
-    except (TypeError, ValueError):  # compiled code need not have one
-        return []
-    extras = [each for each in ("served", "gains", "modulation") if each in signature.parameters]
-    try:
-        signature.bind(*range(3), **dict.fromkeys(extras), **detector.settings)
-    except TypeError as error:
-        arguments = ", ".join(["y", "h", "noise_var", *extras, *detector.settings])
-        raise InputError(
-            f"{detector.name}: {detector.function} cannot be called with ({arguments}): {error}"
-        ) from None
-    return extras
+def bound_detector(detector: Detector, program: Program) -> BoundFunction:
+    """A custom detector's function. It must accept all that it will get."""
+    title = f'detector "{detector.name}"'
+    return BoundFunction(title, program.load(), DETECTOR, detector.settings)
 
 
 def as_array(value: Any) -> Array:
@@ -102,35 +89,30 @@ class Caller:
         call_seconds: float = math.inf,
         is_cancelled: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._detector = detector
-        self._function = program.load()
+        self.function = bound_detector(detector, program)
         self._modulation = modulation
         self._needs_llrs = needs_llrs
         self._dispatch = dispatch
         self._call_seconds = call_seconds
         self._is_cancelled = is_cancelled
         self._entries_in_time = SMALLEST_BATCH if math.isfinite(call_seconds) else math.inf
-        self._extras = extras_of(detector, self._function)
-        self.with_drop = bool({"served", "gains"} & set(self._extras))
+        self.with_drop = bool({"served", "gains", "link_snr"} & set(self.function.named))
 
     def _call(self, y: Array, seen: Any, rows: Any) -> tuple[Array, Array]:
-        known = {
-            "served": seen.served[rows] > 0,
-            "gains": seen.gains[rows],
-            "modulation": self._modulation,
+        arguments = {
+            "y": lambda: y,
+            "h": lambda: seen.h[rows],
+            "noise_var": lambda: seen.noise_var[rows, None].astype(y.real.dtype),
+            "served": lambda: seen.served[rows] > 0,
+            "gains": lambda: seen.gains[rows],
+            "link_snr": lambda: seen.gains[rows] / seen.thermal_var[rows, None, None],
+            "modulation": lambda: self._modulation,
         }
-        noise_var = seen.noise_var[rows, None].astype(y.real.dtype)
-        name = self._detector.name
-        extras = {each: known[each] for each in self._extras}
-        shape = (len(y), seen.h.shape[-1])
+        result = self.function(arguments)
         try:
-            result = self._function(y, seen.h[rows], noise_var, **extras, **self._detector.settings)
-        except (Exception, SystemExit) as error:
-            raise RunError(f'detector "{name}" failed:\n{users_traceback(error)}') from error
-        try:
-            return _checked(result, shape, self._needs_llrs)
+            return _checked(result, (len(y), seen.h.shape[-1]), self._needs_llrs)
         except (TypeError, ValueError) as error:
-            raise RunError(f'detector "{name}" returned {error}') from None
+            raise RunError(f"{self.function.title} returned {error}") from None
 
     def __call__(self, seen: Any) -> tuple[Array, Array]:
         """Each symbol is an entry of the batch, so that one function serves every scenario."""

@@ -1,69 +1,31 @@
-"""Calling a user's channel or allocation, and knowing it by what it returns."""
+"""Knowing a user's channel or allocation by what it returns."""
 
 from __future__ import annotations
 
 import functools
-import inspect
-from collections.abc import Callable
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, RunError
-from .._scenario.function import ALLOCATION_ARGUMENTS, DROP_ARGUMENTS, Hook
+from .._scenario.function import Hook
+from .binding import HOOKS, BoundFunction
 from .identity import Verdict
-from .program import Program, users_traceback
+from .program import Program
 
 #: Two answers that are closer than this are the same.
 _TOLERANCE = 1e-6
+#: The tolerance grows by so many times what a function's own answers to one drop differ by.
+_ROUNDINGS = 30
+#: With a wider tolerance than this, a real change could pass.
+_WIDEST_TOLERANCE = 0.5
 
 
-class HookCaller:
-    """A hook's function, which gets those of fastep's arguments that it names.
-
-    A channel's function may also take its four by position, under any names.
-    """
-
-    def __init__(self, hook: Hook, program: Program) -> None:
-        self.title = f"{hook.name}.function {hook.function.name}"
-        self._options = hook.settings
-        self._function = program.load()
-        if not callable(self._function):
-            kind = type(self._function).__name__
-            raise InputError(f"{hook.function} is a {kind}, not a function")
-        known = DROP_ARGUMENTS if hook.name == "channel" else ALLOCATION_ARGUMENTS
-        try:
-            signature = inspect.signature(getattr(self._function, "forward", self._function))
-        except (TypeError, ValueError):
-            raise InputError(f"{self.title} has no signature; wrap it in a function") from None
-        self.named = [each for each in known if each in signature.parameters]
-        self._by_position: tuple[str, ...] = ()
-        problem = _why_unbound(signature, 0, [*self.named, *self._options])
-        if problem and hook.name == "channel" and not _why_unbound(signature, 4, [*self._options]):
-            self.named = []
-            self._by_position = known
-        elif problem:
-            offered = ", ".join([*known, *self._options])
-            raise InputError(f"{self.title} cannot be called: {problem}. It can get {offered}")
-
-    def __call__(self, number: int, arguments: dict[str, Callable[[], Any]]) -> Any:
-        """Its result for drop `number`. Only the arguments that it takes are made."""
-        by_position = [arguments[each]() for each in self._by_position]
-        named = {each: arguments[each]() for each in self.named}
-        try:
-            return self._function(*by_position, **named, **self._options)
-        except (Exception, SystemExit) as error:
-            message = f"{self.title} failed in drop {number}:\n{users_traceback(error)}"
-            raise RunError(message) from error
-
-
-def _why_unbound(signature: inspect.Signature, by_position: int, names: list[str]) -> str | None:
-    try:
-        signature.bind(*range(by_position), **dict.fromkeys(names))
-    except TypeError as error:
-        return str(error)
-    return None
+def bound_hook(hook: Hook, program: Program) -> BoundFunction:
+    """A hook's function. It must accept all that it will get."""
+    title = f"{hook.name}.function {hook.function.name}"
+    return BoundFunction(title, program.load(), HOOKS[hook.name], hook.settings)
 
 
 class HookIdentity(NamedTuple):
@@ -72,6 +34,7 @@ class HookIdentity(NamedTuple):
     source: str  #: a digest of its text
     #: A number for each of the first drops. If they depend on the point, by its level in dB.
     answers: dict[str, list[float]]
+    rounding: float = 0.0  #: how far its answers to one drop lie apart, as a solver's do
 
 
 @functools.lru_cache(maxsize=8)
@@ -92,12 +55,17 @@ def answer_of(arrays: dict[str, NDArray[Any]]) -> float:
 
 
 def compare_hooks(one: HookIdentity, other: HookIdentity) -> Verdict:
-    """Whether two functions gave the same answers for the drops that both have made."""
+    """Whether two functions gave the same answers for the drops that both have made.
+
+    Answers that do not depend on the point hold at every level.
+    """
     differences = [
         abs(ours - theirs)
-        for level in one.answers.keys() & other.answers.keys()
-        for ours, theirs in zip(one.answers[level], other.answers[level], strict=False)
+        for level, other_level in itertools.product(one.answers, other.answers)
+        if level == other_level or "" in (level, other_level)
+        for ours, theirs in zip(one.answers[level], other.answers[other_level], strict=False)
     ]
-    if not differences:
-        return Verdict.UNKNOWN
-    return Verdict.CHANGED if max(differences) > _TOLERANCE else Verdict.SAME
+    tolerance = _TOLERANCE + _ROUNDINGS * max(one.rounding, other.rounding)
+    if not all(each <= tolerance for each in differences):
+        return Verdict.CHANGED
+    return Verdict.SAME if differences and tolerance < _WIDEST_TOLERANCE else Verdict.UNKNOWN

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,27 +108,3 @@ def slip_in(by_point: list[Answers], bits: int, uses_llrs: bool) -> str | None:
         if slip := _slip_in_estimates(answers, bits, scale_matters=bits > 2 or has_llrs):
             return slip
     return _slip_in_variances(by_point) if uses_llrs else None
-
-
-def _is_in_training(function: Any) -> bool:
-    """Whether a callable is, or is bound to, a PyTorch network with a part in training mode."""
-    parts = [function, getattr(function, "__self__", None)]
-    if isinstance(function, functools.partial):
-        parts += [function.func, *function.args, *function.keywords.values()]
-    networks = [each for each in parts if isinstance(each, sys.modules["torch"].nn.Module)]
-    return any(layer.training for network in networks for layer in network.modules())
-
-
-def likely_cause(function: Any, is_random: bool) -> str:
-    """Why a function's answer may change between calls, or else with the rest of its batch."""
-    general = (
-        "it draws random numbers without a fixed seed, or keeps state from call to call"
-        if is_random
-        else "it takes a mean, a norm or a stopping test over the whole batch"
-    )
-    if "torch" not in sys.modules:
-        return f"Most likely {general}"
-    layer = "dropout" if is_random else "batch normalisation"
-    if _is_in_training(function):
-        return f"Its network is in training mode, where {layer} does that; call .eval() on it"
-    return f"Most likely a network with {layer} is in training mode (call .eval()), or {general}"

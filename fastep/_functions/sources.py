@@ -31,6 +31,10 @@ def digest(*parts: bytes) -> str:
     return hashlib.sha256(b"".join(hashlib.sha256(p).digest() for p in parts)).hexdigest()[:24]
 
 
+#: The digest of a callable whose text cannot be found. It says nothing of which one that is.
+NO_SOURCE = _TEXT_MARK + digest(b"")
+
+
 def source_of(path: str) -> bytes:
     """A source file, whatever its line ends."""
     return Path(path).read_bytes().replace(b"\r\n", b"\n")

@@ -19,6 +19,8 @@ TOLERANCE = 1e-4
 _LARGEST_DB = 300
 _PIECE_BYTES = 1 << 16
 _LEAST_SHARE = 1e-15
+#: By how much a solver may miss a whole number or a bound.
+_SOLVER_TOLERANCE = 1e-3
 
 
 class Fault(ValueError):
@@ -29,6 +31,47 @@ def _first(is_wrong: Array) -> str:
     """Where the first wrong entry is."""
     place = np.argwhere(is_wrong)[0]
     return f"user {place[0]}" if is_wrong.ndim == 1 else f"AP {place[0]} and user {place[1]}"
+
+
+def _quoted(values: Array, is_wrong: Array) -> str:
+    """The first wrong value with all its digits, and its place."""
+    return f"{repr(float(values[is_wrong][0])).removesuffix('.0')} for {_first(is_wrong)}"
+
+
+def _array(key: str, value: Any, kind: type, axes: str, shape: tuple[int, ...]) -> Array:
+    """A copy of one returned array."""
+    if value is None:
+        raise Fault(
+            f"None as {key}, as a solver does that has found no solution; return the values to "
+            "use then, or leave the key out where it does not apply"
+        )
+    try:
+        array = as_array(value)
+    except (TypeError, ValueError):
+        raise Fault(f"{key} that is not an array of numbers") from None
+    if array.dtype == object and any(each is None for each in array.flat):
+        raise Fault(f"{key} with None in it; return the values to use where there is no solution")
+    if array.dtype == object and array.ndim == 0:
+        raise Fault(f"a {type(value).__name__} as {key}; expected an array, such as its .value")
+    if axes[-1] == "2" and array.dtype.kind == "c":  # positions x + yi
+        array = np.stack([array.real.ravel(), array.imag.ravel()], axis=1)
+    if len(shape) == 1 and array.shape in ((*shape, 1), (1, *shape)):  # a column or a row
+        array = array.ravel()
+    if array.shape != shape:
+        raise Fault(f"{key} of shape {array.shape}; expected ({', '.join(axes)}) = {shape}")
+    if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
+        wanted = "numbers" if kind is complex else "real numbers"
+        raise Fault(f"{key} of type {array.dtype}; expected {wanted}")
+    return np.array(array, kind, order="C")
+
+
+def _require_numbers(key: str, array: Array, cure: str = "") -> None:
+    """Refuse NaN, and an infinite value unless it is in dB."""
+    if np.isnan(array).any() if key.endswith("_db") else not np.isfinite(array.view(float)).all():
+        is_wrong = np.isnan(array) if np.isnan(array).any() else np.isinf(array)
+        what = "NaN" if np.isnan(array).any() else "an infinite value"
+        where = "" if key.endswith("positions") else f" for {_first(is_wrong)}"
+        raise Fault(f"{key} with {what}{where}{cure}")
 
 
 def _arrays(
@@ -42,24 +85,31 @@ def _arrays(
     for key, value in result.items():
         if key not in forms:
             raise Fault(f'the unknown key "{key}"; {suggestion(str(key), forms)}')
-        if value is None:
-            continue
         kind, axes = forms[key]
-        shape = tuple(sizes[each] for each in axes)
-        try:
-            array = as_array(value)
-        except (TypeError, ValueError):
-            raise Fault(f"{key} that is not an array of numbers") from None
-        if array.shape != shape:
-            raise Fault(f"{key} of shape {array.shape}; expected ({', '.join(axes)}) = {shape}")
-        if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
-            wanted = "numbers" if kind is complex else "real numbers"
-            raise Fault(f"{key} of type {array.dtype}; expected {wanted}")
-        arrays[key] = np.array(array, kind, order="C")
-        numbers = arrays[key].view(float)
-        if np.isnan(numbers).any() if key.endswith("_db") else not np.isfinite(numbers).all():
-            raise Fault(f"{key} with {'NaN' if np.isnan(numbers).any() else 'an infinite value'}")
+        arrays[key] = _array(key, value, kind, axes, tuple(sizes[each] for each in axes))
     return arrays
+
+
+def _fill_unused(drop: dict[str, Array]) -> None:
+    """Put stand-ins where a link has no use for a value. Ray tracers leave 0/0 there."""
+    is_blocked = drop["gain_db"] <= -_LARGEST_DB
+    is_scattered = ~is_blocked
+    if "steering" in drop:
+        k_factor_db = drop["k_factor_db"]
+        k_factor_db[is_blocked & np.isnan(k_factor_db)] = -np.inf
+        has_no_ray = is_blocked | (k_factor_db <= -_LARGEST_DB)
+        drop["steering"][has_no_ray[..., None] & ~np.isfinite(drop["steering"])] = 1
+        is_scattered &= ~(k_factor_db >= _LARGEST_DB)
+    if "correlation" in drop and not is_scattered.all():
+        n = drop["correlation"].shape[-1]
+        is_unsound = ~np.isfinite(drop["correlation"]).all(axis=(2, 3))
+        is_unsound |= ~_has_trace(drop["correlation"]) | (drop["gain_db"] == -np.inf)
+        drop["correlation"][is_unsound & ~is_scattered] = np.eye(n)
+
+
+def _has_trace(correlation: Array) -> Array:
+    n = correlation.shape[-1]
+    return np.asarray(abs(np.einsum("lkii->lk", correlation).real - n) <= 10 * TOLERANCE * n)
 
 
 def _check_gains(gain_db: Array) -> None:
@@ -86,14 +136,13 @@ def _is_definite(matrices: Array) -> bool:
     return True
 
 
-def _sound_correlation(correlation: Array, is_blocked: Array) -> Array:
-    """The matrices, with what rounding has made indefinite mended. A blocked link's may be any."""
+def _sound_correlation(correlation: Array) -> Array:
+    """The matrices, with what rounding has made indefinite mended."""
     n = correlation.shape[-1]
-    correlation[is_blocked] = np.eye(n)
-    trace = np.einsum("lkii->lk", correlation).real
-    if (is_off := abs(trace - n) > 10 * TOLERANCE * n).any():
+    if (is_off := ~_has_trace(correlation)).any():
+        trace = np.trace(correlation[is_off][0]).real
         raise Fault(
-            f"a correlation with trace {trace[is_off][0]:.3g} for {_first(is_off)}; "
+            f"a correlation with trace {trace:.6g} for {_first(is_off)}; "
             f"expected N = {n}, with the link's gain in gain_db alone"
         )
     if _is_definite(correlation):
@@ -126,15 +175,53 @@ def checked_drop(result: Any, aps: int, antennas: int, users: int) -> dict[str, 
     for pair in ({"k_factor_db", "steering"}, {"ap_positions", "user_positions"}):
         if len(given := pair & drop.keys()) == 1:
             raise Fault(f"{min(given)} without {min(pair - given)}; they go together")
+    _fill_unused(drop)
+    for key, array in drop.items():
+        _require_numbers(key, array, "; a blocked link has -inf" * (key == "gain_db"))
     _check_gains(drop["gain_db"])
     if "correlation" in drop:
-        drop["correlation"] = _sound_correlation(drop["correlation"], drop["gain_db"] == -np.inf)
+        drop["correlation"] = _sound_correlation(drop["correlation"])
     if "steering" in drop:
-        is_used = (drop["k_factor_db"] > -np.inf) & (drop["gain_db"] > -np.inf)
-        is_off = (abs(abs(drop["steering"]) - 1) > 10 * TOLERANCE).any(axis=2) & is_used
-        if is_off.any():
-            raise Fault(f"steering whose entries do not have modulus 1, for {_first(is_off)}")
+        is_used = np.minimum(drop["k_factor_db"], drop["gain_db"]) > -_LARGEST_DB
+        modulus = abs(drop["steering"])
+        if (is_off := (abs(modulus - 1) > 10 * TOLERANCE) & is_used[..., None]).any():
+            found = _quoted(modulus, is_off)
+            raise Fault(f"steering whose entries do not have modulus 1, but {found}")
     return drop
+
+
+def _checked_served(served: Array, gain_db: Array) -> Array:
+    is_served = served > 0.5
+    if (is_other := abs(served - is_served) > _SOLVER_TOLERANCE).any():
+        raise Fault(f"served with {_quoted(served, is_other)}; expected booleans")
+    if (is_unserved := np.sum(is_served & (gain_db > -_LARGEST_DB), axis=0) == 0).any():
+        raise Fault(f"served that leaves {_first(is_unserved)} without an AP that hears it")
+    return is_served
+
+
+def _checked_pilots(pilot: Array, pilots: int) -> Array:
+    whole = np.rint(pilot)
+    is_other = (whole < 0) | (whole >= pilots) | (abs(pilot - whole) > _SOLVER_TOLERANCE)
+    if is_other.any():
+        raise Fault(
+            f"the pilot {_quoted(pilot, is_other)}; pilots are whole numbers from 0 to {pilots - 1}"
+        )
+    return np.asarray(whole, np.int64)
+
+
+def _checked_shares(share: Array) -> Array:
+    if (is_other := (share < -_SOLVER_TOLERANCE) | (share > 1 + _SOLVER_TOLERANCE)).any():
+        raise Fault(
+            f"the data_power {_quoted(share, is_other)}; expected a share of full power, above 0 "
+            "and at most 1, and not dB or watts"
+        )
+    if (is_off := share < _LEAST_SHARE).any():
+        raise Fault(
+            f"the data_power {_quoted(share, is_off)}, which switches that user off. Every user's "
+            "bits are counted, so none can be off. Return numpy.maximum(share, 1e-12): such a user "
+            "then has an SE of 0, and adds a BER of 0.5 to the mean"
+        )
+    return np.asarray(np.minimum(share, 1))
 
 
 def checked_allocation(result: Any, gain_db: Array, pilots: int) -> dict[str, Array]:
@@ -145,27 +232,12 @@ def checked_allocation(result: Any, gain_db: Array, pilots: int) -> dict[str, Ar
         "data_power": (float, "K"),
     }
     chosen = _arrays(result, forms, dict(zip("LK", gain_db.shape, strict=True)))
-    if (served := chosen.get("served")) is not None:
-        if (is_other := (served != 0) & (served != 1)).any():
-            raise Fault(
-                f"served with {served[is_other][0]:g} for {_first(is_other)}; expected booleans"
-            )
-        chosen["served"] = served > 0
-        is_unserved = np.sum(chosen["served"] & (gain_db > -_LARGEST_DB), axis=0) == 0
-        if is_unserved.any():
-            raise Fault(f"served that leaves {_first(is_unserved)} without an AP that hears it")
-    if (pilot := chosen.get("pilot_of_user")) is not None:
-        if (is_other := (pilot < 0) | (pilot >= pilots) | (pilot % 1 != 0)).any():
-            raise Fault(
-                f"the pilot {pilot[is_other][0]:g} for {_first(is_other)}; "
-                f"pilots are whole numbers from 0 to {pilots - 1}"
-            )
-        chosen["pilot_of_user"] = pilot.astype(np.int64)
-    if (share := chosen.get("data_power")) is not None:
-        if (is_other := (share < _LEAST_SHARE) | (share > 1 + 1e-6)).any():
-            raise Fault(
-                f"the data_power {share[is_other][0]:g} for {_first(is_other)}; expected a share "
-                f"of full power from {_LEAST_SHARE:g} to 1, and not dB or watts"
-            )
-        chosen["data_power"] = np.minimum(share, 1)
+    for key, array in chosen.items():
+        _require_numbers(key, array)
+    if "served" in chosen:
+        chosen["served"] = _checked_served(chosen["served"], gain_db)
+    if "pilot_of_user" in chosen:
+        chosen["pilot_of_user"] = _checked_pilots(chosen["pilot_of_user"], pilots)
+    if "data_power" in chosen:
+        chosen["data_power"] = _checked_shares(chosen["data_power"])
     return chosen

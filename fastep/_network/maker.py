@@ -6,8 +6,10 @@ links, the user's allocation, and power control. The kernels do whatever no step
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from fastep_kernels.simulation import Spec
 
 from .._errors import RunError
 from .._functions.call import Dispatch, directly
-from .._functions.hooks import HookCaller
+from .._functions.hooks import bound_hook
 from .._functions.program import Program
 from .._scenario.needs import features_of
 from .._scenario.schema import Scenario
@@ -30,6 +32,8 @@ from .max_min import max_min_shares, moments_of
 Array = NDArray[Any]
 Arrays = dict[str, Array]
 _LARGEST_K_FACTOR_DB = 300
+#: What a function raises when its stored data have no such drop.
+_MISSING = (LookupError, FileNotFoundError)
 
 
 def needs_python(scenario: Scenario) -> bool:
@@ -42,6 +46,11 @@ def strongest(gain: Array, aps_per_user: int) -> Array:
     """(L, K): whether an AP is among a user's strongest. Ties go to the first."""
     ranking = np.argsort(-gain, axis=0, kind="stable")
     return np.argsort(ranking, axis=0) < aps_per_user
+
+
+def _levelling_db(gain: Array) -> Array:
+    """(K,): what brings each user's mean gain to 1/K, as a sweep over an SNR does."""
+    return -10 * np.log10(gain.shape[1] * gain.mean(axis=0))
 
 
 def _lacks(drop: Arrays, trait: str) -> str | None:
@@ -60,16 +69,18 @@ class DropMaker:
     def __init__(self, scenario: Scenario, spec: Spec, programs: Mapping[str, Program]) -> None:
         self._scenario = scenario
         self._spec = spec
-        self._hooks = {
-            name: HookCaller(each, programs[name]) for name, each in scenario.hooks.items()
+        self.hooks = {
+            name: bound_hook(each, programs[name]) for name, each in scenario.hooks.items()
         }
+        #: What each call of a hook runs within. It gets the hook's name and its `rng`.
+        self.observer: Callable[[str, Any], AbstractContextManager[Any]] | None = None
         self._features = features_of(scenario)
         self.results: dict[str, Arrays] = {}
 
     @property
     def allocation_depends_on_point(self) -> bool:
         """The covariances are over the noise, and so differ from point to point."""
-        return "allocation" in self._hooks and "covariance" in self._hooks["allocation"].named
+        return "allocation" in self.hooks and "covariance" in self.hooks["allocation"].named
 
     def supplier(
         self, dispatch: Dispatch = directly, is_cancelled: Callable[[], bool] = lambda: False
@@ -83,7 +94,7 @@ class DropMaker:
             return drops
 
         def make(numbers: range, noise: Array) -> list[Supplied]:
-            on_thread = dispatch if self._hooks else directly
+            on_thread = dispatch if self.hooks else directly
             return list(on_thread(functools.partial(make_all, numbers, noise)))
 
         by_point = self._scenario.power.control == "max_min" or self.allocation_depends_on_point
@@ -100,11 +111,23 @@ class DropMaker:
     def _called(
         self, name: str, number: int, arguments: dict[str, Any], check: Callable[[Any], Arrays]
     ) -> Arrays:
-        hook = self._hooks[name]
+        hook = self.hooks[name]
+        rng = self._rng(name, number) if "rng" in hook.named else None
+        arguments = arguments | {"rng": lambda: rng, "drop_index": lambda: number}
         try:
-            self.results[name] = check(hook(number, arguments))
+            with self.observer(name, rng) if self.observer else contextlib.nullcontext():
+                result = hook(arguments, f" in drop {number}")
+            self.results[name] = check(result)
         except Fault as fault:
             raise RunError(f"{hook.title}, in drop {number}, returned {fault}") from None
+        except RunError as error:
+            if not (
+                number and "drop_index" in hook.named and isinstance(error.__cause__, _MISSING)
+            ):
+                raise
+            budget = number * self._spec.unit
+            cure = f"If its data hold {number} drops, stop at {budget:,} realizations"
+            raise RunError(f"{error}\n{cure}") from error.__cause__
         return self.results[name]
 
     def _checked_drop(self, result: Any) -> Arrays:
@@ -119,17 +142,15 @@ class DropMaker:
         spec = self._spec
         if not spec.source.is_given:
             return Supplied()
-        new_rng = functools.partial(self._rng, "channel", number)
         sizes = dict(self._scenario.network)
-        if "channel" in self._hooks:
+        if "channel" in self.hooks:
             arguments: dict[str, Any] = {
                 key: functools.partial(int, each) for key, each in sizes.items()
             }
-            arguments["rng"] = new_rng
             drop = self._called("channel", number, arguments, self._checked_drop)
         else:
             model = {"channel": self._scenario.channel, "series": spec.channel["series"]}
-            drop = three_slope.drop(new_rng(), **sizes, **model)
+            drop = three_slope.drop(self._rng("channel", number), **sizes, **model)
         supplied = Supplied(10 ** (drop["gain_db"] / 10), drop.get("correlation"))
         if "steering" in drop:
             k_factor = 10 ** (np.minimum(drop["k_factor_db"], _LARGEST_K_FACTOR_DB) / 10)
@@ -155,9 +176,9 @@ class DropMaker:
         pilot_of_user = reader.pilot() if pilot_of_user is None else pilot_of_user
         with np.errstate(divide="ignore"):
             gain_db = 10 * np.log10(reader.gain())
+            levelling_db = 0 if scenario.sweep.is_physical else _levelling_db(reader.gain())
         arguments = {
-            "rng": lambda: self._rng("allocation", number),
-            "gain_db": gain_db.copy,
+            "gain_db": lambda: gain_db + levelling_db,
             "covariance": lambda: reader.covariance() / noise_var,
             "pilots": lambda: pilots,
             "pilot_of_user": pilot_of_user.copy,

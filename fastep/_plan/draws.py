@@ -174,8 +174,9 @@ def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_fo
     for first in range(start - start % step, start + count, step):
         piece = slice(max(first - start, 0), min(first + step - start, count))
         seen = recorder.draw(0, start + piece.start, start + piece.stop)
-        for name, values in (seen._asdict() | {"bits": _bits(seen.symbols, bits)}).items():
-            arrays[name][piece] = values.reshape(arrays[name][piece].shape)
+        drawn = seen._asdict() | {"bits": _bits(seen.symbols, bits)}
+        for name, array in arrays.items():
+            array[piece] = drawn[name].reshape(array[piece].shape)
     if scenario.symbols_for(bits) == 1:
         arrays = {name: each[:, 0] for name, each in arrays.items()}
     return Draws(**arrays, modulation=modulation)

@@ -8,8 +8,8 @@ from typing import Any
 
 from fastep_kernels.catalog import Sizes, tally_layout, tally_length
 
-from .._channel_files.file import FileSummary, summarise, warn_of_scale
-from .._functions.call import extras_of
+from .._channel_files.file import FileSummary, summarise, warn_of_values
+from .._functions.call import bound_detector
 from .._functions.hooks import HookIdentity
 from .._functions.identity import Identity
 from .._functions.program import Program
@@ -55,7 +55,7 @@ class Plan:
         )
         if key not in known:
             known[key] = summarise(scenario)
-            warn_of_scale(scenario, known[key])
+            warn_of_values(scenario, known[key])
         file = known[key]
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
@@ -74,13 +74,18 @@ class Plan:
             if each.row.in_python
         }
         for i, program in programs.items():
-            extras_of(detectors[i], program.load())
+            bound_detector(detectors[i], program)
         return dataclasses.replace(self.with_hooks(start_folder, known), programs=programs)
 
     def identity_of(self, modulation: str, position: int) -> Identity:
         """What is known of a detector's function."""
         source = self.programs[position].code if position in self.programs else ""
         return self.identities.get((modulation, position), Identity(source))
+
+    @property
+    def drops(self) -> int:
+        """The most drops that a point can take."""
+        return -(-self.scenario.stop.cap // self.scenario.unit)
 
     @property
     def has_users_code(self) -> bool:

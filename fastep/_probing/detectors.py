@@ -21,8 +21,10 @@ from fastep_kernels.simulation import Seen
 from .._errors import RunError
 from .._functions import identity
 from .._functions.call import Caller
+from .._functions.hooks import bound_hook
 from .._functions.identity import FIELDS, PROBES, ROUNDING, TOLERANCE, Identity, Verdict
-from .._functions.output_checks import Answers, likely_cause, slip_in
+from .._functions.impurity import likely_cause
+from .._functions.output_checks import Answers, slip_in
 from .._plan.draws import recorder_of
 from .._plan.plan import Plan
 from .._plan.spec import whole_spec
@@ -80,6 +82,7 @@ class Examination:
         self._was_repeated = False
         self._depends_on_batch = False
         self._takes_altered_draws = True
+        self._mixes_scales = False
 
     def _call(self, seen: Seen, count: int) -> tuple[Answers, Array]:
         started = time.perf_counter()
@@ -112,6 +115,18 @@ class Examination:
         allowed = max(_FREE_SECONDS, _SHARE_OF_RUN * run_seconds)
         return 2 * PROBES * self._seconds_per_probe < allowed
 
+    def _needs_scale_of_gains(self, seen: Seen, first: Array) -> bool:
+        """Whether the signals are whitened, and it uses more of `gains` than their ratios."""
+        is_whitened = not np.allclose(seen.noise_var, seen.thermal_var, rtol=1e-3, atol=0)
+        is_asked = "gains" in self._caller.function.named and self._takes_altered_draws
+        if self._is_random or not (is_whitened and is_asked):
+            return False
+        probes = _mixed(_first(seen, FIRST_PROBES))
+        # `link_snr` stays as it is.
+        scaled = probes._replace(gains=16 * probes.gains, thermal_var=16 * probes.thermal_var)
+        _, summary = self._call(scaled, len(first))
+        return bool((identity.distance(first, summary) > TOLERANCE + 30 * first[:, ROUNDING]).any())
+
     def _examine(self, point: float, seen: Seen) -> None:
         summary = np.full((PROBES, FIELDS), np.nan)
         answers, first = self._answer(seen, FIRST_PROBES)
@@ -120,6 +135,7 @@ class Examination:
             in_batch = summary[:FIRST_PROBES]
             allowed = 0.01 + 30 * np.maximum(first[:, ROUNDING], in_batch[:, ROUNDING])
             self._depends_on_batch |= (identity.distance(first, in_batch) > allowed).sum() > 1
+        self._mixes_scales = self._mixes_scales or self._needs_scale_of_gains(seen, first)
         summary[:FIRST_PROBES] = first
         self._summaries[point] = summary
         self._answers.append(answers)
@@ -142,7 +158,7 @@ class Examination:
 
     def warnings(self) -> list[str]:
         """The warnings that its answers call for."""
-        findings = []
+        findings = list(self._caller.function.doubts)
         if self._is_random or self._depends_on_batch:
             finding = (
                 "answers differently when it is called twice on the same input"
@@ -152,7 +168,12 @@ class Examination:
             cause = likely_cause(self._program.load(), self._is_random)
             findings.append(f"{finding}, so its counts will not repeat. {cause}")
         uses_llrs = bool(self._scenario.coding or self._scenario.rates)
-        if slip := slip_in(self._answers, self._bits, uses_llrs):
+        if self._mixes_scales:
+            findings.append(
+                "depends on the scale of gains, which are not whitened as y, h and noise_var are "
+                "here. Name the argument link_snr instead: noise_var times that is on their scale"
+            )
+        elif slip := slip_in(self._answers, self._bits, uses_llrs):
             findings.append(slip)
         return [f'detector "{self._detector.name}" {each}' for each in findings]
 
@@ -164,6 +185,10 @@ def _examinations(
     spec = whole_spec(plan, modulation).with_one_symbol()
     channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.antennas * spec.users
     count = min(count, max(FIRST_PROBES, _MOST_BYTES // channel_bytes))
+    if any(
+        "drop_index" in bound_hook(h, plan.hooks[n]).named for n, h in plan.scenario.hooks.items()
+    ):
+        count = min(count, max(plan.scenario.stop.cap, FIRST_PROBES))  # its data may end there
     recorder = recorder_of(spec, threads=1, compilers=compilers)
     examinations = {each: Examination(plan, each, modulation) for each in plan.programs}
     for index, point in enumerate(plan.scenario.sweep.points[:points]):

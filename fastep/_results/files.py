@@ -19,6 +19,7 @@ from fastep_kernels.catalog import VERSION, source_hash
 
 from .._errors import InputError, warn
 from .._files import newest, patiently, write_each, write_or_set_aside
+from .._names import printable
 from .._scenario.stored import scenario_record, stored_scenario
 from .._store import tree
 from .._store.versions import NEWEST, require_known
@@ -28,8 +29,9 @@ from .summary import summarise
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, str):  # a spreadsheet would run it as a formula
-        return "'" + value if value.startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, str):
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@"))  # a spreadsheet would run it
+        return "'" * is_formula + printable(value)
     return f"{value:.10g}" if isinstance(value, float) else value
 
 
@@ -39,7 +41,7 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     for index, row in enumerate(rows):
         if index == 0:
-            writer.writerow(row)
+            writer.writerow(map(_cell, row))
         writer.writerow(map(_cell, row.values()))
     return text.getvalue()
 
@@ -95,7 +97,7 @@ def write_tables(results: Results, folder: Path) -> None:
         "versions": versions | _libraries(),
         "cpu": cpu_name(),
         "shard": results._shard,
-        **scenario_record(results.scenario),
+        **scenario_record(results.scenario, folder),
         "rows": results.rows,
         "users": results._users,
     }
@@ -117,7 +119,7 @@ def _from_record(path: Path) -> Results:
     try:
         record = json.loads(patiently(path.read_bytes))
         require_known(path, record["format_version"])
-        scenario = stored_scenario(record)
+        scenario = stored_scenario(record, path.parent)
         results = Results(scenario, record["rows"], record["users"], record["shard"])
         results.curve(results.rows[-1]["detector"])  # fails if a row lacks a column or a number
         return results

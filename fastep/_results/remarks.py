@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from .._scenario.combinations import combinations_of
+from .._scenario.gains import TOO_WEAK
 from .._scenario.keys import UNBIASED_FADES
 from .._scenario.needs import why_lacking, why_no_se
 from .._scenario.rules import wrong_result
 from .divergence import divergences
 from .results import Results
+
+_GUESSING_BER = 0.44
 
 
 def _inexact(results: Results) -> list[str]:
@@ -63,6 +66,21 @@ def _out_of_time(results: Results) -> list[str]:
     ]
 
 
+def _guessing(results: Results) -> list[str]:
+    """A sentence if a built-in model is so weak that nothing is detected at any power."""
+    rows = [
+        cell.row
+        for cell in results._cells
+        if (scenario := cell.combination.scenario).sweep.is_physical
+        and "side_m" in scenario.source.keys
+        and not scenario.channel.gain_db  # gains that are given are judged before the run
+        and cell.row["bits"]
+    ]
+    if not rows or min(row["ber_low"] for row in rows) < _GUESSING_BER:
+        return []
+    return [f"every BER is near 0.5: the signals are far too weak for the sweep. {TOO_WEAK}"]
+
+
 def faults(results: Results) -> list[str]:
     """Why stored results are wrong, if a scenario that is now refused gave them."""
     causes = [wrong_result(each.scenario) for each in combinations_of(results.scenario)]
@@ -72,4 +90,5 @@ def faults(results: Results) -> list[str]:
 def warnings_of(results: Results) -> list[str]:
     """The warnings that go with these results."""
     of_counts = [*divergences(results), *_inexact(results), *_out_of_time(results)]
+    of_counts += _guessing(results)
     return [*faults(results), *of_counts, *_rates(results)]

@@ -13,6 +13,7 @@ from typing import Any
 
 from .._files import write_atomically
 from .._names import numbered
+from .._scenario.paths import portable
 from .._store.versions import NEWEST
 from .._tables.table import Table
 from .._tables.text import cells_of, results_table
@@ -121,7 +122,7 @@ class Results(Table):
             variables[variable] = column.astype(object if column.dtype.kind == "U" else float)
         if "case" in variables:  # MATLAB loads it, but it is a keyword and so cannot be used
             variables["case_label"] = variables["case"]
-        variables |= self._per_user() | {"scenario": json.dumps(self.scenario.resolved())}
+        variables |= self._per_user() | {"scenario": json.dumps(portable(self.scenario.resolved()))}
         variables["format_version"] = float(NEWEST)
         content = io.BytesIO()
         scipy.io.savemat(content, variables, oned_as="column")

@@ -9,15 +9,13 @@ import numpy as np
 
 from fastep_kernels.catalog import NOISE_KEYS
 
-from .channel import Channel
 from .document import KeyPath
+from .gains import SIGN, doubt_of
 from .keys import Keys
 
-#: No link between separate antennas has a gain above this, nor such an SNR at 0 dBm.
-_HIGHEST_GAIN_DB = -45
-_HIGHEST_SNR_DB = 55
 #: Mean gains that differ by less than this were meant to be equal.
 _SAME_GAIN_DB = 0.5
+_SMALLEST_NETWORK_M = 3
 _LEVELLED = "scales each user's mean gain to 1/K"
 
 
@@ -26,11 +24,6 @@ class Caution(NamedTuple):
 
     path: KeyPath
     message: str
-
-
-def is_over_the_noise(strongest_db: float, channel: Channel) -> bool:
-    """Whether a link's gain makes sense only if the noise power was divided out of it already."""
-    return strongest_db > _HIGHEST_GAIN_DB and strongest_db - channel.noise_dbm > _HIGHEST_SNR_DB
 
 
 def _idle_keys(scenario: Keys) -> Iterator[Caution]:
@@ -52,25 +45,31 @@ def _idle_keys(scenario: Keys) -> Iterator[Caution]:
 
 def _scale_of_gains(scenario: Keys) -> Iterator[Caution]:
     channel = scenario.channel
-    sign = "it is the gain, so a path loss of 90 dB is -90"
     if scenario.sweep.is_physical and channel.gain_at_1m_db > 0:
-        yield Caution(["channel", "gain_at_1m_db"], f"channel.gain_at_1m_db is above 0 dB: {sign}")
-    if not channel.gain_db:
+        yield Caution(["channel", "gain_at_1m_db"], f"channel.gain_at_1m_db is above 0 dB: {SIGN}")
+    if channel.gain_db and (doubt := doubt_of(np.array(channel.gain_db), scenario)):
+        yield Caution(["channel", "gain_db"], f"channel.gain_db {doubt}")
+
+
+def _scale_of_places(scenario: Keys) -> Iterator[Caution]:
+    """Kilometres, or degrees of latitude, put a whole network within arm's reach."""
+    channel = scenario.channel
+    if "side_m" not in channel.source.keys or channel.gain_db:
         return
-    gains = np.array(channel.gain_db)
-    path = ["channel", "gain_db"]
-    if gains.min() > 0 and gains.max() < 1e-3:
-        yield Caution(path, "channel.gain_db looks linear; give 10·log10 of these values")
-    elif scenario.sweep.is_physical and is_over_the_noise(gains.max(), channel):
-        snr = gains.max() + max(scenario.sweep.points) - channel.noise_dbm
-        message = (
-            f"channel.gain_db reaches {gains.max():g} dB, which gives an SNR of {snr:.0f} dB. "
-            f"If these are gains over the noise, add the noise power of {channel.noise_dbm:.1f} "
-            f"dBm to each. Otherwise check the sign: {sign}"
-        )
-        yield Caution(path, message)
-    elif gains.min() > 40 and not scenario.sweep.is_physical:
-        yield Caution(path, f"channel.gain_db is far above 0 dB: {sign}")
+    layouts = {key: getattr(channel, key) for key in ("ap_positions", "user_positions")}
+    given = {key: each for key, each in layouts.items() if not isinstance(each, str)}
+    places = np.array([place for each in given.values() for place in each]).reshape(-1, 2)
+    key = next(iter(given), "side_m")
+    if len(given) == 2:
+        extent = np.ptp(places, axis=0).max()
+    elif len(np.unique(places, axis=0)) > 1:
+        extent = abs(places).max()
+    else:
+        key = "side_m"
+        extent = channel.side_m
+    if 0 < extent <= _SMALLEST_NETWORK_M:
+        message = f"channel.{key} spans only {extent:.3g} m; lengths are in metres, or write 0.5 km"
+        yield Caution(["channel", key], message)
 
 
 def _mean_gains_db(scenario: Keys) -> list[float]:
@@ -114,7 +113,7 @@ def _users_move_the_snr(scenarios: list[Keys]) -> Iterator[Caution]:
 
 def cautions_of_one(scenario: Keys) -> Iterator[Caution]:
     """What is doubtful in one ordinary scenario."""
-    for rule in (_idle_keys, _scale_of_gains, _levelled_users):
+    for rule in (_idle_keys, _scale_of_gains, _scale_of_places, _levelled_users):
         yield from rule(scenario)
 
 

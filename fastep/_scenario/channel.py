@@ -60,7 +60,7 @@ def _axes(value: Any) -> tuple[str, ...]:
 
 def _k_factor(value: Any) -> Any:
     """One number, `distance`, or L rows of K."""
-    if isinstance(value, str) and value.strip()[:1].isalpha():
+    if isinstance(value, str) and re.match(r"(?i)\s*(?!inf)[a-z][^.]*$", value):
         return name("distance").func(value)  # type: ignore[call-arg]
     rows: Any = matrix(300.0, DB, 2048).func(value)  # type: ignore[call-arg]
     is_lone = not isinstance(value, list | tuple)
@@ -113,7 +113,7 @@ class Channel(Section):
     gain_db: Annotated[tuple[tuple[float, ...], ...], matrix(300.0, DB, 2048)] | None = Field(
         None,
         description="urban: L rows of K gains, in place of path loss and shadowing. "
-        "The positions still give the angles",
+        "The positions still give the angles. `-inf` is a blocked link",
     )
     correlation: Annotated[str, name_in(_CORRELATIONS)] = Field(
         "local_scattering",
@@ -139,7 +139,7 @@ class Channel(Section):
     noise_density_dbm_hz: Annotated[float, number(-250.0, 0.0, DBM_PER_HZ)] = Field(
         -174.0, description="for `tx_power_dbm`"
     )
-    path: Annotated[str, text(4096)] | None = Field(
+    path: Annotated[Any, text(4096)] | None = Field(
         None,
         description="file: a `.npy`, `.npz`, `.mat` or HDF5 file, relative to the scenario",
     )
@@ -193,6 +193,9 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for user, gains in enumerate(zip(*self.gain_db or (), strict=False)):
+            if max(gains) <= -300:
+                raise Misfit(["gain_db"], f"blocks every link of user {user}; no AP hears it")
         if "function" in self.source.keys and self.function is None:
             raise Misfit(["function"], "model custom needs this key, as in mine.py:drop")
         if self.decorrelation_m < 1e-6 and not self.source.is_given:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from pydantic import PrivateAttr
 
+from .._names import printable
+from .paths import portable
 from .schema import Scenario
 
 
@@ -23,7 +25,7 @@ class Combination(NamedTuple):
 
 def shown_value(value: Any) -> str:
     """A key's value, briefly."""
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else printable(str(portable(value)))
 
 
 class ParameterSweep(Scenario):

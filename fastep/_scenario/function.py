@@ -8,15 +8,15 @@ import math
 import os
 import re
 from collections.abc import Hashable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import warn
 from .document import MAX_DEPTH, Typed
+from .paths import Located
 from .values import TRUTH_WORDS, bare, shown, with_plain_minus
 
 IN_MEMORY = "<python>"
-#: What fastep passes by itself: to a detector, a channel's function and an allocation.
+#: What fastep passes to a detector, a channel's function and an allocation, and no option may be.
 ARGUMENTS = ("y", "h", "noise_var", "served", "gains", "modulation")
 DROP_ARGUMENTS = ("rng", "aps", "antennas", "users")
 ALLOCATION_ARGUMENTS = ("rng", "gain_db", "covariance", "pilots", "pilot_of_user", "served")
@@ -24,7 +24,7 @@ ALLOCATION_ARGUMENTS = ("rng", "gain_db", "covariance", "pilots", "pilot_of_user
 TEXT_KEYS = ("path", "variable", "function", "label", "version")
 
 
-class Function(str):
+class Function(Located):
     """`FILE.py:name` or `package.module:name`. One given in Python carries its callable."""
 
     target: Any = None
@@ -40,10 +40,6 @@ class Function(str):
     @property
     def in_file(self) -> bool:
         return self.home.lower().endswith(".py")
-
-    def located(self, folder: Path) -> Function:
-        """With its file's path made absolute."""
-        return Function(f"{locate(self.home, folder)}:{self.name}") if self.in_file else self
 
 
 class Hook(NamedTuple):
@@ -72,18 +68,12 @@ def exact_key(value: Any) -> Hashable:
     return json.dumps(value, sort_keys=True), tuple(id(each.target) for each in functions_in(value))
 
 
-def locate(typed: str, folder: Path) -> str:
-    """A path from a scenario, made absolute. Windows' separators work everywhere."""
-    path = folder / os.path.expanduser(typed)
-    if not os.path.exists(path):
-        path = folder / os.path.expanduser(typed.replace("\\", "/"))
-    return str(path.absolute())
-
-
 def to_function(value: Any) -> Function:
     """Read the key `function`. Nothing is imported."""
     if isinstance(value, Function):
         return value
+    if isinstance(value, Located):
+        return Function.at(value, value.portable)
     if callable(value):
         named = value.func if isinstance(value, functools.partial) else value
         function = Function(f"{IN_MEMORY}:{getattr(named, '__name__', type(named).__name__)}")
@@ -141,6 +131,8 @@ def plain_data(value: Any, depth: int = 0, *, strict: bool = False) -> Any:
         return [plain_data(each, depth + 1, strict=strict) for each in _items(value)]
     if not strict and (callable(value) or isinstance(value, Function)):
         return to_function(value)
+    if isinstance(value, Located):
+        return value
     if isinstance(value, str):
         value = _typed_value(value) if isinstance(value, Typed) and not value.quoted else str(value)
     value = value.item() if getattr(value, "ndim", None) == 0 else value

@@ -59,14 +59,51 @@ _MEANINGS = (
 )
 
 
+#: Patterns for a word without separators, and what it asks for that fastep does not model.
+_NOT_MODELLED = {
+    r"(n|num)?(user|ue|tx|transmit)s?ant.*|ant.*per(user|ue)|(n|num)?streams?.*": (
+        "users with several antennas are not modelled; in a channel file each stream can be a user"
+    ),
+    r"(link)?direction|.*downlink.*|dl|precod.*|duplex.*": "the downlink is not modelled",
+    r".*(doppler|velocity|speed|mobility|ag(e)?ing).*": "mobility is not modelled",
+    r"ofdm.*|(n|num)?subcarrier.*|fft.*|cyclicprefix|(n|num)?taps|delayspread.*": (
+        "OFDM is not modelled; a channel file can have an axis of subcarriers"
+    ),
+    r"(carrier|cent(er|re))?freq(uency)?([kmg]?hz)?|fc([kmg]?hz)?|carrier([kmg]?hz)?": (
+        "the carrier frequency is not modelled; it enters through gain_at_1m_db"
+    ),
+    r"(adc|dac).*|.*quanti[sz].*|phasenoise.*|iqimbalance.*|evm.*|.*(hardware|impair).*|cfo.*": (
+        "hardware impairments are not modelled; a custom detector can distort y"
+    ),
+    r"fronthaul.*": "a limited fronthaul is not modelled; a custom detector can quantise messages",
+    r"harq.*|retransmission.*|crc.*|mcs.*|linkadaptation": (
+        "HARQ, the CRC and link adaptation are not modelled"
+    ),
+    r"activ(e|ity).*|traffic.*|schedul(er|ing).*": "traffic is not modelled; all users always send",
+    r"polari[sz].*|elevation.*|(antenna)?array(type|geometry)?|upa|nearfield|ris|irs": (
+        "only linear arrays in the plane are modelled; a custom channel can return any correlation"
+    ),
+}
+#: How alike two names must be for one to pass as a misspelling of the other.
+_LEAST_LIKENESS = 0.7
+
+
 def suggestion(word: str, choices: Collection[str]) -> str:
     """The cure for a name that is not among `choices`."""
     word = word[:60]
     for pattern, marker, hint in _MEANINGS:
         if marker in choices and re.fullmatch(pattern, re.sub(r"[_.]", "", word)):
             return hint
+    for pattern, cause in _NOT_MODELLED.items():
+        is_known = any(re.fullmatch(pattern, each.replace("_", "")) for each in choices)
+        if not is_known and re.fullmatch(pattern, re.sub(r"[_.]", "", word)):
+            return cause
     opposite = {"min_": "max_", "max_": "min_"}.get(word[:4], "?")
-    close = difflib.get_close_matches(word, [c for c in choices if not c.startswith(opposite)], n=1)
+    allowed = [each for each in choices if not each.startswith(opposite)]
+    close = difflib.get_close_matches(word, allowed, 1, _LEAST_LIKENESS)
+    # A name that only lacks its unit or its qualifier is short, and so less alike.
+    close = close or [each for each in allowed if word in each.split("_")][:1]
+    close = close or [each for each in allowed if each.startswith(f"{word}_")][:1]
     if not close:
         return f"expected one of {', '.join(choices)}"
     typed = re.search(_UNIT, word)

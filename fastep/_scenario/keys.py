@@ -69,8 +69,8 @@ class Clustering(Section):
     )
     unserved: Annotated[str, name_in(UNSERVED)] = Field(
         "noise",
-        description="dcc, strongest: what becomes of the users whom an AP does not serve: "
-        "[`noise`, `absent` or `summed`](model.md#clusters)",
+        description="dcc, strongest or an allocation: what becomes of the users whom an AP "
+        "does not serve: [`noise`, `absent` or `summed`](model.md#clusters)",
     )
     threshold_db: Annotated[float, number(0.0, 1000.0, DB)] = Field(
         40.0,
@@ -80,11 +80,9 @@ class Clustering(Section):
     def unused_keys(self) -> dict[str, str]:
         unused: dict[str, str] = {}
         if self.scheme != "dcc":
-            unused |= dict.fromkeys(("pilots", "threshold_db"), "only scheme dcc uses this key")
+            unused["threshold_db"] = "only scheme dcc uses this key"
         if self.scheme != "strongest":
             unused["aps_per_user"] = "only scheme strongest uses this key"
-        if self.scheme == "all":
-            unused["unserved"] = "only schemes dcc and strongest use this key"
         return unused
 
 
@@ -116,7 +114,7 @@ class Csi(Section):
     )
 
     def unused_keys(self) -> dict[str, str]:
-        keys = ("pilots", "pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
+        keys = ("pilot_power_dbm", "pilot_snr_db") if self.model == "perfect" else ()
         return dict.fromkeys(keys, "only models mmse, lmmse and ls use this key")
 
 
@@ -443,6 +441,26 @@ class Keys(Section):
     def unused_keys(self) -> dict[str, str]:
         keys = ["symbols_per_realization"] if self.coding else []
         return dict.fromkeys(keys, "with coding, a realization has the symbols of one codeword")
+
+    def idle_keys(self) -> dict[tuple[str, str], str]:
+        """The keys that other sections leave without a meaning, each with the reason."""
+        idle = {}
+        is_dcc = self.clustering.scheme == "dcc"
+        if self.all_served:
+            users = "schemes dcc and strongest, and an allocation,"
+            idle["clustering", "unserved"] = f"only {users} use this key"
+        # The number of pilots may stand in either section, whichever of them needs it.
+        if not (is_dcc or (self.estimates_channels and not self.csi.pilots)):
+            idle["clustering", "pilots"] = "only scheme dcc uses this key"
+        if not (self.estimates_channels or (is_dcc and not self.clustering.pilots)):
+            idle["csi", "pilots"] = "only models mmse, lmmse and ls use this key"
+        return idle
+
+    def resolved(self) -> dict[str, Any]:
+        keys = super().resolved()
+        for section, key in self.idle_keys():
+            keys[section].pop(key, None)
+        return keys
 
     @property
     def unit(self) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -11,7 +13,7 @@ from pydantic import BeforeValidator
 
 from .._errors import warn
 from .units import METRES, SAME, Units, conversion, split_unit
-from .values import name, shown, to_decimal, to_list, to_number
+from .values import bare, name, shown, to_decimal, to_list, to_number, with_plain_minus
 from .yaml_pitfalls import COMMA_CURE
 
 MAX_POINTS = 1000
@@ -121,14 +123,39 @@ def numbers(bound: float, units: Units, limit: int, *, distinct: bool = True) ->
     return BeforeValidator(read)
 
 
+def _as_pair(position: Any) -> Any:
+    """A position as [x, y], if it is the complex number x + yi that MATLAB code keeps."""
+    if isinstance(position, str) and position.rstrip("; ").endswith(("i", "j")):
+        with contextlib.suppress(ValueError):
+            position = complex(re.sub(r"[\s*]", "", with_plain_minus(bare(position)))[:-1] + "j")
+    return [position.real, position.imag] if isinstance(position, complex) else position
+
+
 def _positions(value: Any) -> Any:
     row: Any = numbers(1e7, METRES, 100, distinct=False).func
-    rows = to_list(value)
+    rows = [_as_pair(each) for each in to_list(value)]
     rows = [rows] if len(rows) == 2 and all(len(to_list(each)) == 1 for each in rows) else rows
     pairs = tuple(map(row, rows))
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError("expected a list of [x, y] pairs, in metres")
     return pairs
+
+
+def _refuse_file(typed: Any, wanted: str) -> None:
+    if re.search(r"(?i)\.(csv|txt|tsv|dat|mat|np[yz]|json|h5|xlsx?)$", bare(typed)):
+        raise ValueError(
+            f"{shown(typed)} looks like a file, but this key takes {wanted}; paste them here, "
+            "or read the file in a function for channel: {model: custom}"
+        )
+
+
+def _bounded(row: Any, bound: float) -> list[Any]:
+    """A row with its infinite values at the bound. A blocked link's gain is minus infinity."""
+    infinity = r"(?i)(?<![\w.])\.?inf(inity)?\b"
+    return [
+        re.sub(infinity, f"{bound:g}", str(each)) if re.search(infinity, str(each)) else each
+        for each in to_list(row)
+    ]
 
 
 def matrix(bound: float, units: Units, columns: int) -> BeforeValidator:
@@ -137,11 +164,12 @@ def matrix(bound: float, units: Units, columns: int) -> BeforeValidator:
 
     def read(value: Any) -> tuple[Any, ...]:
         rows = to_list(value)
-        if len(rows) == 1 and isinstance(rows[0], str):
-            rows = rows[0].rstrip("; ").split(";")
+        if len(rows) == 1 and isinstance(rows[0], str | os.PathLike):
+            _refuse_file(rows[0], "rows of numbers")
+            rows = str(rows[0]).rstrip("; ").split(";")
         if not rows:
             raise ValueError("the list is empty")
-        return tuple(map(row, rows))
+        return tuple(row(_bounded(each, bound)) for each in rows)
 
     return BeforeValidator(read)
 
@@ -151,6 +179,8 @@ def layout(*choices: str) -> BeforeValidator:
     named: Any = name(*choices).func
 
     def read(value: Any) -> Any:
+        if isinstance(value, str):
+            _refuse_file(value, "[x, y] pairs")
         return named(value) if isinstance(value, str) else _positions(value)
 
     return BeforeValidator(read)

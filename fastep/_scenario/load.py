@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -14,8 +12,8 @@ from .._errors import InputError, warn
 from .cautions import cautions_of_all, cautions_of_one
 from .combinations import combinations_of
 from .document import Node, parse
-from .function import locate, to_function
-from .overrides import nodes_of, override
+from .locating import located
+from .overrides import Steps, nodes_of, override
 from .rules import wrong_result
 from .schema import Scenario
 from .section import dotted, validate
@@ -23,27 +21,12 @@ from .sweep import build
 from .text import read_text
 
 
-def _located(node: Node, folder: Path, key: str = "") -> Node:
-    """A copy in which the paths of channel files and of users' functions are absolute."""
-    value = node.value
-    if isinstance(value, dict) and "options" not in key.split("."):
-        value = {name: _located(each, folder, str(name)) for name, each in value.items()}
-    elif isinstance(value, list):
-        value = [_located(each, folder, key) for each in value]
-    elif key.split(".")[-1] == "path" and isinstance(value, str | Path) and str(value).strip():
-        value = locate(str(value).strip(), folder)
-    elif key.split(".")[-1] in ("function", "allocation") and value is not None:
-        with contextlib.suppress(ValueError):  # it is reported with its line later
-            value = to_function(value).located(folder)
-    return dataclasses.replace(node, value=value)
-
-
 def _wrong_result_message(scenario: Scenario, root: Node) -> str | None:
     misfit = wrong_result(scenario)
     return f"{root.place_of(misfit.path)}: {dotted(misfit.path)}: {misfit}" if misfit else None
 
 
-def _read_and_warn(root: Node) -> Scenario:
+def _read_and_warn(root: Node, overridden: Collection[Steps]) -> Scenario:
     """The scenario of a document. A warning that combinations share is given once."""
     sentences = []
 
@@ -55,7 +38,7 @@ def _read_and_warn(root: Node) -> Scenario:
             sentences.append(f"{document.place_of(path)}: {message}")
         return scenario
 
-    whole = build(root, read)
+    whole = build(root, read, overridden)
     for path, message in cautions_of_all([each.scenario for each in combinations_of(whole)]):
         sentences.append(f"{root.place_of(path)}: {message}")
     for sentence in dict.fromkeys(sentences):
@@ -111,8 +94,8 @@ def load_scenario(
             raise InputError(
                 f"{source}: is empty; `fastep example quickstart` prints a scenario to start from"
             )
-    override(root, overrides)
-    return _read_and_warn(_located(root, folder))
+    overridden = override(root, overrides)
+    return _read_and_warn(located(root, folder), overridden)
 
 
 def examples() -> dict[str, str]:

@@ -118,5 +118,7 @@ def migrated(keys: dict[str, Any], version: int) -> dict[str, Any]:
     for name, section in _SECTIONS.items():
         if name in whole:
             whole[name] = _completed(section, whole[name])
+    if whole["clustering"]["scheme"] == "all" and not whole.get("allocation"):
+        del whole["clustering"]["unserved"]
     whole["detectors"] = [migrated_detector(each, version) for each in to_list(keys["detectors"])]
     return whole

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -108,24 +107,6 @@ def in_full(steps: Steps, value: Node) -> Steps:
     return steps
 
 
-def made_idle(root: Node, steps: Steps) -> list[Steps]:
-    """If `steps` is a section's kind, such as `csi.model`, its keys that the kind does not use."""
-    section = _SECTIONS.get(steps[0])
-    node = root
-    if section is None or steps[-1] != section.short_key or "options" in steps:
-        return []
-    for step in steps[:-1]:
-        node = node.value[int(step) if isinstance(node.value, list) else step]
-    chosen = {steps[-1]: node.value[steps[-1]].value}
-    with contextlib.suppress(ValueError):  # an unknown kind is reported later
-        chosen[steps[-1]] = section.read_kind(chosen[steps[-1]])
-        idle = section.model_construct(**chosen).unused_keys()
-        return [
-            (*steps[:-1], k) for k, v in node.value.items() if k in idle and v.value is not None
-        ]
-    return []
-
-
 def _unsweep(root: Node, steps: Steps, place: str) -> None:
     """A key that is set is no longer swept."""
     sweep, cases = (root.value.get(key, Node(None, "")) for key in ("sweep", "cases"))
@@ -151,8 +132,13 @@ def _assignments(overrides: Any) -> Iterator[tuple[Steps, Node]]:
         yield steps_of(path, place), Node(parse(text, place, numbered=False).value, place)
 
 
-def override(root: Node, overrides: Any) -> None:
-    """Apply assignments such as `a.b=value`, or a mapping of keys to values."""
+def kind_key(steps: Steps) -> Steps | None:
+    """The key that gives the kind of the section that a key is in, such as `csi.model`."""
+    return (*steps[:-1], _SECTIONS[steps[0]].short_key) if steps[0] in _SECTIONS else None
+
+
+def override(root: Node, overrides: Any) -> set[Steps]:
+    """Apply assignments such as `a.b=value`, or a mapping of keys to values. Returns the keys."""
     done = set()
     for steps, value in _assignments(overrides):
         if steps[0] == "sweep" and len(steps) > 1 and steps[1] not in Sweep.model_fields:
@@ -167,6 +153,4 @@ def override(root: Node, overrides: Any) -> None:
             _unsweep(root, in_full(steps, value), value.place)
         assign(root, steps, value)
         done.add(steps)
-        for idle in made_idle(root, steps):  # `csi.model=perfect` drops the file's `csi.pilots`
-            if idle not in done:
-                assign(root, idle, Node(None, value.place))
+    return done

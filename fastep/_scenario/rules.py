@@ -8,7 +8,7 @@ from fastep_kernels.codes import check_code, why_undecodable
 from .curves import curves_of, iterations_of, readings_of
 from .keys import Keys
 from .needs import refusals, why_lacking
-from .section import Misfit
+from .section import Idle, Misfit
 
 MAX_CHANNEL_ENTRIES = 2 * 10**7
 MAX_COVARIANCE_ENTRIES = 10**8
@@ -23,6 +23,21 @@ def needs_covariances(scenario: Keys) -> bool:
     """Whether a run holds an N×N matrix for every pair of AP and user."""
     as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved != "absent"
     return scenario.source.has_drops or scenario.estimates_channels or as_noise
+
+
+def _idle_keys(scenario: Keys) -> None:
+    for (section, key), reason in scenario.idle_keys().items():
+        if key in getattr(scenario, section).model_fields_set:
+            raise Idle([section, key], f"{reason}; remove it")
+    csi = scenario.csi
+    has_pilots = scenario.estimates_channels or scenario.clustering.scheme == "dcc"
+    if csi.pilot_of_user is not None and not has_pilots:
+        message = "only estimated CSI and clusters have pilots; remove it"
+        raise Idle(["csi", "pilot_of_user"], message)
+    if csi.assignment != "greedy" and not has_pilots:
+        raise Idle(["csi", "assignment"], "only estimated CSI and dcc have pilots; remove it")
+    if csi.assignment != "greedy" and csi.pilot_of_user:
+        raise Misfit(["csi", "assignment"], "pilot_of_user takes its place; remove it")
 
 
 def _sizes(scenario: Keys) -> None:
@@ -100,13 +115,6 @@ def _given_pilots(scenario: Keys) -> None:
     given = scenario.csi.pilot_of_user
     path = ["csi", "pilot_of_user"]
     pilots = scenario.pilots or 0
-    if scenario.csi.assignment != "greedy" and (given or not pilots):
-        cause = (
-            "pilot_of_user takes its place" if given else "only estimated CSI and dcc have pilots"
-        )
-        raise Misfit(["csi", "assignment"], f"{cause}; remove it")
-    if given is not None and not pilots:
-        raise Misfit(path, "only estimated CSI and clusters have pilots; remove it")
     if given is not None and len(given) != scenario.network.users:
         raise Misfit(path, f"has {len(given)} values for {scenario.network.users} users")
     if given and max(given) >= pilots:
@@ -117,6 +125,8 @@ def _given_pilots(scenario: Keys) -> None:
 
 def _needs(scenario: Keys) -> None:
     for refusal in refusals(scenario):
+        if refusal.path[-1] == "reestimate" and not scenario.estimates_channels:
+            raise Idle(refusal.path, str(refusal))
         raise refusal
 
 
@@ -145,7 +155,7 @@ def _rounds(scenario: Keys) -> None:
     for position, detector in enumerate(scenario.detectors):
         if detector.rounds != (1,) and not (scenario.coding or detector.reestimate):
             message = "needs a decoder or new estimates; add coding, or reestimate: true"
-            raise Misfit(["detectors", position, "rounds"], message)
+            raise Idle(["detectors", position, "rounds"], message)
         if not detector.reestimate:
             continue
         path: list[str | int] = ["detectors", position, "reestimate"]
@@ -179,6 +189,7 @@ def _coding(scenario: Keys) -> None:
 
 def check(scenario: Keys) -> None:
     """Raise `Misfit` for the first rule that is broken."""
+    _idle_keys(scenario)
     for rule in (_sizes, _needs, _powers, _pilots, _given_pilots, _detectors, _coding, _rounds):
         rule(scenario)
 

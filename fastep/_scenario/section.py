@@ -13,6 +13,8 @@ from .hints import suggestion
 from .values import shown
 
 Model = TypeVar("Model", bound="Section")
+#: The keys whose one value is a list, so that a fault within it is no reason to sweep them.
+_TAKE_LISTS = ("ap_positions", "user_positions", "gain_db", "offsets_db", "pilot_of_user", "groups")
 
 
 class Misfit(ValueError):
@@ -21,6 +23,18 @@ class Misfit(ValueError):
     def __init__(self, path: KeyPath, message: str) -> None:
         super().__init__(message)
         self.path = tuple(path)
+
+
+class Idle(Misfit):
+    """A key that has no effect beside the others. A sweep leaves it out of such a combination."""
+
+
+class IdleKeysError(InputError):
+    """A document's problems, among which are idle keys. `reasons` has those, by their paths."""
+
+    def __init__(self, message: str, reasons: dict[tuple[str, ...], str] | None = None) -> None:
+        super().__init__(message)
+        self.reasons = reasons or {}
 
 
 class Section(BaseModel):
@@ -75,7 +89,7 @@ class Section(BaseModel):
         self._fill_defaults()
         for key, reason in self.unused_keys().items():
             if key in self.model_fields_set:
-                raise Misfit([key], f"{reason}; remove it")
+                raise Idle([key], f"{reason}; remove it")
         return self
 
     def default_of(self, key: str) -> Any:
@@ -105,6 +119,8 @@ def _sweep_hint(path: KeyPath, value: Any, message: str) -> str:
     """What to add to the message for several values where one belongs."""
     is_range = isinstance(value, str) and re.fullmatch(r"[-\d.]+(:[-\d.]+){1,2}", value)
     wanted_one = message.startswith(("expected a number", "a list is not known", "expected true"))
+    if path[-1:] and path[-1] in _TAKE_LISTS:
+        return ""
     if not (wanted_one and (is_range or isinstance(value, list))):
         return ""
     values = value if is_range else f"[{', '.join(map(str, value[:6]))}]"
@@ -119,13 +135,17 @@ def validate(
         return model.model_validate(data)
     except ValidationError as failure:
         lines = []
+        idle = {}
         for error in failure.errors()[:10]:
             cause = error.get("ctx", {}).get("error")
             path = (*error["loc"], *getattr(cause, "path", ()))
             message = (
                 "this key is required" if error["type"] == "missing" else cause or error["msg"]
             )
+            if isinstance(cause, Idle):
+                idle[tuple(map(str, path))] = str(cause)
             if lists_can_be_swept and path[:1] != ("sweep",):
                 message = f"{message}{_sweep_hint(path, error['input'], str(message))}"
             lines.append(": ".join(filter(None, (root.place_of(path), dotted(path), str(message)))))
-        raise InputError("\n".join(lines)) from None
+        text = "\n".join(lines)
+        raise (IdleKeysError(text, idle) if idle else InputError(text)) from None

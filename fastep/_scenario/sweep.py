@@ -6,21 +6,23 @@ import itertools
 import math
 import re
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 from fastep_kernels.catalog import OPTIONS
 
 from .._errors import InputError
-from .._names import numbered
+from .._names import numbered, printable
 from .combinations import Combination, ParameterSweep, shown_value
 from .curves import curves_of
 from .document import Node, Typed
 from .function import TEXT_KEYS, exact_key, plain_data, to_function
 from .hints import suggestion
+from .idle import Reading, follows_from, read_without_idle, refuse_never_used
 from .keys import Keys, Sweep
 from .lists import expand
-from .overrides import Steps, assign, in_full, leaves, made_idle, nodes_of, steps_of
+from .overrides import Steps, assign, in_full, kind_key, leaves, nodes_of, steps_of
+from .paths import portable
 from .schema import Scenario
 from .section import Section
 from .values import text
@@ -115,12 +117,12 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
         label = keys.pop(("label",), Node(None, "")).plain()
         read = text(100).func
         words = [
-            f"{k[-1]}={to_function(v.value).name if callable(v.value) else v.value}"
+            f"{k[-1]}={to_function(v.value).name if callable(v.value) else portable(v.value)}"
             for k, v in keys.items()
             if not v.children() and v.value is not None
         ]
         try:
-            yield _Case(read(label or ", ".join(words)[:100] or "base"), keys)  # type: ignore[call-arg]
+            yield _Case(read(label or printable(", ".join(words))[:100] or "base"), keys)  # type: ignore[call-arg]
         except ValueError as error:
             raise InputError(f"{case.place}: cases: label: {error}") from None
 
@@ -147,22 +149,32 @@ def _swept_value_in(keys: Any, steps: Steps, typed: Node) -> Any:
     return _as_typed(steps, typed) if isinstance(value, list | dict) else value
 
 
-def _document(base: Node, keys: dict[Steps, Node], dropped: list[set[Steps]]) -> Node:
+def _document(base: Node, keys: dict[Steps, Node]) -> Node:
     root = Node(base.value, base.place)
     for steps, value in keys.items():
         assign(root, steps, value)
-    dropped.append({idle for steps in keys for idle in made_idle(root, steps)})
-    for idle in dropped[-1]:
-        assign(root, idle, Node(None, base.place))
     return root
 
 
-def _check_together(found: list[Combination], dropped: list[set[Steps]], base: Node) -> None:
-    if never := set.intersection(*dropped):
-        key = min(never)
-        raise InputError(
-            f"{base.place_of(key)}: {'.'.join(key)}: no combination uses this key; remove it"
-        )
+def _refuse_idle_keys(
+    base: Node,
+    readings: list[tuple[_Case, list[Reading]]],
+    swept: dict[Steps, list[Node]],
+    overridden: Collection[Steps],
+) -> None:
+    """A key must have an effect somewhere; and one that a case sets, in that case."""
+    first_values = {steps: values[0] for steps, values in swept.items()}
+    root = _document(base, readings[0][0].keys | first_values)
+    everything = [each for _, of_case in readings for each in of_case]
+    refuse_never_used(everything, lambda key: not follows_from(key, overridden), root)
+    for case, of_case in readings:
+        chosen = case.keys.keys() | swept.keys()
+        own = {key for key in case.keys if kind_key(key) not in chosen}
+        whose = f' of the case "{case.label}"'
+        refuse_never_used(of_case, own.__contains__, _document(base, case.keys), whose)
+
+
+def _check_together(found: list[Combination], base: Node) -> None:
     if len({each.scenario.sweep.key for each in found}) > 1:
         raise InputError(
             f"{base.place}: all cases must sweep the same one of snr_db, ebn0_db and tx_power_dbm"
@@ -197,35 +209,37 @@ def _split(root: Node) -> tuple[Node, dict[Steps, list[Node]], list[_Case]]:
     return base, swept, listed
 
 
-def build(root: Node, read: Callable[[Node], Scenario]) -> Scenario:
+def build(
+    root: Node, read: Callable[[Node], Scenario], overridden: Collection[Steps] = ()
+) -> Scenario:
     """The scenario of a document, where `read` validates an ordinary one."""
     base, swept, cases = _split(root) if isinstance(root.value, dict) else (root, {}, [])
     if not (swept or cases):
-        return read(base)
+        return read_without_idle(base, read, lambda key: follows_from(key, overridden)).scenario
     if (count := math.prod(map(len, swept.values())) * max(len(cases), 1)) > MAX_COMBINATIONS:
         limit = f"above the limit of {MAX_COMBINATIONS:,}"
         raise InputError(
             f"{root.place_of(['sweep'])}: the sweep has {count:,} combinations, {limit}"
         )
     found: dict[Any, Combination] = {}
-    dropped: list[set[Steps]] = []
-    for case, values in itertools.product(
-        cases or [_Case(None, {})], itertools.product(*swept.values())
-    ):
+    readings: list[tuple[_Case, list[Reading]]] = [(c, []) for c in cases or [_Case(None, {})]]
+    for (case, so_far), values in itertools.product(readings, itertools.product(*swept.values())):
         chosen = dict(zip(swept, values, strict=True))
         try:
-            scenario = read(_document(base, case.keys | chosen, dropped))
+            so_far.append(read_without_idle(_document(base, case.keys | chosen), read))
         except InputError as error:
             typed = [f"{_dotted(steps)} = {node.value}" for steps, node in chosen.items()]
             where = ", ".join([f'case "{case.label}"'] * bool(cases) + typed)
             raise InputError(f"{error}\n(in the combination with {where})") from None
+        scenario = so_far[-1].scenario
         keys = scenario.resolved()
         of_case = {_dotted(s): _value_in(keys, s, node) for s, node in case.keys.items()}
         of_sweep = {_dotted(s): _swept_value_in(keys, s, node) for s, node in chosen.items()}
         columns = of_sweep | ({"case": case.label} if cases else {})
         found.setdefault(exact_key(columns), Combination(scenario, columns, of_case | of_sweep))
     combinations = _with_distinct_columns(list(found.values()))
-    _check_together(combinations, dropped, base)
+    _refuse_idle_keys(base, readings, swept, overridden)
+    _check_together(combinations, base)
     return ParameterSweep.of(_keys_of(combinations, base, cases), combinations)
 
 
@@ -236,7 +250,7 @@ def _column_values(values: list[Any]) -> dict[Any, Any]:
     and those that read alike are numbered.
     """
     distinct = {exact_key(each): each for each in values}
-    plain = [str(each) if isinstance(each, str) else each for each in distinct.values()]
+    plain = [shown_value(each) if isinstance(each, str) else each for each in distinct.values()]
     texts = [shown_value(each) for each in plain]
     if len(set(plain)) == len(set(texts)) == len(distinct):
         return dict(zip(distinct, plain, strict=True))

@@ -9,8 +9,10 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
+from .._names import printable
 from .document import key_name
 from .hints import suggestion
+from .paths import Located
 from .units import Units, conversion, split_unit
 
 _SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
@@ -22,7 +24,7 @@ def shown(value: Any) -> str:
     """A value as an error message quotes it."""
     if isinstance(value, dict | list | tuple):
         return "a mapping" if isinstance(value, dict) else "a list"
-    return "nothing" if value is None else f'"{str(value)[:60]}"'
+    return "nothing" if value is None else f'"{printable(str(value)[:60])}"'
 
 
 def bare(value: Any) -> str:
@@ -35,7 +37,8 @@ def with_plain_minus(text: str) -> str:
     return re.sub("[\u2212\u2013]", "-", text)
 
 
-def to_decimal(value: Any) -> Decimal:
+def to_decimal(value: Any, typed: Any = None) -> Decimal:
+    """A finite number. A refusal quotes `typed`, if the value is only a part of that."""
     text = with_plain_minus(bare(value)).strip("“”‘’")
     try:
         number = Decimal(text if len(text) < 100 else "nan")
@@ -43,7 +46,9 @@ def to_decimal(value: Any) -> Decimal:
         number = Decimal("nan")
     if not number.is_finite() or (number and abs(number.adjusted()) > 300):
         cure = "; write decimals with a point and thousands without commas" if "," in text else ""
-        raise ValueError(f"expected a number, not {shown(value)}{cure * isinstance(value, str)}")
+        raise ValueError(
+            f"expected a number, not {shown(typed or value)}{cure * isinstance(value, str)}"
+        )
     return number
 
 
@@ -59,7 +64,7 @@ def _within(number: Decimal, least: float, most: float, value: Any) -> Decimal:
 def to_number(value: Any, least: float, most: float, units: Units | None = None) -> float:
     """A real number within limits. It may be followed by one of `units`."""
     digits, unit = split_unit(bare(value)) if isinstance(value, str) else (value, "")
-    amount = to_decimal(digits if unit else value)
+    amount = to_decimal(digits, typed=value) if unit else to_decimal(value)
     if unit:
         amount = conversion(unit, units or {})(amount)
     return float(_within(amount, least, most, value)) + 0.0
@@ -138,7 +143,7 @@ def text(limit: int) -> BeforeValidator:
                 f"expected one line of 1 to {limit} characters; "
                 "put text with backslashes in single quotes"
             )
-        return line
+        return value if isinstance(value, Located) else line
 
     return BeforeValidator(read)
 

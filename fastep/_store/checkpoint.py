@@ -19,6 +19,7 @@ from .._plan.plan import field_count, layout
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
 from .._scenario.migration import migrated, migrated_detector
+from .._scenario.paths import restored, stored
 from .._scenario.schema import Scenario
 from .ledger import Column, Ledger, Shard
 from .versions import NEWEST, require_known
@@ -75,7 +76,7 @@ def save(ledger: Ledger, folder: Path) -> None:
         arrays |= {f"retired_{i}_{name}": getattr(column, name) for name in _ARRAYS}
         arrays |= _answer_arrays(f"retired_{i}", column.identity, points)
     archive = io.BytesIO()
-    text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    text = np.frombuffer(json.dumps(stored(header, folder)).encode(), np.uint8)
     np.savez_compressed(archive, header=text, **arrays)
     write_or_set_aside(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
 
@@ -96,6 +97,7 @@ def _read(path: Path) -> Ledger:
         header = json.loads(archive["header"].tobytes())
         version = header["format_version"]
         require_known(path, version)
+        header = restored(header, path.parent)
         scenario = Scenario.model_validate(migrated(header["scenario"], version))
         sources = header.get("codes", [""] * len(scenario.detectors))
         identities = [

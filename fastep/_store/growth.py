@@ -21,6 +21,7 @@ from .._functions.identity import Verdict, compare, continued
 from .._functions.sources import are_comparable
 from .._scenario.curves import Curve
 from .._scenario.function import IN_MEMORY
+from .._scenario.paths import is_same
 from .ledger import Column, Ledger
 
 
@@ -46,7 +47,7 @@ def _is_same_function(new: Column, old: Column, vouching: bool) -> bool:
         return False
     verdict = compare(new.identity, old.identity)
     is_callable = new.detector.function.home == IN_MEMORY
-    same_home = new.detector.function == old.detector.function
+    same_home = is_same(new.detector.function, old.detector.function)
     same_label = new.detector.name == old.detector.name
     same_source = new.identity.source == old.identity.source
     if vouching and new.detector.version:
@@ -64,7 +65,7 @@ def _is_same_function(new: Column, old: Column, vouching: bool) -> bool:
 
 def _continues(new: Column, old: Column, vouching: bool) -> bool:
     """Whether the counts of both may be added."""
-    if _key(new) != _key(old):
+    if not is_same(_key(new), _key(old)):
         return False
     return not new.detector.function or _is_same_function(new, old, vouching)
 
@@ -72,7 +73,7 @@ def _continues(new: Column, old: Column, vouching: bool) -> bool:
 def _replaces(new: Column, old: Column) -> bool:
     """Whether a custom detector seems to be another version of a stored one."""
     both = new.detector.function and old.detector.function and new.modulation == old.modulation
-    same = new.detector.function == old.detector.function and _key(new) == _key(old)
+    same = is_same(new.detector.function, old.detector.function) and is_same(_key(new), _key(old))
     return bool(both and (same or new.detector.name == old.detector.name))
 
 
@@ -140,7 +141,7 @@ def _redo_hint(column: Column) -> str:
 
 def _refusal(new: Column, old: Column) -> InputError:
     cure = _redo_hint(new)
-    if old.detector.settings != new.detector.settings:
+    if not is_same(old.detector.settings, new.detector.settings):
         what = "options"
     elif old.detector.version and new.detector.version not in (None, old.detector.version):
         what = "version"
@@ -192,7 +193,8 @@ def _carry_hooks_over(new: Ledger, old: Ledger) -> list[str | None]:
         if ours.source != stored.source and not new.scenario.hooks[name].version:
             finding = "or a file that its options name, changed. Its first drops are the same"
             warnings.append(f"the source of {name}.function, {finding}, {cure}")
-        hooks[name] = ours._replace(answers=ours.answers | stored.answers)
+        rounding = max(ours.rounding, stored.rounding)
+        hooks[name] = ours._replace(answers=ours.answers | stored.answers, rounding=rounding)
     new.hooks = hooks
     return warnings
 

@@ -14,10 +14,12 @@ from fastep_kernels.catalog import ERRORS
 from .._errors import InputError
 from .._functions.hooks import HookIdentity, compare_hooks
 from .._functions.identity import Identity, Verdict
+from .._functions.sources import NO_SOURCE
 from .._plan.chunks import Chunk
 from .._plan.plan import Plan, layout
 from .._scenario.curves import Curve, curves_of
 from .._scenario.detector import Detector
+from .._scenario.paths import is_same
 from .._scenario.schema import Scenario
 
 Array = NDArray[Any]
@@ -200,8 +202,11 @@ class Ledger:
             return None
         if verdict is Verdict.CHANGED:
             return f"what {name}.function returns"
-        is_same = self.hooks[name].source == new.hooks[name].source
-        return None if is_same else f"the source of {name}.function"
+        if self.hooks[name].source != new.hooks[name].source:
+            return f"the source of {name}.function"
+        if new.hooks[name].source == NO_SOURCE:
+            return f"{name}.function, whose answers cannot be compared with the stored ones"
+        return None
 
     def differences(self, new: Ledger, *, vouching: bool = True) -> list[str]:
         """The keys in which another ledger's experiment differs.
@@ -210,7 +215,7 @@ class Ledger:
         """
         mine = self.experiment()
         theirs = new.experiment()
-        keys = [key for key in mine | theirs if mine.get(key) != theirs.get(key)]
+        keys = [key for key in mine | theirs if not is_same(mine.get(key), theirs.get(key))]
         changes = [] if keys else [self._hook_change(new, name, vouching) for name in self.hooks]
         return keys + [each for each in changes if each]
 

@@ -27,7 +27,8 @@ def _has_locks(folder: Path) -> bool:
 
     with (folder / ".lock").open("ab") as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_UN)
+            # NFS asks its server only when a lock is taken. Closing the file frees it.
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
     return True

@@ -10,10 +10,11 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._scenario.combinations import Combination
 from .._scenario.function import IN_MEMORY
+from .._scenario.paths import by_file_name, is_same
 from .growth import curves_in_common
 from .ledger import Ledger
 
@@ -33,14 +34,18 @@ class Stored(NamedTuple):
     combination: Combination | None  # None if the sweep no longer lists it
 
 
+def _key(data: dict[str, Any]) -> str:
+    return json.dumps(by_file_name(data), sort_keys=True)
+
+
 def scenario_key(ledger: Ledger) -> str:
     """A ledger's resolved scenario, as text to look it up by."""
-    return json.dumps(ledger.scenario.resolved(), sort_keys=True)
+    return _key(ledger.scenario.resolved())
 
 
 def settings_key(combination: Combination) -> str:
     """The values by which a combination differs from the rest of its sweep."""
-    return json.dumps(combination.settings, sort_keys=True)
+    return _key(combination.settings)
 
 
 def can_take_over(new: Wanted, old: Ledger) -> bool:
@@ -109,10 +114,16 @@ class Pairing:
         It then grows or is refused as an ordinary run is. A callable's name says nothing of which
         one it is, so a combination that sets one has no predecessor.
         """
+
+        def score(new: Wanted, old: Stored) -> bool:
+            assert old.combination
+            is_callable = IN_MEMORY in settings_key(new.combination)
+            return not is_callable and is_same(new.combination.settings, old.combination.settings)
+
         self._assign(
             lambda new: settings_key(new.combination),
             lambda old: old.combination and settings_key(old.combination),
-            lambda new, _: IN_MEMORY not in settings_key(new.combination),
+            score,
         )
 
     def pair_leftovers(self) -> None:
@@ -124,7 +135,7 @@ class Pairing:
             return shared if shared and can_take_over(new, old.ledger) else 0
 
         self._assign(
-            lambda new: json.dumps(new.ledger.experiment(), sort_keys=True),
-            lambda old: old.ledger and json.dumps(old.ledger.experiment(), sort_keys=True),
+            lambda new: _key(new.ledger.experiment()),
+            lambda old: old.ledger and _key(old.ledger.experiment()),
             score,
         )

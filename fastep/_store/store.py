@@ -91,6 +91,7 @@ class Store:
             tree.move(self.folder, source, place)
             if source:  # so that the checkpoint has the curves and points that are now listed
                 checkpoint.save(ledger, place)
+        tree.remove_older_checkpoints(self.folder)
 
     @contextlib.contextmanager
     def opened(self, redo: Collection[str]) -> Iterator[None]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
 import json
 import os
@@ -57,6 +56,11 @@ def _subfolders(folder: Path) -> list[Path]:
     return sorted({each.parent for each in found})
 
 
+def _has_files(place: Path) -> bool:
+    """Whether a subfolder is more than the empty one that a failed move has left."""
+    return os.path.isdir(place) and any(place.iterdir())
+
+
 def _ledger_in(place: Path) -> Ledger | None:
     try:
         return checkpoint.load(place)
@@ -84,7 +88,7 @@ def _listing(folder: Path) -> Listing | None:
         return None
     require_known(path, version)
     try:
-        scenario = stored_scenario(record)
+        scenario = stored_scenario(record, folder)
         combinations = combinations_of(scenario)
         if "folders" in record:
             names = zip(record["folders"], combinations, strict=True)
@@ -135,7 +139,7 @@ def predecessors(folder: Path, wanted: list[Wanted]) -> tuple[list[Path | None],
     stored = [
         Stored(place, _ledger_in(place), listed.get(place))
         for place in dict.fromkeys([*listed, *_subfolders(folder)])
-        if os.path.exists(place)
+        if _has_files(place)
     ]
     pairing = Pairing(wanted, stored)
     pairing.pair_equal_scenarios()
@@ -186,7 +190,7 @@ def write_listing(folder: Path, listing: Listing) -> None:
     record = {
         "format_version": NEWEST,
         "shard": list(listing.shard),
-        **scenario_record(listing.scenario),
+        **scenario_record(listing.scenario, folder),
         "folders": names,
     }
     content = json.dumps(record).encode()
@@ -204,14 +208,20 @@ def move(folder: Path, source: Path | None, place: Path) -> None:
                 place.rmdir()  # it is empty, but Windows would not replace it
             patiently(lambda: source.rename(place))
         place.mkdir(exist_ok=True)
-        for name in checkpoint.FILES if source == folder else ():
-            with contextlib.suppress(FileNotFoundError):
-                patiently(functools.partial(os.replace, folder / name, place / name))
+        if source == folder:
+            patiently(lambda: os.replace(folder / checkpoint.NAME, place / checkpoint.NAME))
     except OSError as error:
         raise RunError(
             f"{place}: cannot be made: {error.strerror}. No counts are lost; if a program has "
             f"{error.filename} or a file in it open, close that and run the same command again"
         ) from None
+
+
+def remove_older_checkpoints(folder: Path) -> None:
+    """Once an ordinary run is saved in a subfolder, its files in the sweep's folder are idle."""
+    for name in checkpoint.FILES[1:]:
+        with contextlib.suppress(OSError):
+            (folder / name).unlink()
 
 
 def _listed_ledger(place: Path, combination: Combination, shard: Shard) -> Ledger:
@@ -230,7 +240,8 @@ def load(folder: Path) -> tuple[Scenario, list[Ledger]]:
 
     Combinations with the same scenario have the same ledger.
     """
-    if not os.path.exists(folder / NAME):
+    # An ordinary run stays one until its checkpoint has moved into a subfolder.
+    if not os.path.exists(folder / NAME) or os.path.exists(folder / checkpoint.NAME):
         ledger = checkpoint.load(folder)
         return ledger.scenario, [ledger]
     listing = _listing(folder)

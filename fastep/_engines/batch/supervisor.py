@@ -37,6 +37,7 @@ _MEMORY_WORDS = r"(?i)memory budget|oom.kill|out.of.memory|MemoryError|MEMLIMIT|
 class Job:
     name: str
     number: str
+    cluster: str  # if Slurm has sent it to another than this one
     seen: float  # when it last gave a sign of life
     workers: set[str] = field(default_factory=set)
     progress: int | None = None  # the run's, when it first connected
@@ -83,7 +84,7 @@ class JobSupervisor:
 
     def _cancel(self, job: Job) -> None:
         with contextlib.suppress(systems.Refusal):  # it may be gone
-            systems.command(self._system.cancel, job.number)
+            systems.command(self._system.cancel, *systems.on_cluster(job.cluster), job.number)
 
     def _read(self, job: Job, ending: str) -> str:
         try:
@@ -143,12 +144,14 @@ class JobSupervisor:
         for address, name in self._workers().items():
             by_job.setdefault(name.split("-")[0], set()).add(address)
         waiting = [job for job in self._jobs if job.progress is None]
-        listed = None
+        queues = {}
         if waiting and now - self._polled > POLL:
-            listed = systems.queued(self._system)
+            clusters = {job.cluster for job in waiting}
+            queues = {each: systems.queued(self._system, each) for each in clusters}
             self._polled = now
         for job in list(self._jobs):
             workers = by_job.get(job.name, set())
+            listed = queues.get(job.cluster)
             if job.workers - workers and re.search(_MEMORY_WORDS, self._read(job, "log")):
                 self._tell(f"{OUT_OF_MEMORY}.")
             if workers and job.progress is None:
@@ -175,9 +178,8 @@ class JobSupervisor:
         path = self._folder / f"{name}.sh"
         path.write_bytes(os.fsencode(script))
         try:
-            self._jobs.append(
-                Job(name, systems.submit(self._system, str(path), script), time.monotonic())
-            )
+            number, cluster = systems.submit(self._system, str(path), script)
+            self._jobs.append(Job(name, number, cluster, time.monotonic()))
             self._accepted = True
         except systems.Refusal as refusal:
             self._failed(f"{self._settings.type} refused the job: {refusal}")

@@ -78,8 +78,13 @@ def command(*words: str, given: str = "") -> str:
     return done.stdout
 
 
-def submit(system: System, path: str, script: str) -> str:
-    """Submit a script that is stored at `path`, and return the job's number."""
+def on_cluster(cluster: str) -> list[str]:
+    """The flag without which Slurm's commands do not see a job on another of its clusters."""
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def submit(system: System, path: str, script: str) -> tuple[str, str]:
+    """Submit a script that is stored at `path`. Returns the job's number, and its cluster or ""."""
     said = (
         command(system.submit, given=script) if system.reads_stdin else command(system.submit, path)
     )
@@ -89,14 +94,16 @@ def submit(system: System, path: str, script: str) -> str:
         or re.search(r"(?m)^\s*(\d+)\S*\s*$", said)
         or re.search(r"(\d+)", said)
     ):
-        return found[1]
+        cluster = re.match(r"(?: on cluster |;)([\w.-]+)", said[found.end(1) :])
+        return found[1], cluster[1] if cluster else ""
     raise Refusal(said.strip() or "it printed no job number")
 
 
-def queued(system: System) -> set[str] | None:
+def queued(system: System, cluster: str = "") -> set[str] | None:
     """The numbers of this user's jobs that wait or run; None if the system does not say."""
     try:
-        lines = command(*system.listing.split(), getpass.getuser()).splitlines()
+        words = [*system.listing.split(), getpass.getuser(), *on_cluster(cluster)]
+        lines = command(*words).splitlines()
     except (Refusal, KeyError, OSError) as error:
         return set() if "No unfinished job" in str(error) else None
     alive = (

@@ -14,8 +14,11 @@ import hashlib
 import os
 import pickle
 import re
+import shutil
 import sys
 import tempfile
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -26,9 +29,12 @@ import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
 from .._debug import DEBUG
-from .._version import source_hash
+from .._version import is_source_as_imported, source_hash
 
 _DIGEST_BYTES = 32
+_DAY = 86400
+#: The folder of another source is deleted once nobody has used it for so long.
+_KEPT_DAYS = 30
 _listeners: list[Callable[[], None]] = []
 
 
@@ -73,6 +79,28 @@ def _try_writing(folder: Path) -> None:
         trial.unlink()
 
 
+def _prune(folder: Path) -> None:
+    """Mark a folder as used, at most once a day, and delete those beside it that are not."""
+    now = time.time()
+    with contextlib.suppress(OSError):
+        if now - folder.stat().st_mtime > _DAY:
+            os.utime(folder)
+        for other in folder.parent.iterdir():
+            is_ours = other != folder and re.fullmatch("[0-9a-f]{16}", other.name)
+            if is_ours and now - other.lstat().st_mtime > _KEPT_DAYS * _DAY:
+                shutil.rmtree(other, ignore_errors=True)
+
+
+@functools.cache
+def _warn_of_changed_source() -> None:
+    warnings.warn(
+        "fastep's source has changed since it was imported, so this process may hold parts of two "
+        "versions, and uses no cache of compiled kernels. Restart Python or the notebook's kernel",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
 @functools.cache
 def directory() -> Path | None:
     """The first writable cache folder, or None if there is none."""
@@ -81,6 +109,7 @@ def directory() -> Path | None:
             folder = root / source_hash()
             folder.mkdir(parents=True, exist_ok=True)
             _try_writing(folder)
+            _prune(folder)
             return folder
     return None
 
@@ -92,6 +121,9 @@ class KernelCache(caching.NullCache):
         self._name = re.sub("[<>]", "", f"{function.__module__}.{function.__qualname__}")  # Windows
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
+        if not is_source_as_imported():
+            _warn_of_changed_source()
+            return None
         arguments, _ = sigutils.normalize_signature(signature)
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         options = (numba.config.OPT, numba.config.BOUNDSCHECK, DEBUG)

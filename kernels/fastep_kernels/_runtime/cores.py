@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -20,8 +21,10 @@ def _cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
         if controllers and "cpu" not in controllers.split(","):
             continue
         path = Path(group.lstrip("/"))
-        for level in (path, *path.parents):
-            folder = root / controllers / level
+        # The controllers may be mounted in another order than they are listed, under a link `cpu`.
+        mounts = (controllers, "cpu") if controllers else ("",)
+        for mount, level in itertools.product(mounts, (path, *path.parents)):
+            folder = root / mount / level
             names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
             with contextlib.suppress(OSError, ValueError):  # absent, or "max"
                 quota, period = b" ".join((folder / name).read_bytes() for name in names).split()

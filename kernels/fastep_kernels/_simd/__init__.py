@@ -5,6 +5,7 @@ usual operators, so a kernel reads like the scalar formula. A *tile* is a two-di
 such values in memory, and a `Struct` is a record of tiles and numbers passed by address.
 """
 
+from .. import _numba
 from . import printing
 from .blocks import add_lanes, add_wide_lanes, block_of, block_sum
 from .functions import (

@@ -362,7 +362,7 @@ def test_check_counts_the_rounds(tmp_path, fastep_main):
     _, output, _ = fastep_main("check", path, "--coherence", 14)
     rows = [re.findall(r"[\d,.]+", each) for each in re.findall(r"rounds=\d(.*)", output)]
     loads, operations = (
-        [[float(x.replace(",", "")) for x in row] for row in rows[i : i + 4]] for i in (0, 4)
+        [[float(x.replace(",", "")) for x in row] for row in rows[i : i + 4]] for i in (0, 8)
     )
     links = 4 * 5
     assert loads[1][0] == 3 * loads[0][0] + 2 * (12 * 2 * links) and loads[3] == loads[2]

@@ -42,6 +42,7 @@ class Seen(NamedTuple):
     symbols: NDArray[Any]  # (S, K) as they were sent
     served: NDArray[Any]  # (L, K); these two are empty unless they are asked for
     gains: NDArray[Any]
+    thermal_var: NDArray[Any]  # σ², which `noise_var` is unless the signals are whitened
 
 
 def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
@@ -51,7 +52,8 @@ def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
     shapes = ((spec.symbols, spec.aps, n), (spec.aps, n, spec.users), (spec.symbols, spec.users))
     y, h, symbols = (np.empty((points, count, *shape), kind) for shape in shapes)
     served, gains = np.empty((2, points, count, spec.aps if with_drop else 0, spec.users))
-    return Seen(y, h, np.empty((points, count)), symbols, served, gains)
+    noise_var, thermal_var = np.empty((2, points, count))
+    return Seen(y, h, noise_var, symbols, served, gains, thermal_var)
 
 
 class Exchange(Struct):
@@ -89,6 +91,7 @@ class Exchange(Struct):
         self.symbols = seen.symbols.view(self.precision).reshape(rows * self.frame.symbols, -1)
         self.h = seen.h.view(self.precision).reshape(rows, -1)
         self.noise_var = seen.noise_var.ravel()
+        seen.thermal_var[:] = self.frame.noise_var[: len(seen.y), :1]
         self.with_drop = seen.served.size > 0
         self.served, self.gains = (
             a.reshape(rows, a.size // rows) for a in (seen.served, seen.gains)
