@@ -119,7 +119,8 @@ def summarise(scenario: Scenario) -> FileSummary:
 
 def _doubt_of_kind(first: NDArray[Any]) -> str | None:
     """Whether the first realizations look like something else than complex amplitudes."""
-    if first.imag.any() or len(np.unique(abs(first))) <= _FEW_VALUES:
+    is_alone = first.shape[-1] == 1  # a lone user's phases change nothing
+    if is_alone or first.imag.any() or len(np.unique(abs(first))) <= _FEW_VALUES:
         return None
     if first.real.min() >= 0 or first.real.max() <= 0:
         sign = "positive" if first.real.min() >= 0 else "negative"

@@ -74,7 +74,7 @@ def layer_in_training(function: Any) -> str | None:
     torch = sys.modules.get("torch")
     for value in _reachable(function) if torch else ():
         for layer in value.modules() if torch and isinstance(value, torch.nn.Module) else ():
-            kind = type(layer).__name__
+            kind = " ".join(each.__name__ for each in type(layer).__mro__)
             if layer.training and re.search("Dropout|BatchNorm", kind) and getattr(layer, "p", 1):
                 return "dropout" if "Dropout" in kind else "batch normalisation"
     return None

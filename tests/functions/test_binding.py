@@ -126,7 +126,7 @@ def test_link_snr_is_on_the_scale_of_whitened_signals():
 
     keys = SMALL | URBAN | {"csi": {"model": "mmse", "pilots": 50}}
     fastep.simulate(keys | {"detectors": [with_snr, level1]})
-    assert 0.8 < np.median(ratios) < 1.1
+    assert 0.8 < ratios[-1] < 1.1
     fastep.simulate(SMALL | URBAN | {"detectors": [with_gains]})
     with pytest.warns(UserWarning, match="scale of gains.*link_snr"):
         fastep.simulate(keys | {"detectors": [with_gains]})

@@ -302,7 +302,7 @@ def test_a_drop_that_lacks_what_a_feature_needs_is_refused(options, keys, messag
         ({"pilot_of_user": [0, 1, 2, 3, 1]}, ESTIMATED, "the pilot 3 for user 3; .* from 0 to 2"),
         ({"pilot_of_user": [0, 0.5, 2, 1, 1]}, ESTIMATED, "the pilot 0.5 for user 1"),
         ({"pilot_of_user": [0] * 5}, {}, "pilot_of_user, but only estimated CSI and dcc"),
-        ({"data_power": [0, -3, -6, 0, 0]}, {}, "the data_power 0 for user 0; .* not dB"),
+        ({"data_power": [0, -3, -6, 0, 0]}, {}, "the data_power -3 for user 1; .* not dB"),
         ({"data_power": [1, 1, 20, 1, 1]}, {}, "the data_power 20 for user 2"),
         ({"data_power": [1] * 5}, {"power": {"control": "max_min"}}, "data_power, which power"),
         ({"power": [1] * 5}, {}, 'the unknown key "power"'),

@@ -33,7 +33,7 @@ def run(request):
 @pytest.mark.parametrize("period", [2, 3, 8, 16, 17])
 def test_a_cycle_is_refused(run, period):
     stored = itertools.cycle(np.random.default_rng(0).random((period, 5)))
-    with pytest.raises(fastep.RunError, match="called again.*keeps state.*drop_index"):
+    with pytest.raises(fastep.RunError, match=r"called again.*keeps state.*drop_index"):
         run(lambda rng: next(stored))
 
 
@@ -115,5 +115,5 @@ def test_answers_that_cannot_be_compared_are_not_equal(tmp_path):
     keys = KEYS | {"sweep": {"ebn0_db": 5}}
     fastep.simulate(keys | {"allocation": lambda covariance: {}}, tmp_path)
     for other in ({"allocation": lambda: {"data_power": [0.5] * 5}}, {"modulation": "16qam"}):
-        with pytest.raises(fastep.InputError, match="allocation.function"):
+        with pytest.raises(fastep.InputError, match=r"allocation.function"):
             fastep.simulate(keys | {"allocation": lambda covariance: {}} | other, tmp_path)

@@ -78,7 +78,7 @@ def test_a_refusal_names_the_variable_and_what_was_passed_over(tmp_path):
     cells = np.empty((1, 2), object)
     cells[0] = [FADES[0], FADES[1]]
     scipy.io.savemat(tmp_path / "h.mat", {"channels": cells, "places": np.ones((50, 3))})
-    with pytest.raises(fastep.InputError, match='variable "places".*"channels" is a cell array'):
+    with pytest.raises(fastep.InputError, match=r'variable "places".*"channels" is a cell array'):
         fastep.simulate(KEYS | {"channel": {"model": "file", "path": tmp_path / "h.mat"}})
 
 

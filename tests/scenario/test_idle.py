@@ -48,7 +48,10 @@ TURBO = {"type": "level4", "rounds": [1, 2]}
 )
 def test_every_kind_of_idle_key(using, idle, key):
     cases = [{"label": "using"}, {"label": "idle"} | idle]
-    whole = fastep.load_scenario(KEYS | {"cases": cases}, using)
+    of_channel = {key[8:]: each for key, each in using.items() if key.startswith("channel.")}
+    sections = {key: each for key, each in using.items() if "." not in key}
+    channel = {"channel": KEYS["channel"] | of_channel}
+    whole = fastep.load_scenario(KEYS | sections | channel | {"cases": cases})
     with_it, without = (str(each.scenario.resolved()) for each in combinations_of(whole))
     assert key in with_it and key not in without
     again = fastep.load_scenario(whole.resolved())
@@ -59,7 +62,7 @@ def test_every_kind_of_idle_key(using, idle, key):
 
 def test_a_cases_own_key_must_matter_in_that_case():
     cases = [{"label": "a", "csi": {"model": "ls", "pilots": 2}}, {"label": "b", "csi.pilots": 2}]
-    with pytest.raises(fastep.InputError, match='csi.pilots: no combination of the case "b"'):
+    with pytest.raises(fastep.InputError, match=r'csi.pilots: no combination of the case "b"'):
         fastep.load_scenario(KEYS | {"cases": cases})
 
 
