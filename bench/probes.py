@@ -8,7 +8,7 @@ import fastep
 from fastep._plan.spec import spec_of
 from fastep_kernels._core import lmmse, messages
 from fastep_kernels._core.links import Links, allocate_links, serve_everyone
-from fastep_kernels._core.qam import qam_moments
+from fastep_kernels._core.posterior import qam_moments
 from fastep_kernels._detectors.receiver import NEW_CHANNEL, Receiver
 from fastep_kernels._runtime.jit import routine
 from fastep_kernels._runtime.threads import call
@@ -24,6 +24,7 @@ from fastep_kernels._simd import (
     lane_count,
     local,
     new_tile,
+    reals,
 )
 from fastep_kernels.simulation import Simulator
 
@@ -110,6 +111,19 @@ def central_loop(probe, repeats):
         qam_moments(observed, users, probe.bits, observed.variance, False, posterior)
         feedback = messages.reply(observed, posterior, users, False, 0.1)
         messages.feed_back_to_all(feedback, message, links, prior)
+
+
+@routine
+def posterior_loop(probe, repeats):
+    """The posteriors at an SNR of 10 dB. With `form`, by the path for priors, which are all 0."""
+    arena, users = probe.arena, probe.users
+    arena.used = 0
+    observed, posterior = lmmse.new_gaussian(arena, users), lmmse.new_gaussian(arena, users)
+    prior = reals(arena, users, 8)
+    for k in range(users):
+        observed.mean[k], observed.variance[k] = probe.data[k] * 8.0, 0.1
+    for _ in range(repeats):
+        qam_moments(observed, users, probe.bits, prior, probe.form != 0, posterior)
 
 
 def step(loop, repeats, antennas=1, users=1, **sizes):

@@ -42,7 +42,10 @@ def peers(times, other):
     def best(name, shape):
         return min((t, key[2]) for key, t in times.items() if key[:2] == (name, shape))
 
-    pairs = [(ours, "sionna_ep", PAPER) for ours in ("per_user", "scalar", "centralized_ep")]
+    pairs = [
+        (ours, "sionna_ep", PAPER)
+        for ours in ("sequential_ep", "per_user", "scalar", "centralized_ep")
+    ]
     pairs += [("level4", "sionna_lmmse", PAPER)]
     pairs += [("per_user", "pytorch", key[2]) for key in other if key[:2] == ("ber", "pytorch")]
     rows = []
@@ -67,6 +70,23 @@ def peers(times, other):
     )
 
 
+def at_equal_ber(times, other):
+    rows = [
+        [
+            modulation,
+            *(f"{times['equal BER', modulation, side] * 1e6:.1f}" for side in ("ours", "theirs")),
+            *(f"{ber:.2e}" for ber in bers),
+            str(iterations),
+            f"{times['equal BER', modulation, 'theirs'] / times['equal BER', modulation, 'ours']:.1f}",
+        ]
+        for modulation in ("qpsk", "64qam")
+        if ("equal BER", modulation) in other
+        for *bers, iterations in [other["equal BER", modulation]]
+    ]
+    header = ["Modulation", "`sequential_ep`, µs", "Sionna's EP, µs", "Our BER", "Its BER"]
+    return table([*header, "Its iterations", "Speed-up"], rows)
+
+
 def ratios(t, other):
     flops = ep_flops(8, [16] * 16, 16, 2, 5)
     figures = {
@@ -85,6 +105,12 @@ def ratios(t, other):
             )
             for name in ("scalar", "level4", "per_user", "level2")
             for way in ("detect", "run")
+        },
+        **{
+            f"The posterior of {m}-QAM without priors, over that with them": lambda m=m: (
+                t["posterior", m, 0] / t["posterior", m, 1]
+            )
+            for m in (4, 16, 64, 256)
         },
         "mmse_sic over level4": lambda: t["kernel", "mmse_sic"] / t["kernel", "level4"],
         "Run at 3 dB with tolerance 0.01, over none": lambda: t["tolerance"] / t["no tolerance"],
@@ -125,8 +151,8 @@ def series(times, name):
 
 
 def complexity(times, path):
-    page, rows = Figure((15, 9.5), layout="constrained"), []
-    panels = iter(page.subplots(3, 4).flat)
+    page, rows = Figure((15, 12.5), layout="constrained"), []
+    panels = iter(page.subplots(4, 4).flat)
 
     def panel(title, x):
         axes = next(panels)
@@ -190,6 +216,7 @@ def write(times, other, folder):
             ],
         ),
         peers(times, other),
+        at_equal_ber(times, other),
         ratios(times, other),
         complexity(times, folder / "complexity.png"),
     ]

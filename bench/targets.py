@@ -63,6 +63,28 @@ TARGETS = {
         lambda t, o: t["kernel", "annealed_ep"] / t["kernel", "distributed_ep"],
         2.8,
     ),
+    **{
+        f"A run of `sequential_ep` over `annealed_ep`, at N = {n} with {modulation}": (
+            lambda t, o, key=(n, modulation): t["sequential_ep", *key] / t["annealed_ep", *key],
+            target,
+        )
+        for n, modulation, target in ((8, "qpsk", 0.65), (8, "16qam", 0.75), (2, "16qam", 1.25))
+    },
+    "`max_min` over full power, at 11 points": (
+        lambda t, o: t["eleven points", "max_min", 1] / t["eleven points", "full", 1],
+        3,
+    ),
+    **{
+        f"Two threads over one, with `{name}`": (
+            lambda t, o, name=name: t["eleven points", name, 2] / t["eleven points", name, 1],
+            1 / 1.6,
+        )
+        for name in ("max_min", "three_slope")
+    },
+    "`sequential_ep` over Sionna's EP at equal BER, with QPSK": (
+        lambda t, o: t["equal BER", "qpsk", "ours"] / t["equal BER", "qpsk", "theirs"],
+        1 / 15,
+    ),
     "`zf` over `level4`": (lambda t, o: t["kernel", "zf"] / t["kernel", "level4"], 1.1),
     "`mr` over `level4`": (lambda t, o: t["kernel", "mr"] / t["kernel", "level4"], 1.1),
     "`ml` over Sionna's K-best (k = 64), at (4, 4, 8), 16-QAM, 17 dB": (

@@ -53,3 +53,18 @@ def test_reestimation(measure, smoke, antennas, users, symbols):
 
     rivals = [(("one round", antennas), *run())]
     measure(("three rounds", antennas), *run(reestimate=True, rounds=3), rounds=7, rivals=rivals)
+
+
+@pytest.mark.target
+def test_built_in_models_on_two_threads(measure, smoke):
+    def run(name, threads, **keys):
+        shared = {"network": {"aps": 16, "antennas": 4, "users": 16}, "channel": "urban_micro"}
+        shared |= PILOTS | {"sweep": {"tx_power_dbm": "0:2:20"}, "detectors": "level4"}
+        return ("eleven points", name, threads), *probes.run(
+            128 if smoke else 8192, threads, **shared | keys
+        )
+
+    fair = {"power": {"control": "max_min"}}
+    rivals = [run("max_min", threads, **fair) for threads in (1, 2)]
+    rivals += [run("three_slope", threads, channel="three_slope") for threads in (1, 2)]
+    measure(*run("full", 1), rounds=7, rivals=rivals)

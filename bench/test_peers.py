@@ -11,13 +11,14 @@ mimo = pytest.importorskip("sionna.phy.mimo")
 
 PAPER = (16, 8, 16)
 OURS = {
+    "sequential_ep": {"method": "sequential_ep"},
     "per_user": {},
     "scalar": {"variance": "scalar"},
     "centralized_ep": {"method": "centralized_ep"},
     "level4": {"method": "level4"},
 }
 RACES = [
-    ("sionna_ep", PAPER, ["per_user", "scalar", "centralized_ep"]),
+    ("sionna_ep", PAPER, ["sequential_ep", "per_user", "scalar", "centralized_ep"]),
     ("sionna_lmmse", PAPER, ["level4"]),
 ]
 RACES += [
@@ -108,3 +109,37 @@ def test_ml_against_k_best(measure, note, smoke, batch):
 
     bits = measure("k-best", theirs, count, 3, [("ml", ours, count)])
     assert np.mean(bits != ours()) < 1e-3, "the two do not solve the same problem"
+
+
+@pytest.mark.target
+@pytest.mark.parametrize(("bits", "snr_db"), [(2, 1), (6, 14)])
+def test_sequential_ep_at_equal_ber(measure, note, smoke, bits, snr_db):
+    """Sionna gets the fewest iterations with which it has at most 5% more errors than fastep."""
+    modulation = "qpsk" if bits == 2 else f"{2**bits}qam"
+    count = 64 if smoke else 8192
+    draws = fastep.draw(probes.scenario(modulation=modulation), snr_db, count)
+    y = torch.from_numpy(draws.y).flatten(1)
+    h = torch.from_numpy(draws.h).flatten(1, 2)
+    noise = 10 ** (-snr_db / 10)
+    covariance = noise * torch.eye(y.shape[1], dtype=y.dtype)[None]
+    torch.set_num_threads(1)
+
+    def ours():
+        return fastep.detect(draws.y, draws.h, noise, modulation, "sequential_ep", threads=1).bits
+
+    def theirs(iterations, batch):
+        detector = mimo.EPDetector("bit", bits, hard_out=True, l=iterations)
+        with torch.inference_mode():
+            pieces = zip(y.split(batch), h.split(batch), strict=True)
+            return torch.cat([detector(*each, covariance) for each in pieces]).numpy()
+
+    ber = np.mean(ours() != draws.bits)
+    for iterations in range(1, 21):
+        their_ber = np.mean(theirs(iterations, 64) != draws.bits)
+        if their_ber <= 1.05 * ber:
+            break
+    note(("equal BER", modulation), (ber, their_ber, iterations))
+    # Rivals of one key keep the best time, which is that of the best batch.
+    key = ("equal BER", modulation, "theirs")
+    rivals = [(key, lambda n=n: theirs(iterations, n), count) for n in (32, 64, 256)]
+    measure(("equal BER", modulation, "ours"), ours, count, rounds=3, rivals=rivals, warm=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ import yaml
 from fastep_kernels.catalog import BITS_PER_SYMBOL, why_not_reestimated
 from fastep_kernels.costs import Costs, Network, costs, reestimation_bytes
 from fastep_kernels.drops import Snapshot, snapshots
+from fastep_kernels.runtime import default_threads
 
 from .. import _theory
+from .._engines.threaded import announcing_compilation
 from .._errors import InputError, warn
 from .._functions.program import keeping_working_folder
+from .._plan.memory import run_bytes, shown_bytes
 from .._plan.plan import Plan
 from .._plan.spec import levels_db, noise_variance, spec_of, whole_spec
 from .._probing.hooks import with_hooks_identified
@@ -88,6 +92,19 @@ def _reestimation_notes(plan: Plan, drops: list[Snapshot]) -> list[str]:
         f"Re-estimation: the largest AP has |D|·N = {users * antennas}. "
         f"Each thread takes up to {memory / 1e6:,.1f} MB of memory for it."
     ]
+
+
+def _memory_note(plan: Plan, drops: list[Snapshot]) -> str:
+    links = max(int(each.served.sum()) for each in drops)
+    with announcing_compilation(
+        lambda text, passing=False: passing or print(text, file=sys.stderr)
+    ):
+        sizes = {threads: run_bytes(plan, threads, links) for threads in (1, default_threads())}
+    listed = ", and ".join(
+        f"{shown_bytes(size)} on {threads} thread{'s' * (threads > 1)}"
+        for threads, size in sizes.items()
+    )
+    return f"Peak memory: about {listed}."
 
 
 def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> str:
@@ -163,6 +180,7 @@ def _parts(plan: Plan, number: int, coherence: int, plot: Path | None) -> list[s
         + f" (over {len(drops)} drops)" * has_drops,
         _cost_tables(scenario, drops, coherence),
         *_reestimation_notes(plan, drops),
+        _memory_note(plan, drops),
         *([f"The channel file holds {plan.channels:,} realizations."] if plan.file else []),
         *_precision_notes(scenario, drops, np.max(levels)),
         *_speed_notes(scenario, float(served)),

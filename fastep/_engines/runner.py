@@ -88,7 +88,7 @@ class PlanRunner:
 
 
 class PlanRunners:
-    """The runners of a run's plans. Only the last two that were used keep their memory."""
+    """The runners of a run's plans. Only the last that was used keeps its memory."""
 
     def __init__(self, new_runner: Callable[[int], PlanRunner]) -> None:
         self._new_runner = new_runner
@@ -97,11 +97,10 @@ class PlanRunners:
 
     def get(self, number: int) -> PlanRunner:
         """A plan's runner, which is compiled and made if need be."""
-        runner = self._kept.get(number)
-        if runner is None or (runner.is_cancelled and not self._cancelled):
-            runner = self._new_runner(number)
-        others = [item for item in self._kept.items() if item[0] != number]
-        self._kept = dict(others[-1:]) | {number: runner}
+        if number not in self._kept or (self._kept[number].is_cancelled and not self._cancelled):
+            self._kept = {}  # before the next is made
+            self._kept = {number: self._new_runner(number)}
+        runner = self._kept[number]
         if self._cancelled:
             runner.cancel()
         return runner

@@ -11,6 +11,7 @@ from typing import Any
 from fastep_kernels.runtime import default_threads, directory, on_compile, on_routine
 
 from .._plan.chunks import Chunk, Counts
+from .._plan.memory import require_memory
 from .._plan.plan import Plan
 from .engine import Say
 from .runner import PlanRunner, PlanRunners
@@ -86,6 +87,8 @@ def thread_engine(plans: list[Plan], threads: int | None, say: Say) -> Iterator[
     """An engine on `threads` threads, or on the cores that the process is allowed."""
     with announcing_compilation(say), ThreadPoolExecutor(1, "fastep") as executor:
         engine = ThreadEngine(plans, executor, threads or default_threads())
+        for plan in plans:
+            require_memory(plan, engine.threads)
         engine.runners.get(0)  # on this thread, where Ctrl-C can end the compiler
         try:
             yield engine

@@ -1,14 +1,14 @@
 """Making a scenario's drops, as far as Python has a part in them.
 
-The steps follow each other: the channel's model, the scenario's own rules for pilots and served
-links, the user's allocation, and power control. The kernels do whatever no step here has done.
+The steps follow each other: the channel's model, random pilots, and the user's allocation.
+The kernels do whatever no step here has done.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -25,9 +25,8 @@ from .._functions.hooks import bound_hook
 from .._functions.program import Program
 from .._scenario.needs import features_of
 from .._scenario.schema import Scenario
-from . import three_slope
 from .checks import TOLERANCE, Fault, checked_allocation, checked_drop
-from .max_min import max_min_shares, moments_of
+from .three_slope import ThreeSlope
 
 Array = NDArray[Any]
 Arrays = dict[str, Array]
@@ -38,14 +37,8 @@ _MISSING = (LookupError, FileNotFoundError)
 
 def needs_python(scenario: Scenario) -> bool:
     """Whether Python has a part in a scenario's drops."""
-    has_rules = scenario.csi.assignment == "random" or scenario.clustering.scheme == "strongest"
-    return scenario.source.is_given or has_rules or scenario.allocates_powers
-
-
-def strongest(gain: Array, aps_per_user: int) -> Array:
-    """(L, K): whether an AP is among a user's strongest. Ties go to the first."""
-    ranking = np.argsort(-gain, axis=0, kind="stable")
-    return np.argsort(ranking, axis=0) < aps_per_user
+    is_random = scenario.csi.assignment == "random"
+    return scenario.source.is_given or is_random or scenario.allocation is not None
 
 
 def _levelling_db(gain: Array) -> Array:
@@ -87,22 +80,36 @@ class DropMaker:
     ) -> Supplier:
         """What the kernels call. Users' functions are called through `dispatch`."""
 
-        def make_all(numbers: range, noise: Array) -> list[Supplied]:
-            drops = [self.make(numbers[0], noise)]
-            while len(drops) < len(numbers) and not is_cancelled():
-                drops.append(self.make(numbers[len(drops)], noise))
-            return drops
+        def each_of(step: Callable[..., Supplied], *columns: Iterable[Any]) -> list[Supplied]:
+            def make_all() -> list[Supplied]:
+                drops = []
+                for arguments in zip(*columns, strict=False):
+                    drops.append(step(*arguments))
+                    if is_cancelled():
+                        break
+                return drops
 
-        def make(numbers: range, noise: Array) -> list[Supplied]:
-            on_thread = dispatch if self.hooks else directly
-            return list(on_thread(functools.partial(make_all, numbers, noise)))
+            return list(dispatch(make_all) if self.hooks else make_all())
 
-        by_point = self._scenario.power.control == "max_min" or self.allocation_depends_on_point
-        return Supplier(make, by_point)
+        def at_point(numbers: range, drops: list[Supplied], noise: Array) -> list[Supplied]:
+            return each_of(functools.partial(self._allocated, noise[0]), numbers, drops)
+
+        if self.allocation_depends_on_point:
+            return Supplier(functools.partial(each_of, self._before_allocation), at_point)
+        return Supplier(functools.partial(each_of, lambda n: self.make(n, self._spec.noise[0])))
 
     @functools.cached_property
     def _reader(self) -> DropReader:
-        return DropReader(self._spec._replace(supplier=self.supplier()))
+        """It shows the drops at full power, as they are handed to it."""
+        supplier = Supplier(lambda _: [])
+        return DropReader(self._spec._replace(supplier=supplier, power_control="full"))
+
+    @functools.cached_property
+    def _three_slope(self) -> ThreeSlope:
+        sizes = dict(self._scenario.network)
+        return ThreeSlope(
+            **sizes, channel=self._scenario.channel, series=self._spec.channel["series"]
+        )
 
     def _rng(self, stream: str, number: int) -> np.random.Generator:
         seeds = np.random.SeedSequence(self._scenario.seed, spawn_key=(IN_PYTHON[stream], number))
@@ -149,8 +156,7 @@ class DropMaker:
             }
             drop = self._called("channel", number, arguments, self._checked_drop)
         else:
-            model = {"channel": self._scenario.channel, "series": spec.channel["series"]}
-            drop = three_slope.drop(self._rng("channel", number), **sizes, **model)
+            drop = self._three_slope.drop(self._rng("channel", number))
         supplied = Supplied(10 ** (drop["gain_db"] / 10), drop.get("correlation"))
         if "steering" in drop:
             k_factor = 10 ** (np.minimum(drop["k_factor_db"], _LARGEST_K_FACTOR_DB) / 10)
@@ -165,15 +171,14 @@ class DropMaker:
             pilot_of_user = np.unique(pilot_of_user, return_inverse=True)[1]
         return supplied._replace(pilot=pilot_of_user)
 
-    def _allocated(
-        self, number: int, supplied: Supplied, pilot_of_user: Array | None, noise_var: float
-    ) -> Supplied:
-        """The drop after the user's allocation. `pilot_of_user` is None if it is the greedy one."""
+    def _allocated(self, noise_var: float, number: int, supplied: Supplied) -> Supplied:
+        """The drop after the user's allocation."""
         scenario = self._scenario
         reader = self._reader
         reader.enter(number, supplied)
         pilots = scenario.pilots or scenario.network.users
-        pilot_of_user = reader.pilot() if pilot_of_user is None else pilot_of_user
+        chosen_here = self._pilots(number)
+        pilot_of_user = reader.pilot() if chosen_here is None else chosen_here
         with np.errstate(divide="ignore"):
             gain_db = 10 * np.log10(reader.gain())
             levelling_db = 0 if scenario.sweep.is_physical else _levelling_db(reader.gain())
@@ -200,34 +205,24 @@ class DropMaker:
         served = chosen.get("served", supplied.served)
         return supplied._replace(served=served, share=chosen.get("data_power"))
 
-    def _max_min(self, number: int, supplied: Supplied, noise: Array) -> Array:
-        reader = self._reader
-        reader.enter(number, supplied)
-        noise_var, pilot_noise = noise
-        covariance = reader.covariance() / noise_var
-        served = reader.served()
-        if self._spec.unserved == "absent":
-            covariance *= served[..., None, None]
-        pilot_of_user = reader.pilot() if self._spec.estimated else None
-        moments = moments_of(covariance, served, pilot_of_user, pilot_noise / noise_var)
-        return max_min_shares(moments)[0]
+    def _pilots(self, number: int) -> Array | None:
+        """Each user's pilot, unless the kernels choose them."""
+        scenario = self._scenario
+        if scenario.csi.assignment == "random":
+            uniform = self._rng("pilots", number).random(scenario.network.users)
+            return (uniform * (scenario.pilots or 0)).astype(np.int64)
+        return np.array(scenario.csi.pilot_of_user) if scenario.csi.pilot_of_user else None
+
+    def _before_allocation(self, number: int) -> Supplied:
+        """All of a drop that does not depend on the point."""
+        supplied = self._channel(number)
+        if self._scenario.csi.assignment == "random":
+            supplied = self._with_pilots(supplied, np.asarray(self._pilots(number)))
+        return supplied
 
     def make(self, number: int, noise: Array) -> Supplied:
         """A drop, for the point with this row of the spec's `noise`."""
-        scenario = self._scenario
-        supplied = self._channel(number)
-        given = scenario.csi.pilot_of_user
-        pilot_of_user = np.array(given) if given else None
-        if scenario.csi.assignment == "random":
-            uniform = self._rng("pilots", number).random(scenario.network.users)
-            pilot_of_user = (uniform * (scenario.pilots or 0)).astype(np.int64)
-            supplied = self._with_pilots(supplied, pilot_of_user)
-        if scenario.clustering.aps_per_user:
-            self._reader.enter(number, supplied)
-            served = strongest(self._reader.gain(), scenario.clustering.aps_per_user)
-            supplied = supplied._replace(served=served)
-        if scenario.allocation:
-            supplied = self._allocated(number, supplied, pilot_of_user, noise[0])
-        if scenario.power.control == "max_min":
-            supplied = supplied._replace(share=self._max_min(number, supplied, noise))
-        return supplied
+        supplied = self._before_allocation(number)
+        return (
+            self._allocated(noise[0], number, supplied) if self._scenario.allocation else supplied
+        )

@@ -24,14 +24,6 @@ def gain_db(distance: Array) -> Array:
     return -140.7151 - 15 * np.log10(far_km) - 20 * np.log10(near_km)
 
 
-def _places(rng: np.random.Generator, given: Any, count: int, side: float) -> Array:
-    """(count, 2). The numbers are drawn even if they are not used, so that the rest stay put."""
-    drawn = side * rng.random((count, 2))
-    if given == "random":
-        return drawn
-    return grid(count, side) if given == "grid" else np.array(given, float)
-
-
 def _rays(starts: Array, ends: Array, channel: Channel) -> Array:
     """[start, end]: x + jy of the way between them, to the nearest image if the area wraps."""
     offsets = ends - starts[:, None]
@@ -53,34 +45,67 @@ def square_root(correlation: Array) -> Array:
         return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
-def _shadowing(rng: np.random.Generator, aps: Array, users: Array, channel: Channel) -> Array:
-    """(L, K) with unit variance. Half of it belongs to the AP, and half to the user."""
-    if channel.decorrelation_m == 0:
-        return rng.standard_normal((len(aps), len(users)))
-    parts = []
-    for places in (aps, users):
-        correlation = 2 ** (-abs(_rays(places, places, channel)) / channel.decorrelation_m)
-        parts.append(square_root(correlation) @ rng.standard_normal(len(places)))
-    return np.sqrt(0.5) * np.add.outer(*parts)
+class _Layout:
+    """The places of the APs or of the users. What is the same in every drop is found once."""
+
+    def __init__(self, given: Any, count: int, channel: Channel) -> None:
+        self._count = count
+        self._channel = channel
+        self._fixed: Array | None = None
+        self._root: Array | None = None
+        if given != "random":
+            self._fixed = grid(count, channel.side_m) if given == "grid" else np.array(given, float)
+
+    def places(self, rng: np.random.Generator) -> Array:
+        """(count, 2). The numbers are drawn even if they are not used, so the rest stay put."""
+        drawn = self._channel.side_m * rng.random((self._count, 2))
+        return drawn if self._fixed is None else self._fixed
+
+    def shadowing(self, rng: np.random.Generator, places: Array) -> Array:
+        """(count,) with unit variance."""
+        if self._fixed is None or self._root is None:
+            distance = abs(_rays(places, places, self._channel))
+            self._root = square_root(2 ** (-distance / self._channel.decorrelation_m))
+        return np.asarray(self._root @ rng.standard_normal(self._count))
 
 
-def drop(
-    rng: np.random.Generator, aps: int, antennas: int, users: int, channel: Channel, series: Array
-) -> dict[str, Array]:
-    """One drop. `series` is the channel's `scattering_series`."""
-    at_aps = _places(rng, channel.ap_positions, aps, channel.side_m)
-    at_users = _places(rng, channel.user_positions, users, channel.side_m)
-    rays = _rays(at_aps, at_users, channel)
-    distance = abs(rays)
-    shadowing = channel.shadowing_db * _shadowing(rng, at_aps, at_users, channel)
-    made = {"ap_positions": at_aps, "user_positions": at_users}
-    made["gain_db"] = gain_db(distance) + np.where(distance > _FAR_M, shadowing, 0)
-    if channel.correlation != "none":
-        made["correlation"] = toeplitz(first_rows(series, np.angle(rays)))
-    if channel.k_factor_db is not None:
-        by_distance = channel.k_factor_db == "distance"
-        k_factor_db = 13 - 0.03 * distance if by_distance else channel.k_factor_db
-        made["k_factor_db"] = np.broadcast_to(k_factor_db, distance.shape)
-        turns = channel.antenna_spacing * np.sin(np.angle(rays))[..., None] * np.arange(antennas)
-        made["steering"] = np.exp(-2j * np.pi * turns)
-    return made
+class ThreeSlope:
+    """The model for one network. `series` is the channel's `scattering_series`."""
+
+    def __init__(
+        self, aps: int, antennas: int, users: int, channel: Channel, series: Array
+    ) -> None:
+        self._aps = _Layout(channel.ap_positions, aps, channel)
+        self._users = _Layout(channel.user_positions, users, channel)
+        self._antennas = antennas
+        self._channel = channel
+        self._series = series
+
+    def _shadowing(self, rng: np.random.Generator, at_aps: Array, at_users: Array) -> Array:
+        """(L, K) with unit variance. Half of it belongs to the AP, and half to the user."""
+        if self._channel.decorrelation_m == 0:
+            return rng.standard_normal((len(at_aps), len(at_users)))
+        of_aps = self._aps.shadowing(rng, at_aps)
+        of_users = self._users.shadowing(rng, at_users)
+        return np.sqrt(0.5) * np.add.outer(of_aps, of_users)
+
+    def drop(self, rng: np.random.Generator) -> dict[str, Array]:
+        """One drop."""
+        channel = self._channel
+        at_aps = self._aps.places(rng)
+        at_users = self._users.places(rng)
+        rays = _rays(at_aps, at_users, channel)
+        distance = abs(rays)
+        shadowing = channel.shadowing_db * self._shadowing(rng, at_aps, at_users)
+        made = {"ap_positions": at_aps, "user_positions": at_users}
+        made["gain_db"] = gain_db(distance) + np.where(distance > _FAR_M, shadowing, 0)
+        if channel.correlation != "none":
+            made["correlation"] = toeplitz(first_rows(self._series, np.angle(rays)))
+        if channel.k_factor_db is not None:
+            by_distance = channel.k_factor_db == "distance"
+            k_factor_db = 13 - 0.03 * distance if by_distance else channel.k_factor_db
+            made["k_factor_db"] = np.broadcast_to(k_factor_db, distance.shape)
+            sine = np.sin(np.angle(rays))[..., None]
+            turns = channel.antenna_spacing * sine * np.arange(self._antennas)
+            made["steering"] = np.exp(-2j * np.pi * turns)
+        return made

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from ._runtime.threads import call
 from ._simulation.channel.fading import make
 from ._simulation.channel.geometry import grid
+from ._simulation.drop import larger_room
 from ._simulation.frame import new_frame
 from ._simulation.parts import source_module
 from ._simulation.spec import Spec, Supplied, Supplier
-from ._simulation.supply import new_supply
+from ._simulation.supply import Supply
 
 __all__ = ["DropReader", "Snapshot", "Supplied", "Supplier", "grid", "snapshots", "toeplitz"]
 
@@ -33,20 +34,27 @@ class Snapshot(NamedTuple):
 
 
 class DropReader:
-    """Makes one drop at a time as a simulation would, and shows it."""
+    """Makes one drop at a time as a simulation would at its first point, and shows it."""
 
     def __init__(self, spec: Spec) -> None:
+        self._build(spec)
+
+    def _build(self, spec: Spec) -> None:
         self._spec = spec
-        frame = new_frame(spec, 1)
+        frame = new_frame(spec, 1, has_fades=not spec.source.has_drops)
+        frame.noise_var[0] = spec.noise[0]
         self._drop = frame.drop
         self._source = source_module(spec).new_source(frame, spec)
-        self._drop.supply = new_supply(spec, threads=1, most=1)
+        self._drop.supply = Supply()
 
     def enter(self, number: int, supplied: Supplied) -> None:
         """Make a drop the current one. A source without drops has only one."""
         if self._spec.source.has_drops:
             self._drop.supply.hold(number, [supplied])
             call(make, self._source, number)
+            if room := larger_room(self._spec, [self._drop]):
+                self._build(self._spec._replace(room=room))
+                self.enter(number, supplied)
 
     def gain(self) -> Array:
         """(L, K), without the powers."""
@@ -96,7 +104,10 @@ def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:
     for number in numbers if spec.source.has_drops else [0]:
         supplied = Supplied()
         if spec.supplier:
-            (supplied,) = spec.supplier.make(range(number, number + 1), spec.noise[0])
+            alone = range(number, number + 1)
+            made = spec.supplier.make(alone)
+            at_point = spec.supplier.at_point
+            (supplied,) = at_point(alone, made, spec.noise[0]) if at_point else made
         reader.enter(number, supplied)
         places = supplied.places or reader.places()
         yield Snapshot(reader.gain() * reader.power(), reader.served(), places)

@@ -2,32 +2,65 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._runtime.routines import with_routines_compiled
+from ._runtime.cores import allowed_bytes
+from ._runtime.routines import with_routines_compiled, without_compiling
 from ._runtime.threads import call_each
 from ._simulation.detection.exchange import Seen, new_seen
+from ._simulation.drop import larger_room
 from ._simulation.loop import simulate
 from ._simulation.parts import Parts, source_module
-from ._simulation.spec import Entry, Spec, Supplier
-from ._simulation.supply import new_supply
+from ._simulation.spec import Entry, Room, Spec, Supplied
+from ._simulation.supply import Supply, batch_size, batches, drop_bytes
 from .catalog import MAX_LANES, tally_length, why_not_reestimated
 
-__all__ = ["Entry", "LimitError", "Seen", "Simulator", "Spec"]
+__all__ = ["Entry", "LimitError", "Room", "Seen", "Simulator", "Spec", "memory_bytes"]
 
 Array = NDArray[Any]
+Result = TypeVar("Result")
 #: The most memory that a thread spends on per-point matrices; further points take another pass.
 _POINT_BYTES = 128 << 20
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
 _BATCH_BYTES = 16 << 20
 _MAX_BATCH = 4096
+_SMALL_BYTES = 8 << 20
 
 
 class LimitError(Exception):
     """A drop has passed a limit that the scenario alone could not be checked against."""
+
+
+class _NoRoomError(Exception):
+    """A drop has wanted more memory. The argument is the `Room` that would do."""
+
+
+class _Span(NamedTuple):
+    """A range of realizations, with its drops from Python."""
+
+    first: int
+    end: int
+    numbers: range
+    drops: list[Supplied]
+
+
+def _recorded_bytes(spec: Spec) -> int:
+    """What is recorded of one realization for a Python detector."""
+    return sum(each.nbytes for each in new_seen(spec, 1, 1, True))
+
+
+def _points_at_once(spec: Spec) -> int:
+    """The sweep points that share one pass over the realizations."""
+    if spec.drops_depend_on_point:
+        return 1
+    matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
+    size = 2 * spec.real.itemsize * matrices * spec.antennas**2
+    size += MAX_LANES * _recorded_bytes(spec) * sum(e.row.in_python for e in spec.by_curve)
+    return max(1, min(len(spec.noise), _POINT_BYTES // size))
 
 
 class Simulator:
@@ -40,17 +73,10 @@ class Simulator:
         self._in_python = {
             curve: e.options for curve, e in enumerate(spec.by_curve) if e.row.in_python
         }
-        self._recorded_bytes = sum(each.nbytes for each in new_seen(spec, 1, 1, True))
-        matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
-        size = 2 * spec.real.itemsize * matrices * spec.antennas**2
-        size += MAX_LANES * self._recorded_bytes * len(self._in_python)
+        self._recorded_bytes = _recorded_bytes(spec)
         self._spec = spec
         self._layout = spec.layout
-        self._points_at_once = max(1, min(len(spec.noise), _POINT_BYTES // size))
-        if spec.supplier:
-            self._supply = new_supply(spec, threads)
-            self._points_at_once = 1 if spec.supplier.depends_on_point else self._points_at_once
-        self._point = 0  # the first of those that are being simulated
+        self._points_at_once = _points_at_once(spec)
         self._claimed = np.zeros(1, np.int64)
         self._cancel = np.zeros(1, np.int64)
         #: Those of each thread.
@@ -58,6 +84,7 @@ class Simulator:
 
     def _build(self, threads: int) -> list[Parts]:
         """The parts of each thread."""
+        self._supply = Supply()  # it is freed with them
         each_thread = [Parts(self._spec, self._points_at_once) for _ in range(threads)]
         for parts in each_thread:
             parts.sim.claimed = self._claimed
@@ -74,24 +101,44 @@ class Simulator:
         self._cancel[0] = 1
 
     def _set_points(self, points: Array, last: int) -> None:
-        supplier = self._spec.supplier
-        if supplier and supplier.depends_on_point and points[0] != self._point:
-            self._supply.count = 0
-        self._point = points[0]
         for frame in (parts.frame for parts in self.parts):
             frame.points = len(points)
             frame.last = last
             frame.noise_var[: len(points)] = self._spec.noise[points]
 
-    def _supplied_until(self, supplier: Supplier, first: int, end: int) -> int:
-        """Supply the drops from realization `first` on. Returns how far they go towards `end`."""
-        supply = self._supply
+    def _spans(self, first: int, end: int, threads: int) -> Iterator[_Span]:
+        """A range in parts, each with the drops that Python has made for it, if it makes any."""
+        supplier = self._spec.supplier
         unit = self._spec.unit
-        number = first // unit
-        if not supply.origin <= number < supply.origin + supply.count:
-            numbers = range(number, -(-end // unit))[: len(supply.has)]
-            supply.hold(number, supplier.make(numbers, self._spec.noise[self._point]))
-        return min(end, (supply.origin + supply.count) * unit)
+        if not supplier:
+            yield _Span(first, end, range(0), [])
+            return
+        numbers = range(first // unit, -(-end // unit))
+        most = batch_size(self._spec, len(self.parts))
+        for batch, drops in batches(supplier.make, numbers, most, threads):
+            yield _Span(max(first, batch.start * unit), min(end, batch.stop * unit), batch, drops)
+
+    def _hold(self, span: _Span, point: int, *, is_first_pass: bool) -> None:
+        """Supply a span's drops, as they are at a point."""
+        drops = span.drops
+        at_point = self._spec.supplier and self._spec.supplier.at_point
+        if at_point and not self._cancel[0]:
+            drops = at_point(span.numbers, drops, self._spec.noise[point])
+        if len(drops) < len(span.numbers):  # the supplier has been cancelled
+            self.cancel()
+        elif drops and (at_point or is_first_pass):
+            self._supply.hold(span.numbers.start, drops)
+
+    def _with_enough_room(self, work: Callable[[], Result]) -> Result:
+        """Do some work, and again with more memory for as long as a drop wants that."""
+        while True:
+            try:
+                return work()
+            except _NoRoomError as error:
+                self._spec = self._spec._replace(room=error.args[0])
+            threads = len(self.parts)
+            self.parts = []
+            self.parts = self._build(threads)
 
     def _simulate(self, first: int, end: int, active: Array, *, counting: bool) -> None:
         spec = self._spec
@@ -102,8 +149,6 @@ class Simulator:
             if first % spec.unit or end - first < spec.unit:  # a drop's parts stay on one thread
                 threads = threads[:1]
                 stop = min(end, first - first % spec.unit + spec.unit)
-            if spec.supplier:
-                stop = self._supplied_until(spec.supplier, first, stop)
             for parts in threads:
                 if spec.source.is_stored:
                     stop = source_module(spec).fetch(parts.source, spec, first, end)
@@ -112,6 +157,8 @@ class Simulator:
                 parts.frame.active[: len(active)] = active
             call_each(simulate, [parts.sim for parts in threads])
             self._refuse_oversized(threads)
+            if room := larger_room(spec, [parts.frame.drop for parts in threads]):
+                raise _NoRoomError(room)
             first = stop
 
     def _refuse_oversized(self, threads: list[Parts]) -> None:
@@ -157,23 +204,62 @@ class Simulator:
             first = stop
         self._simulate(first, end, active, counting=True)
 
-    def run(self, first: int, end: int, active: Array) -> Array:
-        """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
+    def _take_tallies(self, points: Array, tallies: Array) -> None:
+        for parts in self.parts:
+            for name, metric in parts.metrics.items():
+                by_cell = metric.tally.reshape(self._points_at_once, self._spec.curves, -1)
+                tallies[points, :, self._layout[name]] += by_cell[: len(points)]
+                metric.tally[:] = 0
+
+    def _tallies(self, first: int, end: int, active: Array) -> Array:
         wanted = np.flatnonzero(active.any(axis=1))
         tallies = np.zeros((*active.shape, tally_length(self._layout)))
-        for start in range(0, len(wanted), self._points_at_once):
-            points = wanted[start : start + self._points_at_once]
-            self._set_points(points, end)
-            self._count(first, end, active[points])
-            for parts in self.parts:
-                for name, metric in parts.metrics.items():
-                    by_cell = metric.tally.reshape(self._points_at_once, self._spec.curves, -1)
-                    tallies[points, :, self._layout[name]] += by_cell[: len(points)]
-                    metric.tally[:] = 0
+        for span in self._spans(first, end, len(self.parts)) if len(wanted) else ():
+            for start in range(0, len(wanted), self._points_at_once):
+                points = wanted[start : start + self._points_at_once]
+                self._set_points(points, end)
+                self._hold(span, points[0], is_first_pass=start == 0)
+                self._count(span.first, span.end, active[points])
+                self._take_tallies(points, tallies)
+            if self._cancel[0]:
+                break
         return tallies
+
+    def run(self, first: int, end: int, active: Array) -> Array:
+        """The tallies [point, curve, field] of a range, for the cells that `active` marks."""
+        return self._with_enough_room(lambda: self._tallies(first, end, active))
+
+    def _seen(self, point: int, first: int, end: int) -> Seen:
+        pieces = []
+        self._set_points(np.array([point]), end)
+        for span in self._spans(first, end, threads=1):  # users' functions stay on this thread
+            self._hold(span, point, is_first_pass=True)
+            seen = self._record(span.first, span.end, np.arange(self._spec.curves)[None] == 0)[0]
+            pieces.append([each[0] for each in seen])
+        if len(pieces) == 1:
+            return Seen(*pieces[0])
+        return Seen(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def draw(self, point: int, first: int, end: int) -> Seen:
         """What the first curve, which must be a Python detector's, sees at one point."""
-        self._set_points(np.array([point]), end)
-        seen = self._record(first, end, np.arange(self._spec.curves)[None] == 0)[0]
-        return Seen(*(each[0] for each in seen))
+        return self._with_enough_room(lambda: self._seen(point, first, end))
+
+
+def memory_bytes(spec: Spec, threads: int) -> int:
+    """About the most that a simulator on so many threads holds.
+
+    The detectors' own memory is measured by their routines, so these are compiled, unless all else
+    is too small to matter or too large to fit.
+    """
+    points = _points_at_once(spec)
+    each_thread = without_compiling(lambda: Parts(spec, points)).nbytes
+    if _SMALL_BYTES < each_thread < allowed_bytes() / threads:
+        each_thread = with_routines_compiled(lambda: Parts(spec, points), threads).nbytes
+    functions = sum(each.row.in_python for each in spec.by_curve)
+    recorded = max(_BATCH_BYTES, MAX_LANES * _recorded_bytes(spec) * points * functions)
+    shared = recorded * bool(functions)
+    if spec.supplier:
+        # The batch in its tables and as Python made it, and the next.
+        drops = batch_size(spec, threads) * (2 + (threads > 1))
+        shared += drops * drop_bytes(spec)
+    return threads * each_thread + shared

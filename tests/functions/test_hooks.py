@@ -133,7 +133,7 @@ def test_powers_that_depend_on_the_point_are_those_of_each_point_alone(keys):
 def test_the_size_of_a_batch_of_drops_changes_nothing(monkeypatch):
     s = with_channel(own_networks.irregular, allocation=own_networks.everything, **ESTIMATED)
     expected = fastep.simulate(s).rows
-    monkeypatch.setattr(simulation, "new_supply", functools.partial(simulation.new_supply, most=1))
+    monkeypatch.setattr(simulation, "batch_size", lambda spec, threads: threads)
     assert fastep.simulate(s, threads=1).rows == expected
 
 

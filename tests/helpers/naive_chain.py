@@ -129,7 +129,9 @@ def large_scale(s, number):
         return urban(s, number)
     if s.channel.model == "three_slope":
         series = scattering_series(s.channel, s.network.antennas)
-        return three_slope.drop(generator(s, 0, number), **sizes, channel=s.channel, series=series)
+        return three_slope.ThreeSlope(**sizes, channel=s.channel, series=series).drop(
+            generator(s, 0, number)
+        )
     if s.channel.model == "custom":
         options = s.channel.options or {}
         return s.channel.function.target(generator(s, 0, number), **sizes, **options)

@@ -9,7 +9,7 @@ from scipy.special import erfc
 import fastep
 import naive_chain
 from common import URBAN, reference, scenario
-from fastep._network import max_min, three_slope
+from fastep._network import three_slope
 from fastep._tables.distributions import user_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
@@ -70,15 +70,32 @@ def test_the_reference_values_of_max_min(csi, tmp_path):
     np.testing.assert_allclose([float(each["se"]) for each in users], wanted["se"], rtol=0.02)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_max_min_equals_the_literal_iteration(seed):
     rng = np.random.default_rng(seed)
-    factor = rng.standard_normal((5, 6, 2, 4)).view(complex)
-    covariance = factor @ factor.conj().swapaxes(2, 3) * 10 ** rng.uniform(-3, 3, (5, 6, 1, 1))
-    served = (rng.random((5, 6)) < 0.6) | (np.arange(5) == 0)[:, None]
-    pilot = rng.integers(3, size=6) if seed else None
-    found = max_min.max_min_shares(max_min.moments_of(covariance, served, pilot, 0.3))
-    np.testing.assert_allclose(found, naive_chain.max_min(covariance, served, pilot, 0.3), 1e-4)
+    factor = rng.standard_normal((11, 6, 2, 4)).view(complex)
+    correlation = factor @ factor.conj().swapaxes(2, 3)
+    correlation *= 2 / np.einsum("lkii->lk", correlation).real[..., None, None]
+    drop = {"gain_db": rng.uniform(-130, -80, (11, 6)), "correlation": correlation}
+    served = (rng.random((11, 6)) < 0.6) | (np.arange(11) == 0)[:, None]
+    pilot = rng.integers(3, size=6) if seed % 4 else None
+    unserved = "absent" if seed > 3 else "noise"
+    loaded = scenario(
+        network={"aps": 11, "antennas": 2, "users": 6},
+        channel={"model": "custom", "function": lambda: drop},
+        allocation=lambda: {"served": served},
+        clustering={"unserved": unserved},
+        csi="perfect" if pilot is None else {"model": "mmse", "pilots": 3, "pilot_of_user": pilot},
+        power={"control": "max_min"},
+        sweep={"tx_power_dbm": 10},
+    )
+    snr = 10 ** ((drop["gain_db"] + 10 - loaded.channel.noise_dbm) / 10)
+    heard = served if unserved == "absent" else 1
+    covariance = correlation * (snr * heard)[..., None, None]
+    shares = 10 * fastep.draw(loaded, realizations=1).gains[0, 0] / snr[0]
+    np.testing.assert_allclose(
+        shares, naive_chain.max_min(covariance, served, pilot, 1 / 3)[0], 1e-4
+    )
 
 
 def test_the_gains_of_three_slopes():
@@ -131,7 +148,7 @@ def test_the_shadowing_of_three_slopes(decorrelation):
     ).channel
     rng = np.random.default_rng(0)
     gains = np.array(
-        [three_slope.drop(rng, 2, 1, 3, channel, None)["gain_db"] for _ in range(20_000)]
+        [three_slope.ThreeSlope(2, 1, 3, channel, None).drop(rng)["gain_db"] for _ in range(20_000)]
     )
     assert gains[:, 0, 2].std() < 1e-9  # it is within 50 m
     between_aps, between_users = (np.array([[1, each], [each, 1]]) for each in (0.5, 0.25))

@@ -1,7 +1,7 @@
 """exp, log and the unit circle as polynomials, because Numba has no vector forms of them.
 
 The series are Taylor's, cut where the remainder falls below the rounding error. Each function is
-within four machine epsilons: relative for `exp` and `log`, absolute for `unit_circle`.
+within four machine epsilons: relative for `exp`, `exp2` and `log`, absolute for `unit_circle`.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ _LN2 = 0.6931471805599453
 _LN2_HIGH = 0.693359375  # short enough that n times it is exact
 _LN2_LOW = -2.1219444005469058e-4
 _EXP_32, _EXP_64 = (tuple(1 / factorial(i) for i in range(terms)) for terms in (8, 14))
+_EXP2_32, _EXP2_64 = (tuple(_LN2**i / factorial(i) for i in range(terms)) for terms in (7, 13))
 _LOG_32, _LOG_64 = (tuple(2 / (2 * i + 1) for i in range(terms)) for terms in (5, 11))
 _SIN_32, _SIN_64 = (
     tuple((-1) ** i * pi ** (2 * i + 1) / factorial(2 * i + 1) for i in range(terms))
@@ -46,6 +47,16 @@ def exp(x: Real) -> Real:
     return select(
         x < least, 0.0, polynomial(r, by_precision(x, _EXP_32, _EXP_64)) * power_of_two(n)
     )
+
+
+@inline
+def exp2(x: Real) -> Real:
+    """2ˣ, which takes fewer steps than `exp`. It is 0 where `exp` would be."""
+    least = by_precision(x, -40.0 / _LN2, -340.0 / _LN2)
+    clamped = maximum(x, least)
+    n = floor(clamped + 0.5)
+    fraction = polynomial(clamped - n, by_precision(x, _EXP2_32, _EXP2_64))
+    return select(x < least, 0.0, fraction * power_of_two(n))
 
 
 @inline

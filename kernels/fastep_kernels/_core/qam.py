@@ -12,11 +12,9 @@ from typing import NamedTuple
 
 from .._runtime.jit import inline, kernel
 from .._simd import (
-    Complex,
     Real,
     Reals,
     Words,
-    complex_of,
     floor,
     maximum,
     minimum,
@@ -29,7 +27,6 @@ from .._simd import (
 )
 from ..catalog import UNKNOWN
 from .elementary import exp, log
-from .lmmse import Gaussian
 
 _CERTAIN = 1e30  # prior LLRs are clipped here, so that an infinite one is allowed
 _IMPOSSIBLE = -1e37
@@ -125,7 +122,7 @@ def _log_likelihood(axis: Axis, index: int | Real) -> Real:
 
 
 @inline
-def _metric(axis: Axis, index: int, prior: Reals, informed: bool, without: int) -> Real:
+def log_posterior(axis: Axis, index: int, prior: Reals, informed: bool, without: int) -> Real:
     """ln p(level | r) up to a constant."""
     metric = _log_likelihood(axis, index)
     return metric + _log_prior(prior, index, axis.axis_bits, without) if informed else metric
@@ -138,82 +135,10 @@ def likeliest(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
     top = splat(prior, _IMPOSSIBLE if informed else 0.0)
     if informed:
         for index in range(1 << axis.axis_bits):
-            metric = _metric(axis, index, prior, True, -1)
+            metric = log_posterior(axis, index, prior, True, -1)
             best = select(metric > top, index, best)
             top = maximum(top, metric)
     return best, top
-
-
-@inline
-def _axis_moments(axis: Axis, prior: Reals, informed: bool) -> tuple[Real, Real]:
-    """The posterior mean and variance of one axis. O(√M)."""
-    mode, top = likeliest(axis, prior, informed)
-    # Moments about the likeliest level: E[s²] − E[s]² would lose a small variance.
-    total = zero(prior)
-    first = zero(prior)
-    second = zero(prior)
-    if axis.axis_bits == 1 and not informed:  # the likelier level's weight is 1, and needs no exp
-        other = 1.0 - mode
-        second = exp(_log_likelihood(axis, other))
-        first = second * (other - mode) + first
-        total = second + 1.0
-    else:
-        for index in range(1 << axis.axis_bits):
-            weight = exp(_metric(axis, index, prior, informed, -1) - top)
-            distance = index - mode
-            total += weight
-            first += weight * distance
-            second += weight * distance * distance
-    shift = first / total
-    spacing = 2 * half_spacing(axis.axis_bits)
-    variance = maximum(second / total - shift * shift, 0.0)
-    return level(mode, axis.axis_bits) + spacing * shift, spacing * spacing * variance
-
-
-@inline
-def symbol_moments(
-    r: Complex, variance: Real, axis_bits: int, prior: Reals, informed: bool
-) -> tuple[Complex, Real]:
-    """The posterior mean and variance of one symbol, whose prior is the first row of `prior`."""
-    real = _axis_moments(observe_axis(r.real, variance, axis_bits), prior, informed)
-    imag = _axis_moments(observe_axis(r.imag, variance, axis_bits), prior[:, 1:], informed)
-    return complex_of(real[0], imag[0]), real[1] + imag[1]
-
-
-@kernel
-def qam_moments(
-    observed: Gaussian, users: int, axis_bits: int, prior: Reals, informed: bool, out: Gaussian
-) -> None:
-    """Step 4 of EP: the posterior mean and variance of symbols seen in complex Gaussian noise.
-
-    `prior[k, bit]` is read only if `informed`. O(K√M).
-    """
-    for k in range(users):
-        out.mean[k], out.variance[k] = symbol_moments(
-            observed.mean[k], observed.variance[k], axis_bits, prior[k:], informed
-        )
-
-
-@inline
-def temperature_at(iteration: int, first: float, cooling: float) -> float:
-    """τ in an iteration, which counts from 0."""
-    return max(1.0, first - cooling * iteration)
-
-
-@inline
-def tempered_moments(
-    observed: Gaussian,
-    temperature: float,
-    users: int,
-    axis_bits: int,
-    prior: Reals,
-    informed: bool,
-    out: Gaussian,
-) -> None:
-    """`qam_moments` as if the noise were `temperature` times as strong, for annealed EP."""
-    for k in range(users):
-        out.variance[k] = temperature * observed.variance[k]
-    qam_moments(Gaussian(observed.mean, out.variance), users, axis_bits, prior, informed, out)
 
 
 @kernel
@@ -226,7 +151,7 @@ def axis_llr(axis: Axis, bit: int, prior: Reals, informed: bool, exact: bool) ->
     exact = exact and axis.axis_bits > 1  # with one level on each side, max-log is exact
     for sweep in range(2 if exact else 1):
         for index in range(1 << axis.axis_bits):
-            metric = maximum(_metric(axis, index, prior, informed, bit), _IMPOSSIBLE)
+            metric = maximum(log_posterior(axis, index, prior, informed, bit), _IMPOSSIBLE)
             is_one = label_bit(index, bit, axis.axis_bits)
             if sweep == 0 and is_one:
                 top_1 = maximum(metric, top_1)

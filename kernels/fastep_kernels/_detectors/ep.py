@@ -21,7 +21,7 @@ from .._core.messages import (
     feed_back,
     reply,
 )
-from .._core.qam import qam_moments, temperature_at, tempered_moments
+from .._core.posterior import qam_moments, temperature_at, tempered_moments
 from .._runtime.jit import inline, routine
 from .._runtime.routines import routine_address
 from .._simd import (

@@ -7,8 +7,9 @@ rounding errors do not pile up from pass to pass.
 
 from __future__ import annotations
 
+from .._core.lmmse import Gaussian
 from .._core.messages import combined, floored
-from .._core.qam import symbol_moments
+from .._core.posterior import qam_moments
 from .._runtime.jit import inline, routine
 from .._simd import Complexes, Ints, Reals, Struct, complexes, ints, reals
 from .ep_forms import ApState
@@ -31,6 +32,11 @@ class Pass(Struct):
     waiting_precision: Reals
     waiting_mean: Complexes
     renewed_in: Ints  # the last turn for which the user's posterior was renewed
+    # The users of the layer that has its turn, side by side.
+    layer_user: Ints
+    layer_mean: Complexes
+    layer_variance: Reals
+    layer_llr: Reals  # [i, bit]
 
 
 @inline
@@ -48,6 +54,10 @@ def allocate_pass(ep: Pass, receiver: Receiver, state: ApState) -> None:
         ep.waiting_precision = reals(arena, users, 1)
         ep.waiting_mean = complexes(arena, users, 1)
         ep.renewed_in = ints(arena, users, 1)
+        ep.layer_user = ints(arena, users, 1)
+        ep.layer_mean = complexes(arena, users, 1)
+        ep.layer_variance = reals(arena, users, 1)
+        ep.layer_llr = reals(arena, users, 2 * receiver.axis_bits)
 
 
 @inline
@@ -74,25 +84,34 @@ def _begin_pass(ep: Pass) -> None:
 
 
 @inline
-def _renew(ep: Pass, k: int) -> None:
-    """Steps 3 and 4 for one user, from each AP's latest message.
-
-    If no AP has sent anything yet, the floor on the variance makes step 5 keep the first prior.
-    """
+def _gather(ep: Pass, k: int, i: int) -> None:
+    """Step 3 for user k, from each AP's latest message. It becomes entry i of the layer's users."""
     receiver = ep.receiver
     sums = output(receiver, ep.t)
     r, variance = combined(
         sums.mean[k] + ep.waiting_mean[k], sums.variance[k] + ep.waiting_precision[k]
     )
-    mean, spread = symbol_moments(
-        r,
-        ep.temperature * variance + 0.0,
-        receiver.axis_bits,
-        receiver.prior_llr[k:],
-        receiver.informed != 0,
-    )
-    ep.posterior_mean[k] = mean
-    ep.posterior_spread[k] = 1.0 / floored(spread, variance)
+    ep.layer_user[i] = k
+    ep.layer_mean[i] = r
+    ep.layer_variance[i] = ep.temperature * variance
+    ep.posterior_spread[k] = variance  # until the floor has been applied
+    for bit in range(2 * receiver.axis_bits if receiver.informed else 0):
+        ep.layer_llr[i, bit] = receiver.prior_llr[k, bit]
+
+
+@inline
+def _renew(ep: Pass, count: int) -> None:
+    """Step 4 for the gathered users.
+
+    If no AP has sent anything yet, the floor on the variance makes step 5 keep the first prior.
+    """
+    receiver = ep.receiver
+    layer = Gaussian(ep.layer_mean, ep.layer_variance)
+    qam_moments(layer, count, receiver.axis_bits, ep.layer_llr, receiver.informed != 0, layer)
+    for i in range(count):
+        k = ep.layer_user[i]
+        ep.posterior_mean[k] = layer.mean[i]
+        ep.posterior_spread[k] = 1.0 / floored(layer.variance[i], ep.posterior_spread[k])
 
 
 @routine
@@ -104,15 +123,18 @@ def before_turn(ep: Pass, turn: int) -> None:
     state = ep.state
     links = state.uplink.links
     first_ap, end_ap = layer_at(settings_of(ep.receiver), links.aps, turn)
+    count = 0
     if turn == 0:
         _begin_pass(ep)
     for link in range(links.start[first_ap], links.start[end_ap]):
         k = links.user[link]
         if ep.renewed_in[k] != turn:
             ep.renewed_in[k] = turn
-            _renew(ep, k)
+            _gather(ep, k, count)
+            count += 1
         if ep.t == 0:
             state.precision[link] = 0.0
             state.weighted_mean[link] = 0.0
         ep.waiting_precision[k] = ep.waiting_precision[k] - state.precision[link]
         ep.waiting_mean[k] = ep.waiting_mean[k] - state.weighted_mean[link]
+    _renew(ep, count)

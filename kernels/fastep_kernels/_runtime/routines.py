@@ -21,12 +21,13 @@ Built = TypeVar("Built")
 
 #: The routines that the build under way has found missing, or None outside a build.
 _missing: ContextVar[list[Job] | None] = ContextVar("missing", default=None)
+_EVERYTHING: list[Job] = []
 _addresses: dict[tuple[Any, ...], int] = {}
 
 
 def is_only_listing() -> bool:
     """Whether the build under way will be thrown away. No routine may then be called."""
-    return bool(_missing.get())
+    return _missing.get() is _EVERYTHING or bool(_missing.get())
 
 
 def _is_missing(job: Job) -> bool:
@@ -42,6 +43,8 @@ def routine_address(function: Any, struct: type[Struct], precision: DTypeLike) -
     if key not in _addresses:
         job = Job(function, struct, np.dtype(precision))
         missing = _missing.get()
+        if missing is _EVERYTHING:
+            return -1
         if missing is not None and _is_missing(job):
             missing.append(job)
             return -1
@@ -49,6 +52,15 @@ def routine_address(function: Any, struct: type[Struct], precision: DTypeLike) -
         result = function.overloads[job.signature]
         _addresses[key] = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
     return _addresses[key]
+
+
+def without_compiling(build: Callable[[], Built]) -> Built:
+    """What `build` returns if no routine is compiled or called. It must not be run."""
+    token = _missing.set(_EVERYTHING)
+    try:
+        return build()
+    finally:
+        _missing.reset(token)
 
 
 def with_routines_compiled(build: Callable[[], Built], processes: int) -> Built:

@@ -7,7 +7,16 @@ such values in memory, and a `Struct` is a record of tiles and numbers passed by
 
 from .. import _numba
 from . import printing
-from .blocks import add_lanes, add_wide_lanes, block_of, block_sum
+from .blocks import (
+    add_lanes,
+    add_wide_lanes,
+    block_of,
+    block_sum,
+    both_axes,
+    from_axes,
+    pair_of,
+    rows_of,
+)
 from .functions import (
     abs2,
     absolute,

@@ -26,6 +26,51 @@ def block_sum(x: Any) -> Typed:
 
 
 @primitive
+def both_axes(z: Any) -> Typed:
+    """A complex block as a real one of twice the rows: its real parts, then its imaginary parts."""
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        parts = unpack(context, builder, z, values[0], z)
+        return pack(builder, list(zip(*parts, strict=True)))
+
+    return LanesType(z.precision, False, 2 * z.block), emit
+
+
+@primitive
+def from_axes(x: Any) -> Typed:
+    """The inverse of `both_axes`."""
+    half = x.block // 2
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        rows = [vector for (vector,) in unpack(context, builder, x, values[0], x)]
+        return pack(builder, list(zip(rows[:half], rows[half:], strict=True)))
+
+    return LanesType(x.precision, True, half), emit
+
+
+@primitive
+def pair_of(a: Any, b: Any) -> Typed:
+    """Two values of one type as the rows of a block."""
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        return pack(builder, [unpack(context, builder, a, each, a)[0] for each in values])
+
+    return (LanesType(a.precision, a.is_complex, 2), emit) if a == b else None
+
+
+@primitive
+def rows_of(pair: Any) -> Typed:
+    """The inverse of `pair_of`."""
+    result = types.UniTuple(LanesType(pair.precision, pair.is_complex), 2)
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        rows = unpack(context, builder, pair, values[0], pair)
+        return context.make_tuple(builder, result, [pack(builder, [each]) for each in rows])
+
+    return result, emit
+
+
+@primitive
 def block_of(a: Any, b: Any, c: Any, d: Any) -> Typed:
     """Four values of one type as the rows of a block."""
 

@@ -27,7 +27,7 @@ from .._simd import (
     new_tile,
     width,
 )
-from .spec import Spec
+from .spec import Room, Spec
 from .supply import Supply
 
 LANES = lane_count(np.float64)
@@ -71,6 +71,13 @@ class Drop(Struct):
     serves: Reals  # [k, g]: 1 or 0
     serves_of: Doubles
     served: Links
+    aps_per_user: int  # if each user is served by so many of its strongest APs
+
+    # Memory is reserved for `served.capacity` links, and for so many users on one pilot. A drop
+    # that wants more is not simulated, and everything is built again with more room.
+    most_sharers: int
+    wanted_links: int
+    wanted_sharers: int
 
 
 class Precise(Struct):
@@ -89,7 +96,7 @@ def in_lanes(name: str, rows: int, count: int) -> dict[str, NDArray[Any]]:
 
 def new_links(aps: int, users: int, capacity: int) -> Links:
     """Links that start as everyone serving everyone, if there is room for that."""
-    start = np.arange(aps + 1) * users
+    start = np.arange(aps + 1) * users * (capacity == aps * users)
     user = np.arange(capacity) % users
     return Links(aps=aps, users=users, capacity=capacity, start=start, user=user)
 
@@ -125,14 +132,47 @@ def new_drop(spec: Spec) -> Drop:
         drop.steering = new_tile(np.float64, -(-aps // LANES) * users, n)
         drop.scattered = new_tile(np.float64, len(drop.covariance), n)
     drop.clustered = not spec.all_served
-    capacity = aps * users
     if spec.threshold is not None:
         drop.is_dcc = True
         drop.threshold = spec.threshold
-        if not spec.supplier:  # an AP serves one user a pilot, or more if it is their master
-            capacity = min(capacity, aps * pilots + users)
-    drop.served = new_links(aps, users, capacity)
+    drop.aps_per_user = spec.aps_per_user
+    room = spec.room or spec.usual_room
+    drop.served = new_links(aps, users, room.links)
+    drop.most_sharers = room.sharers if spec.estimated else 1
     return drop
+
+
+def larger_room(spec: Spec, drops: list[Drop]) -> Room | None:
+    """Room for what these drops have wanted and some more, or None if they had enough."""
+    room = spec.room or spec.usual_room
+    links = max(each.wanted_links for each in drops)
+    sharers = max(each.wanted_sharers for each in drops)
+    if links <= room.links and sharers <= room.sharers:
+        return None
+    return Room(
+        room.links if links <= room.links else min(links * 5 // 4, spec.aps * spec.users),
+        room.sharers if sharers <= room.sharers else min(2 * sharers, spec.users),
+    )
+
+
+@inline
+def lacks_room(drop: Drop) -> bool:
+    """Whether a drop has wanted more memory than there is."""
+    return drop.wanted_links > drop.served.capacity or drop.wanted_sharers > drop.most_sharers
+
+
+@inline
+def list_sharers(drop: Drop, k: int, estimated: bool, out: Ints) -> int:
+    """List the users whose channels are in k's estimate, with k last. Returns their number."""
+    count = 0
+    for i in range(drop.users if estimated else 0):
+        if i != k and drop.pilot[i] == drop.pilot[k]:
+            out[min(count, drop.most_sharers - 1)] = i
+            count += 1
+    drop.wanted_sharers = max(drop.wanted_sharers, count + 1)
+    count = min(count, drop.most_sharers - 1)
+    out[count] = k
+    return count + 1
 
 
 @inline

@@ -67,8 +67,8 @@ class Frame(Struct):
         )
 
 
-def new_frame(spec: Spec, points: int) -> Frame:
-    """A frame with room for so many sweep points."""
+def new_frame(spec: Spec, points: int, *, has_fades: bool = True) -> Frame:
+    """A frame with room for so many sweep points. Without fades it only holds a drop."""
     drop = new_drop(spec)
     frame = Frame(
         spec.real,
@@ -91,7 +91,7 @@ def new_frame(spec: Spec, points: int) -> Frame:
     frame.drawn_links = (
         drop.served if frame.only_served else new_links(spec.aps, spec.users, spec.aps * spec.users)
     )
-    frame.h = frame.tile(frame.drawn_links.capacity, spec.antennas)
+    frame.h = frame.tile(frame.drawn_links.capacity * has_fades, spec.antennas)
     frame.h_hat = frame.h
     frame.sent = frame.tile(spec.users)
     frame.x = frame.tile(spec.users)

@@ -9,6 +9,7 @@ from .callbacks import Events, fire
 from .channel.transmit import Transmitter, draw_symbol
 from .csi.views import View, show_channel, show_symbol
 from .detection.detector_run import DetectorRun, Reading, iterations_needed
+from .drop import lacks_room
 from .frame import Frame
 
 
@@ -152,7 +153,7 @@ def simulate(sim: Simulation, _: int) -> None:
             drop_number = first // frame.unit
             fire(sim.events.on_drop, drop_number)
         for tile in range(first, end, width(sim)):
-            if _is_cancelled(sim):
+            if _is_cancelled(sim) or lacks_room(frame.drop):
                 return
             frame.first = tile
             frame.filled = min(width(sim), end - tile)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import weakref
 from typing import Any
 
 from .._simd import Arena, lane_count
@@ -15,6 +16,7 @@ from .detection.detector_run import Reading
 from .drop import Precise
 from .frame import new_frame
 from .loop import Simulation
+from .memory import held_bytes, release
 from .spec import Spec
 from .wiring import Wiring
 
@@ -38,7 +40,10 @@ def _shares_tiles(spec: Spec) -> bool:
 
 
 class Parts:
-    """A source, the stages of the link, and metrics. `sim` is what the loop sees."""
+    """A source, the stages of the link, and metrics. `sim` is what the loop sees.
+
+    Its structs are freed with it, so hold it for as long as any of them is used.
+    """
 
     def __init__(self, spec: Spec, points: int) -> None:
         self.frame = new_frame(spec, points)
@@ -57,6 +62,13 @@ class Parts:
             _adder(STAGES[name])(self.wiring)
         self.metrics = {name: self._add_metric(name) for name in spec.metrics}
         self.sim = self._simulation(spec)
+        self._roots = [self.wiring, self.source, self.metrics, self.sim]
+        weakref.finalize(self, release, self._roots).atexit = False
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that they have reserved."""
+        return held_bytes(self._roots)
 
     def _add_source(self, spec: Spec) -> Any:
         module = source_module(spec)

@@ -13,6 +13,7 @@ from ..catalog import (
     ALLOCATION,
     DETECTORS,
     METRICS,
+    POWER_CONTROLS,
     STAGES,
     Detector,
     Sizes,
@@ -21,6 +22,9 @@ from ..catalog import (
     serving_row,
     tally_layout,
 )
+
+#: Room for so many links costs next to nothing.
+_FEW_LINKS = 4096
 
 
 class Entry(NamedTuple):
@@ -56,9 +60,17 @@ class Supplied(NamedTuple):
 class Supplier(NamedTuple):
     """The Python that makes a simulation's drops, or a part of each."""
 
-    #: From the drops' numbers and a point's row of `Spec.noise`. If cancelled, it may return fewer.
-    make: Callable[[range, NDArray[np.float64]], list[Supplied]]
-    depends_on_point: bool
+    #: From the drops' numbers. If cancelled, it may return fewer.
+    make: Callable[[range], list[Supplied]]
+    #: What completes them for a point's row of `Spec.noise`, if they depend on the point.
+    at_point: Callable[[range, list[Supplied], NDArray[np.float64]], list[Supplied]] | None = None
+
+
+class Room(NamedTuple):
+    """What memory is reserved for."""
+
+    links: int  # that are served
+    sharers: int  # of one pilot
 
 
 class Spec(NamedTuple):
@@ -89,6 +101,27 @@ class Spec(NamedTuple):
     stages: tuple[str, ...]  # of the link, in their order
     metrics: tuple[str, ...]
     supplier: Supplier | None = None
+    aps_per_user: int = 0  # of the scheme `strongest`
+    power_control: str = "full"
+    room: Room | None = None  # if not the usual
+
+    @property
+    def usual_room(self) -> Room:
+        """Enough for the links of the built-in rules, and for pilots of about equal use."""
+        links = self.aps * self.users
+        if self.threshold is not None:  # an AP serves one user a pilot, or more as their master
+            links = min(links, self.aps * self.pilots + self.users)
+        elif self.aps_per_user:
+            links = self.users * self.aps_per_user
+        elif not self.all_served:
+            links = min(links, _FEW_LINKS)
+        return Room(links, min(self.users, 2 * self.users // (self.pilots or self.users) + 8))
+
+    @property
+    def drops_depend_on_point(self) -> bool:
+        """Whether each point has its own powers, or its own allocation."""
+        is_allocated = self.supplier is not None and self.supplier.at_point is not None
+        return is_allocated or "same_at_all_points" not in POWER_CONTROLS[self.power_control].traits
 
     @property
     def rows(self) -> list[Any]:
@@ -97,6 +130,7 @@ class Spec(NamedTuple):
             self.source,
             serving_row(self.all_served),
             csi_row(self.csi, self.has_los),
+            POWER_CONTROLS[self.power_control],
             *([ALLOCATION] if self.supplier else []),
             *(STAGES[name] for name in self.stages),
             *(each.row for each in self.detectors),

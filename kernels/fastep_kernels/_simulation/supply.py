@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from .._simd import Doubles, Ints, Struct
@@ -33,26 +36,55 @@ class Supply(Struct):
     share: Doubles
 
     def hold(self, origin: int, drops: list[Supplied]) -> None:
-        """Replace the batch by these drops, whose numbers start at `origin`."""
+        """Replace the batch by these drops, whose numbers start at `origin`.
+
+        A table gets its memory when it is first supplied.
+        """
         self.origin = origin
         self.count = len(drops)
+        self.has = np.zeros((len(drops), len(_TABLES)), np.int64)
         for row, drop in enumerate(drops):
             for i, name in enumerate(_TABLES):
                 values = getattr(drop, name)
-                self.has[row, i] = values is not None
                 if values is not None:
-                    target = getattr(self, name)[row]
-                    target = target.view(complex) if i in (CORRELATION, STEERING) else target
+                    self.has[row, i] = True
+                    is_complex = i in (CORRELATION, STEERING)
+                    if len(getattr(self, name, ())) < len(drops):
+                        setattr(self, name, np.zeros((len(drops), values.size << is_complex)))
+                    target = getattr(self, name)[row].view(complex if is_complex else float)
                     target.reshape(values.shape)[...] = values
 
 
-def new_supply(spec: Spec, threads: int, most: int = _MOST_DROPS) -> Supply:
-    """Memory for a batch that gives each thread the same number of drops."""
+def drop_bytes(spec: Spec) -> int:
+    """The most that a drop from Python takes. A user's own may have any of the tables."""
     links = spec.aps * spec.users
-    given = links * spec.source.is_given
     n = spec.antennas
-    sizes = (given, 2 * given * n * n, given, 2 * given * n, spec.users, links, spec.users)
-    drops = min(_BATCH_BYTES // (8 * sum(sizes)), most)
-    drops = max(drops // threads, 1) * threads
-    tables = {name: np.zeros((drops, size)) for name, size in zip(_TABLES, sizes, strict=True)}
-    return Supply(has=np.zeros((drops, len(_TABLES)), np.int64), **tables)
+    is_correlated = spec.channel.get("correlation") != "none"
+    per_link = 1 + 2 * n * n * is_correlated + (1 + 2 * n) * spec.has_los
+    return 8 * links * (1 + per_link * spec.source.is_given)
+
+
+def batch_size(spec: Spec, threads: int) -> int:
+    """The drops that are held at once. Each thread gets the same number."""
+    drops = min(_BATCH_BYTES // drop_bytes(spec), _MOST_DROPS)
+    return max(drops // threads, 1) * threads
+
+
+def batches(
+    make: Callable[[range], list[Supplied]], numbers: range, most: int, threads: int
+) -> Iterator[tuple[range, list[Supplied]]]:
+    """The drops of these numbers in batches. With several threads, the next is made meanwhile.
+
+    The first batches are small, since the threads wait for them.
+    """
+    size = most if threads == 1 else min(4 * threads, most)
+    batch = numbers[:size]
+    drops = make(batch)
+    with ThreadPoolExecutor(1, "fastep-drops") as maker:
+        while batch:
+            size = min(2 * size, most)
+            following = range(batch.stop, numbers.stop)[:size]
+            ahead = maker.submit(make, following) if following and threads > 1 else None
+            yield batch, drops
+            batch = following
+            drops = ahead.result() if ahead else make(batch) if batch else []

@@ -26,7 +26,7 @@ from .._core import messages
 from .._core.links import Links, allocate_links, serve_everyone
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.operand import Cursor, Operand
-from .._core.qam import temperature_at, tempered_moments
+from .._core.posterior import temperature_at, tempered_moments
 from .._runtime.jit import entry, inline, kernel
 from .._simd import Arena, Complexes, local, reals, reshape
 from ..catalog import bits_per_symbol, checked_option

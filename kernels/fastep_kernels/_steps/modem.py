@@ -11,7 +11,7 @@ from .._arrays import checks, soft_bits
 from .._arrays.call import Array, begin, get, get_llr, has_shape, next_tile, put, require_positive
 from .._arrays.status import BAD_ARGUMENT, BAD_SHAPE
 from .._arrays.wrap import flat, run
-from .._core import qam
+from .._core import posterior, qam
 from .._core.lmmse import Gaussian, new_gaussian
 from .._core.operand import Cursor, fail
 from .._runtime.jit import entry, inline, kernel
@@ -126,7 +126,7 @@ def qam_moments_into(
         while next_tile(cursor, count):
             _get_observed(estimate, estimate_var, cursor, state)
             informed = get_llr(prior_llr, cursor, prior)
-            qam.qam_moments(state, users, bits // 2, reshape(prior, bits), informed, state)
+            posterior.qam_moments(state, users, bits // 2, reshape(prior, bits), informed, state)
             put(state.mean.T, cursor, mean, False)
             put(state.variance.T, cursor, variance, False)
     return cursor.status

@@ -103,7 +103,7 @@ CSI_MODELS = {
 ASSIGNMENTS = {"greedy": Choice(), "random": Choice(needs=("drops",))}
 #: `power.control`
 POWER_CONTROLS = {
-    "full": Choice(),
+    "full": Choice(traits=("same_at_all_points", "shares_tiles")),
     "max_min": Choice(needs=("drops", "rayleigh", "uncorrelated_error")),
 }
 #: A user's own `allocation`, and what any rule that runs in Python means for a simulation.

@@ -49,7 +49,8 @@ def _set_served(drop: Drop, row: int) -> None:
 
 
 @inline
-def _scale_user(drop: Drop, k: int, share: float) -> None:
+def scale_user(drop: Drop, k: int, share: float) -> None:
+    """Bring a user's covariances to a share of its full power."""
     n = drop.antennas
     drop.power[k] *= share
     for g in range(groups(drop)):
@@ -69,4 +70,4 @@ def set_links_and_powers(allocation: Allocation, number: int) -> None:
     for k in range(drop.users):
         drop.share[k] = drop.supply.share[row, k] if drop.supply.has[row, SHARE] else 1.0
         if drop.share[k] != 1.0:
-            _scale_user(drop, k, drop.share[k])
+            scale_user(drop, k, drop.share[k])

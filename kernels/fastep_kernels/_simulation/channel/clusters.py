@@ -58,15 +58,33 @@ def _choose_served(drop: Drop) -> None:
 
 @inline
 def list_links(drop: Drop) -> None:
-    """Fill in `drop.served` from `drop.serves`."""
+    """Fill in `drop.served` from `drop.serves`, as far as there is room."""
+    capacity = drop.served.capacity
     count = 0
     for l in range(drop.aps):
-        drop.served.start[l] = count
+        drop.served.start[l] = min(count, capacity)
         for k in range(drop.users):
             if drop.serves_of[k, l] > 0:
-                drop.served.user[count] = k
+                if count < capacity:
+                    drop.served.user[count] = k
                 count += 1
-    drop.served.start[drop.aps] = count
+    drop.served.start[drop.aps] = min(count, capacity)
+    drop.wanted_links = count
+
+
+@routine
+def serve_strongest(drop: Drop, _: int) -> None:
+    """Let each user be served by its strongest APs alone. Ties go to the first."""
+    for k in range(drop.users):
+        for l in range(drop.aps):
+            drop.serves_of[k, l] = 0.0
+        for _ in range(drop.aps_per_user):
+            best = -1
+            for l in range(drop.aps):
+                is_stronger = best < 0 or drop.gain_of[k, l] > drop.gain_of[k, best]
+                best = l if is_stronger and drop.serves_of[k, l] == 0 else best
+            drop.serves_of[k, best] = 1.0
+    list_links(drop)
 
 
 @routine

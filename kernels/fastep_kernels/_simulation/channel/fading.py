@@ -14,8 +14,9 @@ from ..drop import Precise, export_links, fill_toeplitz, groups
 from ..frame import Frame
 from ..spec import Spec
 from .allocation import new_allocation, set_links_and_powers, set_pilots
-from .clusters import cluster
+from .clusters import cluster, serve_strongest
 from .los import split_power
+from .max_min import control_powers, new_max_min
 from .transmit import draw_white
 
 
@@ -108,18 +109,20 @@ def new_fading(frame: Frame, spec: Spec, make_drop: Callbacks) -> Fading:
     drop = frame.drop
     n = spec.antennas
     source = Fading(spec.real, frame=frame, make_drop=make_drop, precise=Precise(arena=Arena()))
-    source.fading = np.zeros(
-        (frame.drawn_links.capacity * n, n), np.result_type(spec.real, np.complex64)
-    )
+    source.fading = np.zeros((len(frame.h) * n, n), np.result_type(spec.real, np.complex64))
     source.shaped = frame.tile(1, n)
+    allocation = new_allocation(drop)
     if spec.supplier:
-        allocation = new_allocation(drop)
         make_drop.add(set_pilots, allocation)
-        make_drop.add(cluster, drop)
+    make_drop.add(cluster, drop)
+    if spec.aps_per_user:
+        make_drop.add(serve_strongest, drop)
+    if spec.supplier:
         make_drop.add(set_links_and_powers, allocation)
-    else:
-        make_drop.add(cluster, drop)
+    if spec.power_control == "max_min":
+        make_drop.add(control_powers, new_max_min(drop, spec, frame.noise_var))
     if spec.has_los:
         make_drop.add(split_power, drop)
-    allocate_arena(source.precise.arena, enter, source)
+    if len(frame.h):
+        allocate_arena(source.precise.arena, enter, source)
     return source

@@ -10,7 +10,7 @@ from ..._coding import ldpc
 from ..._core.linalg import add_abs2, cholesky, loading, solve_lower
 from ..._core.links import Uplink, span
 from ..._core.lmmse import Gaussian
-from ..._core.qam import qam_moments
+from ..._core.posterior import qam_moments
 from ..._core.reestimation import DataBlock, PilotError, new_workspace, reestimate
 from ..._detectors.receiver import NEW_CHANNEL, output
 from ..._runtime.jit import inline, kernel, routine

@@ -60,7 +60,7 @@ def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiner
     n = view.frame.antennas
     combiners = Combiners(frame.precision, frame=frame, shown=view, moments=moments)
     combiners.maximum_ratio = maximum_ratio
-    combiners.rows = np.zeros((users * (users if frame.estimated else 1) + 3, 2), np.int64)
+    combiners.rows = np.zeros((users * frame.drop.most_sharers + 3, 2), np.int64)
     combiners.inverse, combiners.front, combiners.covariance = (frame.tile(n, n) for _ in range(3))
     combiners.w = frame.tile(users, n)
     combiners.heard = frame.tile(users + n + 1, n)

@@ -13,6 +13,7 @@ from ..._core.estimation import Square, clear, factor_with_noise
 from ..._core.links import find, link_count
 from ..._runtime.jit import inline, kernel
 from ..._simd import Doubles, Ints, Struct, splat
+from ..drop import list_sharers
 from ..frame import Frame
 
 
@@ -34,13 +35,11 @@ def new_moments(frame: Frame, points: int) -> Moments:
     users = frame.users
     links = frame.served.capacity
     moments = Moments(frame.precision, frame=frame)
-    moments.sharers = np.zeros((users, users), np.int64)
+    moments.sharers = np.zeros((users, frame.drop.most_sharers), np.int64)
     moments.sharing = np.zeros(users, np.int64)
     moments.first_pair = np.zeros(links + 1, np.int64)
     moments.power = np.zeros((points, links))
-    moments.real, moments.imag = np.zeros(
-        (2, points, links * (users if frame.estimated else 1) + 3)
-    )
+    moments.real, moments.imag = np.zeros((2, points, links * frame.drop.most_sharers + 3))
     return moments
 
 
@@ -48,16 +47,10 @@ def new_moments(frame: Frame, points: int) -> Moments:
 def start_drop(moments: Moments, point: int) -> None:
     """Find who shares whose pilot, and clear a point's sums."""
     frame = moments.frame
-    pilot = moments.frame.drop.pilot
     links = link_count(moments.frame.served)
     for k in range(frame.users):
-        count = 0
-        for i in range(frame.users):
-            if frame.estimated and i != k and pilot[i] == pilot[k]:
-                moments.sharers[k, count] = i
-                count += 1
-        moments.sharers[k, count] = k
-        moments.sharing[k] = count + 1
+        sharers = moments.sharers[k:].T
+        moments.sharing[k] = list_sharers(frame.drop, k, frame.estimated != 0, sharers)
     for link in range(links):
         moments.first_pair[link + 1] = (
             moments.first_pair[link] + moments.sharing[frame.served.user[link]]

@@ -161,7 +161,7 @@ def add_tile(local: LocalRates, _: int) -> None:
     arena = local.precise.arena
     users = local.frame.users
     arena.used = 0
-    scratch = new_square(arena, users if frame.estimated else 1)
+    scratch = new_square(arena, frame.drop.most_sharers)
     if not arena.start or local.is_added:
         return
     local.is_added = True

@@ -209,7 +209,7 @@ def _full_form(lsfd: Lsfd, fade: int) -> None:
     work = _allocate(lsfd)
     filled = min(width(lsfd), fades - fade)
     arena.used = 0
-    scratch = new_square(arena, served.users if lsfd.frame.estimated else 1)
+    scratch = new_square(arena, lsfd.frame.drop.most_sharers)
     if not (arena.start and lsfd.arena.start):
         return
     if fade == 0:

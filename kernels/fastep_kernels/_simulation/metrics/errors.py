@@ -6,7 +6,8 @@ import math
 
 from ..._core.linalg import add_abs2
 from ..._core.lmmse import Gaussian
-from ..._core.qam import bit_errors, nearest, qam_moments
+from ..._core.posterior import qam_moments
+from ..._core.qam import bit_errors, nearest
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Reals, Struct, lanes_of, minimum
 from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS

@@ -42,12 +42,15 @@ def _load_link(given: GivenDrops, row: int, l: int, k: int) -> None:
     r = drop.covariance[(g * drop.users + k) * n :]
     scale = drop.power[k] * drop.gain_of[k, l]
     for i in range(n):
-        values = supply.correlation[row:, 2 * n * (link * n + i) :].T
-        _set_row(values, scale if supply.has[row, CORRELATION] else 0.0, n, lane, r[i:])
-        if not supply.has[row, CORRELATION]:
-            lanes_of(r[i:, i:])[lane, 0] = scale
+        if supply.has[row, CORRELATION]:
+            _set_row(supply.correlation[row:, 2 * n * (link * n + i) :].T, scale, n, lane, r[i:])
+        else:
+            for j in range(n):
+                lanes_of(r[i:, j:])[lane, 0] = scale if i == j else 0.0
+                lanes_of(r[i:, j:])[lane, 1] = 0.0
     if given.has_los:
         drop.k_factor_of[k, l] = supply.k_factor[row, link] if supply.has[row, K_FACTOR] else 0.0
+    if given.has_los and supply.has[row, K_FACTOR]:
         values = supply.steering[row:, 2 * n * link :].T
         _set_row(values, 1.0, n, lane, drop.steering[g * drop.users + k :])
 
