@@ -11,8 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SCENARIO = """
 network: {aps: 2, antennas: 2, users: 2}
 channel: {model: file, path: h.h5}
-sweep: {snr_db: [0, 5], csi.model: [perfect, ls]}
-csi: {pilots: 2}
+sweep: {snr_db: [0, 5], seed: [1, 2]}
 detectors: [level4]
 stop: {realizations: 256}
 """

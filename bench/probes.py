@@ -9,7 +9,6 @@ from fastep._plan.spec import spec_of
 from fastep_kernels._core import lmmse, messages
 from fastep_kernels._core.links import Links, allocate_links, serve_everyone
 from fastep_kernels._core.posterior import qam_moments
-from fastep_kernels._detectors.receiver import NEW_CHANNEL, Receiver
 from fastep_kernels._runtime.jit import routine
 from fastep_kernels._runtime.threads import call
 from fastep_kernels._simd import (
@@ -20,13 +19,12 @@ from fastep_kernels._simd import (
     aligned_bytes,
     complexes,
     four,
-    invoke,
     lane_count,
     local,
     new_tile,
     reals,
 )
-from fastep_kernels.simulation import Simulator
+from fastep_kernels.timing import DetectorLoop
 
 PAPER = {"aps": 16, "antennas": 8, "users": 16}
 LANES = lane_count(np.float32)
@@ -35,7 +33,6 @@ SMALLER_FORM, ANTENNA_FORM, USER_FORM = range(3)
 
 class Probe(Struct):
     arena: Arena
-    receiver: Receiver
     aps: int
     antennas: int
     users: int
@@ -54,12 +51,6 @@ def fma_loop(probe, repeats):
     for _ in range(repeats):
         a, b, c = a * scale + shift, b * scale + shift, c * scale + shift
     r[0], r[4], r[8] = a, b, c
-
-
-@routine
-def detector_loop(probe, repeats):
-    for _ in range(repeats):
-        invoke(probe.receiver.routine, probe.receiver, NEW_CHANNEL)
 
 
 @routine
@@ -149,15 +140,9 @@ def scenario(**changes):
 
 
 def kernel(repeats, **changes):
-    """The same for a scenario's detector, on the tile that a simulation left in its memory."""
-    simulator = Simulator(spec_of(scenario(**changes), None), 1)
-    simulator.run(0, 16, np.ones((1, 1), bool))
-    receiver = simulator.parts[0].wiring.runs[0].receiver
-    receiver.iterations = receiver.history  # the loop leaves it with none to do
-    probe = Probe(receiver.precision, receiver=receiver)
-    return lambda keep=simulator: call(detector_loop, probe, repeats), repeats * lane_count(
-        receiver.precision
-    )
+    """The same for a scenario's detector, as `fastep cost` times it."""
+    loop = DetectorLoop(spec_of(scenario(**changes), None))
+    return lambda: loop.run(repeats), repeats * loop.vectors
 
 
 def run(realizations, threads=1, **changes):

@@ -5,9 +5,9 @@ import contextlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
-from scipy import stats
 
 import targets
+from fastep._costs.growth import exponent
 from fastep._results.files import cpu_name
 from fastep_kernels._detectors.ep_costs import ep_flops
 
@@ -71,13 +71,16 @@ def peers(times, other):
 
 
 def at_equal_ber(times, other):
+    def speed_up(modulation):
+        return times["equal BER", modulation, "theirs"] / times["equal BER", modulation, "ours"]
+
     rows = [
         [
             modulation,
             *(f"{times['equal BER', modulation, side] * 1e6:.1f}" for side in ("ours", "theirs")),
             *(f"{ber:.2e}" for ber in bers),
             str(iterations),
-            f"{times['equal BER', modulation, 'theirs'] / times['equal BER', modulation, 'ours']:.1f}",
+            f"{speed_up(modulation):.1f}",
         ]
         for modulation in ("qpsk", "64qam")
         if ("equal BER", modulation) in other
@@ -164,8 +167,8 @@ def complexity(times, path):
     for name, claim in CLAIMS.items():
         x, y = series(times, name)
         if len(x):
-            fit = stats.linregress(np.log(x), np.log(y))
-            found = f"{fit.slope:.2f} ± {fit.stderr * stats.t.ppf(0.975, len(x) - 2):.2f}"
+            fit = exponent(x, y)
+            found = f"{fit.value:.2f} ± {fit.high - fit.value:.2f}"
             rows.append(
                 [name, f"{x.min():g} to {x.max():g}", found, "" if claim is None else str(claim)]
             )

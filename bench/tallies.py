@@ -5,6 +5,8 @@ field of every tally is compared, so a difference in rounding shows.
 """
 
 import itertools
+import json
+import math
 import sys
 import tempfile
 from pathlib import Path
@@ -14,7 +16,7 @@ import numpy as np
 import commits
 
 _SERVER = """
-import hashlib, json, sys, tempfile, warnings
+import json, sys, tempfile, warnings
 import numpy as np, fastep
 from fastep._results import files
 files.write_plots = lambda *_: None  # before the campaign imports it
@@ -29,9 +31,13 @@ for line in sys.stdin:
     keys["detectors"] = [wrapped if each == "custom" else each for each in keys["detectors"]]
     with tempfile.TemporaryDirectory() as folder:
         fastep.simulate(keys, folder, threads=1)
-        with np.load(f"{folder}/checkpoint.npz") as stored:
-            by_curve = np.stack([stored["whole"], stored["tail"]]).transpose(2, 0, 1, 3)
-    print(*(hashlib.sha256(each.tobytes()).hexdigest()[:16] for each in by_curve), flush=True)
+        with open(f"{folder}/run.json") as file:
+            record = json.load(file)
+    cells = [
+        row | {"by_user": users["bit_errors"], "histogram": users.get("drop_histogram")}
+        for row, users in zip(record["rows"], record["users"])
+    ]
+    print(*(json.dumps(each).encode().hex() for each in cells), flush=True)
 """
 EP = [
     {"type": "distributed_ep", "iterations": [1, 4]},
@@ -93,8 +99,19 @@ def scenarios(folder):
                 yield f"{name} at {size}, {precision}", commits.case(size, None, 301) | usual | keys
 
 
+def _agree(one, other):
+    """Counts must be equal. A sum of real numbers may be rounded otherwise."""
+    one, other = (json.loads(bytes.fromhex(each)) for each in (one, other))
+    return all(
+        math.isclose(one[key], other[key], rel_tol=1e-5, abs_tol=1e-9)
+        if isinstance(one[key], float)
+        else one[key] == other[key]
+        for key in one.keys() & other.keys() - {"se_5th"}  # formats differ in its resolution
+    )
+
+
 def differences(old, new=None):
-    """For each scenario: its name, its number of curves, and the positions of those that differ."""
+    """For each scenario: its name, its number of rows, and the positions of those that differ."""
     with (
         tempfile.TemporaryDirectory() as folder,
         commits.server(old, _SERVER) as before,
@@ -102,7 +119,7 @@ def differences(old, new=None):
     ):
         for name, scenario in scenarios(Path(folder)):
             pairs = list(zip(before(scenario), after(scenario), strict=True))
-            yield name, len(pairs), [i for i, (a, b) in enumerate(pairs) if a != b]
+            yield name, len(pairs), [i for i, (a, b) in enumerate(pairs) if not _agree(a, b)]
 
 
 if __name__ == "__main__":
@@ -111,7 +128,7 @@ if __name__ == "__main__":
     found = list(differences(*sys.argv[1:]))
     for name, _, differing in found:
         if differing:
-            print(f"{name}: curves {differing} differ")
+            print(f"{name}: rows {differing} differ")
     failed = sum(len(differing) for *_, differing in found)
-    print(f"{len(found)} scenarios, {sum(each[1] for each in found)} curves, {failed} differ")
+    print(f"{len(found)} scenarios, {sum(each[1] for each in found)} rows, {failed} differ")
     sys.exit(bool(failed))

@@ -20,6 +20,7 @@ from .._store.lock import locked
 from .._store.pairing import Pairing, Stored, Wanted
 from .._store.store import Store
 from .output import finish
+from .rerun import copy_rerun
 
 
 def _check(folders: list[Path], ledgers: list[Ledger]) -> None:
@@ -133,6 +134,7 @@ def merge(folders: list[Path], out: Path) -> Results:
     with locked(out):
         store.settle(keep_what_is_there())
         results = finish(store)
+        copy_rerun(folders[0], out)
     for sentence in dict.fromkeys(each for _, said in sums for each in said):
         warn(sentence)
     for ledger in merged:

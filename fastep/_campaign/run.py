@@ -32,6 +32,7 @@ from .._store.store import Store
 from .driver import Driver
 from .output import finish
 from .progress import Progress
+from .rerun import write_rerun
 
 MAX_THREADS = 4096
 
@@ -160,6 +161,8 @@ def run(
         place = Path(start_folder, folder) if folder and has_users_code else folder
         store = Store(scenario, place, [Ledger.empty(each, shard) for each in plans], plan_of)
         with store.opened(redo), watching() as interruption:
+            if place:
+                write_rerun(scenario, plans, place)
             if store.is_counted:
                 progress.say(f"Resuming from {folder}.")
             if any(status(each).wanted.any() for each in store.ledgers):

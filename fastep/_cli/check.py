@@ -12,11 +12,12 @@ import numpy as np
 import yaml
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL, why_not_reestimated
-from fastep_kernels.costs import Costs, Network, costs, reestimation_bytes
+from fastep_kernels.costs import reestimation_bytes
 from fastep_kernels.drops import Snapshot, snapshots
 from fastep_kernels.runtime import default_threads
 
 from .. import _theory
+from .._costs.counted import mean_costs, pilots_for
 from .._engines.threaded import announcing_compilation
 from .._errors import InputError, warn
 from .._functions.program import keeping_working_folder
@@ -108,7 +109,7 @@ def _memory_note(plan: Plan, drops: list[Snapshot]) -> str:
 
 
 def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> str:
-    pilots = scenario.pilots or min(scenario.network.users, coherence // 2)
+    pilots = pilots_for(scenario, coherence)
     once = ""
     if scenario.coding:
         once = " (costs leave out the decoder, and are for one round unless it re-estimates)"
@@ -118,11 +119,7 @@ def _cost_tables(scenario: Scenario, drops: list[Snapshot], coherence: int) -> s
     operations = []
     busiest = []
     for curve in curves_of(scenario):
-        options = curve.detector.settings | {"iterations": curve.iterations, "rounds": curve.rounds}
-        symbols = scenario.symbols_for(curve.bits)
-        sizes = (scenario.network.antennas, curve.bits, coherence, pilots, symbols)
-        each_drop = [costs(curve.detector.type, options, Network(d.served, *sizes)) for d in drops]
-        mean = Costs(*np.mean(each_drop, axis=0))
+        mean = mean_costs(scenario, curve, drops, coherence)
         cells = [
             "-" if math.isnan(each) else f"{each:,.0f}" if each < 1e18 else f"{each:.1e}"
             for each in mean

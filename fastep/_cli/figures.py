@@ -9,7 +9,7 @@ import typer
 
 from .._errors import InputError
 from .._files import write_each
-from .shared import Folders, writable
+from .shared import Folders, writable, write_table
 
 X = Annotated[
     str | None,
@@ -26,15 +26,28 @@ Y = Annotated[
     ),
 ]
 Only = Annotated[
-    list[str] | None, typer.Option(metavar="LABEL", help="A curve to show. Repeatable.")
+    list[str] | None, typer.Option(metavar="LABEL", help="A curve or a case to show. Repeatable.")
 ]
 At = Annotated[
     float | None,
     typer.Option(metavar="POINT", help="The sweep point of a distribution, or of another x axis."),
 ]
 
+Width = Annotated[
+    str | None,
+    typer.Option(metavar="LENGTH", help="The exact width, as in 3.5in or 88mm, with 8 pt text."),
+]
+Math = Annotated[bool, typer.Option("--math", help="Typeset $...$ in labels.")]
+Legend = Annotated[
+    str | None,
+    typer.Option(metavar="PLACE", help="auto, below, none, or a place such as upper-right."),
+]
+XLabel = Annotated[str | None, typer.Option(metavar="TEXT", help="The label of the x axis.")]
+YLabel = Annotated[str | None, typer.Option(metavar="TEXT", help="The label of the y axis.")]
 
-def _runs(folders: list[Path]) -> dict[str, Any]:
+
+def load_runs(folders: list[Path]) -> dict[str, Any]:
+    """The stored runs, by the names of their folders."""
     from .._results.files import load_results
 
     names = [folder.resolve().name for folder in folders]
@@ -55,23 +68,17 @@ def plot(
     x: X = None,
     y: Y = None,
     only: Only = None,
-    width: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LENGTH", help="The exact width, as in 3.5in or 88mm, with 8 pt text."
-        ),
-    ] = None,
-    math: Annotated[bool, typer.Option("--math", help="Typeset $...$ in labels.")] = False,
+    width: Width = None,
+    math: Math = False,
     bounds: Annotated[
         bool, typer.Option("--bounds", help="Mark the upper bounds of points without errors.")
     ] = False,
-    legend: Annotated[
-        str | None,
-        typer.Option(metavar="PLACE", help="auto, below, none, or a place such as upper-right."),
-    ] = None,
+    legend: Legend = None,
     ylim: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The limits of y.")
     ] = None,
+    xlabel: XLabel = None,
+    ylabel: YLabel = None,
 ) -> None:
     """Redraw a stored run, or overlay several."""
     from .._figures.figure import FORMATS, Layout
@@ -79,8 +86,8 @@ def plot(
     from .._tables.distributions import DISTRIBUTIONS
     from .._tables.series import Choice, shared_points, x_axis
 
-    layout = Layout.of(width, math, legend, ylim)
-    runs = _runs(folders)
+    layout = Layout.of(width, math, legend, ylim, xlabel, ylabel)
+    runs = load_runs(folders)
     out = out or (folders[0] if len(folders) == 1 else Path("results", "overlay"))
     choice = Choice(x, y or "ber", tuple(only or ()), at, bounds)
     key = next(iter(runs.values())).scenario.sweep.key
@@ -105,7 +112,7 @@ def plot(
             of_plot = of_plot._replace(at=None if beside else at)
         elif not y:  # the flags about the axes are meant for the error rates
             of_plot = of_plot._replace(x=None, bounds=False)
-            on_page = on_page._replace(ylim=None)
+            on_page = on_page._replace(ylim=None, xlabel=None, ylabel=None)
         require_fit(of_plot, on_page)
         plots.append((of_plot, on_page))
 
@@ -120,27 +127,33 @@ def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A .mat or .dat file; by default DIR/results.mat."),
+        typer.Option(metavar="FILE", help="A .mat, .dat or .tex file; by default DIR/results.mat."),
     ] = None,
     x: X = None,
     y: Y = None,
     only: Only = None,
     at: At = None,
 ) -> None:
-    """Write a stored run for MATLAB, or its curves for pgfplots and gnuplot."""
+    """Write a stored run for MATLAB or LaTeX, or its curves for pgfplots and gnuplot."""
     from .._files import write_atomically
-    from .._tables.export import dat_text
+    from .._tables.export import dat_text, latex_text
     from .._tables.series import Choice
+    from .._tables.text import cells_of
 
-    runs = _runs([folder])
+    runs = load_runs([folder])
     path = out or folder / "results.mat"
-    if writable(path, (".mat", ".dat")).suffix.lower() == ".dat":
-        write_atomically(
-            path, dat_text(runs, Choice(x, y or "ber", tuple(only or ()), at)).encode()
-        )
+    suffix = writable(path, (".mat", ".dat", ".tex")).suffix.lower()
+    is_chosen = x or y or only or at is not None
+    if suffix == ".tex" and not is_chosen:
+        write_table(path, [], cells_of(next(iter(runs.values()))))
+    elif suffix != ".mat":
+        text_of = dat_text if suffix == ".dat" else latex_text
+        write_atomically(path, text_of(runs, Choice(x, y or "ber", tuple(only or ()), at)).encode())
         print(f"Table: {path}")
-    elif x or y or only or at is not None:
-        raise InputError("a .mat file holds the whole run; --x, --y, --only and --at are for .dat")
+    elif is_chosen:
+        raise InputError(
+            "a .mat file holds the whole run; --x, --y, --only and --at are for tables"
+        )
     else:
         next(iter(runs.values())).to_mat(path)
         print(f"MAT file: {path}")

@@ -11,9 +11,9 @@ import typer
 
 from .. import __version__
 from .._errors import InputError, RunError
-from .._files import newest, write_atomically
-from . import figures, library
-from .shared import Folders, ScenarioFile, Settings, writable
+from .._files import newest
+from . import claims, figures, library
+from .shared import Folders, ScenarioFile, Settings, writable, write_table
 from .streams import plain_warnings, tolerant
 
 if TYPE_CHECKING:
@@ -164,21 +164,19 @@ def predict(
     scenario: ScenarioFile,
     settings: Settings = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a .csv file.")
+        Path | None, typer.Option(metavar="FILE", help="Also write a .csv or .tex file.")
     ] = None,
 ) -> None:
     """Predict error rates by state evolution, without simulating."""
     from .._scenario.load import load_scenario
     from .predict import predictions
 
-    rows, text = predictions(load_scenario(scenario, settings or ()))
+    rows, cells, text = predictions(load_scenario(scenario, settings or ()))
     if not rows:
         raise InputError(f"{scenario}: {text}")
     print(text)
     if out:
-        from .._results.files import csv_text
-
-        write_atomically(writable(out, (".csv",)), csv_text(rows).encode())
+        write_table(out, rows, [list(rows[0]), *cells])
 
 
 @app.command()
@@ -219,6 +217,8 @@ def merge(
 
 
 app.command()(figures.plot)
+app.command()(claims.compare)
+app.command()(claims.cost)
 app.command()(figures.export)
 app.command()(library.build_library)
 

@@ -5,18 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _theory
-from .._scenario.combinations import combinations_of, shown_value
+from .._scenario.combinations import combinations_of
 from .._scenario.curves import curves_of
 from .._scenario.schema import Scenario
-from .._tables.text import rate, table
+from .._tables.text import rate, shown, table
 
 
-def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:
-    """The rows, and a table of them followed by the reasons why other curves have none."""
+def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], list[list[str]], str]:
+    """The rows, their cells, and a table of those with the reasons why other curves have none."""
     rows = []
     cells = []
     notes = dict[str, None]()
-    for scenario, columns, _ in combinations_of(whole):
+    for scenario, columns, *_ in combinations_of(whole):
         curves = curves_of(scenario)
         notes |= dict.fromkeys(_theory.notes(scenario, curves))
         for curve in (each for each in curves if _theory.why_not(scenario, each) is None):
@@ -27,9 +27,9 @@ def predictions(whole: Scenario) -> tuple[list[dict[str, Any]], str]:
                 cells.append(
                     [
                         curve.label,
-                        f"{point:g}",
+                        shown(point),
                         *map(rate, last.values()),
-                        *map(shown_value, columns.values()),
+                        *map(shown, columns.values()),
                     ]
                 )
-    return rows, "\n".join([*([table(list(rows[0]), cells)] if rows else []), *notes])
+    return rows, cells, "\n".join([*([table(list(rows[0]), cells)] if rows else []), *notes])

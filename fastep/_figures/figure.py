@@ -6,6 +6,7 @@ import contextlib
 import functools
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,9 +16,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._files import write_atomically, write_each
+from .._plotting import Axes, Figure, font_manager, matplotlib
 from .fonts import embedding, families_for
-from .legend import GUARD, SPACING, Legend, place_named
-from .plotting import Axes, Figure, font_manager, matplotlib
+from .legend import GUARD, SPACING, Legend, place_named, require_math
 
 FORMATS = (".png", ".pdf", ".svg", ".eps")
 _STYLE: Any = {
@@ -67,11 +68,22 @@ class Layout(NamedTuple):
     math: bool = False
     legend: str = "auto"
     ylim: tuple[float, float] | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+    is_automatic: bool = False  # whether a run draws it unasked, and has said what is missing
 
     @classmethod
-    def of(cls, width: str | float | None, math: bool, legend: str | None, ylim: Any) -> Layout:
+    def of(
+        cls,
+        width: str | float | None,
+        math: bool,
+        legend: str | None,
+        ylim: Any,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> Layout:
         """Read what a user has asked for."""
-        layout = cls(math=math, legend=place_named(legend))
+        layout = cls(math=math, legend=place_named(legend), xlabel=xlabel, ylabel=ylabel)
         if width is not None:
             layout = layout._replace(width=_inches(width), points=8)
         return layout if ylim is None else layout._replace(ylim=_limits(ylim))
@@ -114,6 +126,8 @@ class Plot:
         self.titles: dict[str, str] = {}  #: by the label that Matplotlib was given for each
         #: Limits of y that may replace the present ones, to make room for the legend.
         self.wider_limits: list[tuple[float, float]] = []
+        self.heading = ""  #: of the legend
+        self.needs_room = False  #: whether its labels may not fit into the usual margins
 
     def label(self, title: str) -> str:
         """The label of a line that is to have this title in any legend."""
@@ -122,6 +136,23 @@ class Plot:
             label = label.replace("$", r"\$")
         self.titles[label] = title
         return label
+
+    def name_axes(self, x: str, y: str) -> None:
+        """Label the axes with these texts, or with the user's. A long one goes on several lines."""
+        font_size = self.axes.xaxis.label.get_fontsize()
+        box = self.axes.bbox
+        for axis, usual, given, pixels in (
+            (self.axes.xaxis, x, self.layout.xlabel, box.width),
+            (self.axes.yaxis, y, self.layout.ylabel, box.height),
+        ):
+            text = usual if given is None else given
+            letters = int(pixels * 72 / self.axes.figure.dpi / (0.52 * font_size))
+            if self.layout.math and "$" in text:
+                require_math(text, axis.label.get_fontproperties())
+            elif len(text) > letters and "\n" not in text:
+                text = textwrap.fill(text, letters)
+            self.needs_room |= "\n" in text
+            axis.set_label_text(text if self.layout.math else text.replace("$", r"\$"))
 
     def limit_y(self) -> None:
         """Apply the user's limits, if there are any."""
@@ -167,7 +198,7 @@ def _add_legend(plot: Plot, font: Any) -> None:
         plot.axes.plain_titles |= set(plot.titles.values())
     if layout.legend == "none" or not plot.titles:
         return
-    legend = Legend(plot.axes, plot.titles, layout.math, font)
+    legend = Legend(plot.axes, plot.titles, layout.math, font, plot.heading)
     if layout.legend not in ("auto", "below"):
         legend.put_at(layout.legend)
     elif layout.legend == "below" or not legend.put_in_free_place(plot.wider_limits):
@@ -182,7 +213,7 @@ def figure(layout: Layout, texts: list[str]) -> Iterator[Plot]:
 
     `texts` are the user's words in it. On a new figure the user's settings play no part.
     """
-    families = families_for(texts)
+    families = families_for([*texts, layout.xlabel or "", layout.ylabel or ""])
     if layout.axes is not None:
         plot = Plot(layout.axes, layout)
         yield plot
@@ -201,7 +232,7 @@ def figure(layout: Layout, texts: list[str]) -> Iterator[Plot]:
         page = plot.axes.figure
         yield plot
         # Fixed margins are quicker, but leave no room for long ticks or for what a user adds.
-        if layout.ylim or not layout.paths:
+        if layout.ylim or plot.needs_room or not layout.paths:
             page.set_layout_engine("constrained")
             page.get_layout_engine().execute(page)
         _add_legend(plot, font_manager.FontProperties())

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._errors import warn
-from .plotting import FT2Font, font_manager
+from .._plotting import FT2Font, font_manager
 
 BASE = "DejaVu Sans"  # it comes with matplotlib
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._errors import InputError
+from .._plotting import Path, text_to_path, transforms
 from .._scenario.hints import suggestion
-from .plotting import Path, text_to_path, transforms
 
 #: Matplotlib's names, in the order in which they are tried, with their anchors.
 INSIDE = {
@@ -27,14 +27,14 @@ PLACES = ("auto", "below", "none", *INSIDE)
 GUARD = "\N{ZERO WIDTH SPACE}"
 #: In units of the font's size.
 SPACING = {
-    "legend.handlelength": 2.5,
+    "legend.handlelength": 3,
     "legend.handletextpad": 0.4,
     "legend.columnspacing": 0.8,
     "legend.labelspacing": 0.2,
     "legend.borderpad": 0.25,
     "legend.borderaxespad": 0.4,
 }
-_BESIDE_TEXT = 3.7  # the width of a column that is not text
+_BESIDE_TEXT = 4.2  # the width of a column that is not text
 _BELOW_AXES = 3.6  # for the ticks and the label of the x axis
 _CLEARANCE = 3  # points between the legend and the data, for the markers
 
@@ -49,11 +49,23 @@ def place_named(name: str | None) -> str:
     return place
 
 
+def require_math(text: str, font: Any) -> float:
+    """Refuse a text whose `$...$` cannot be typeset. Returns its width in points."""
+    try:
+        return float(text_to_path.get_text_width_height_descent(text, font, text.count("$") > 1)[0])
+    except ValueError as error:
+        cause = str(error).splitlines()[-1]
+        raise InputError(f"--math: {text} cannot be typeset: {cause}") from None
+
+
 class Legend:
     """The entries of some axes. Those in `titles` are the user's text, typeset only with `math`."""
 
-    def __init__(self, axes: Any, titles: dict[str, str], math: bool, font: Any) -> None:
+    def __init__(
+        self, axes: Any, titles: dict[str, str], math: bool, font: Any, heading: str
+    ) -> None:
         self._axes = axes
+        self._heading = {"title": heading, "title_fontproperties": font} if heading else {}
         self._font = font
         self._handles, labels = axes.get_legend_handles_labels()
         self._labels = [titles.get(each, each) for each in labels]
@@ -63,12 +75,10 @@ class Legend:
 
     def _width(self, line: str, is_math: bool) -> float:
         """Of a column with this line of text, in pixels."""
-        typeset = is_math and line.count("$") > 1
-        try:
-            points = text_to_path.get_text_width_height_descent(line, self._font, typeset)[0]
-        except ValueError as error:
-            cause = str(error).splitlines()[-1]
-            raise InputError(f"--math: {line} cannot be typeset: {cause}") from None
+        if is_math:
+            points = require_math(line, self._font)
+        else:
+            points = text_to_path.get_text_width_height_descent(line, self._font, False)[0]
         return float(points * self._axes.figure.dpi / 72 + _BESIDE_TEXT * self._em)
 
     def _wrap(self, room: float) -> None:
@@ -92,7 +102,9 @@ class Legend:
 
     def _draw(self, **settings: Any) -> Any:
         blanks = ["-"] * len(self._handles)
-        legend = self._axes.legend(self._handles, blanks, prop=self._font, **settings)
+        legend = self._axes.legend(
+            self._handles, blanks, prop=self._font, **self._heading, **settings
+        )
         texts = zip(legend.get_texts(), self._labels, self._is_math, strict=True)
         for text, label, is_math in texts:
             text.set(text=label, parse_math=is_math)
@@ -151,8 +163,7 @@ class Legend:
         page = axes.figure
         room = (page if is_alone else axes).bbox.width - 0.3 * self._em
         self._wrap(room)
-        name_lines = max((t.get_text().count("\n") for t in axes.get_xticklabels()), default=0)
-        gap = (_BELOW_AXES + 1.2 * name_lines) * self._em / page.dpi
+        gap = (axes.bbox.y0 - axes.xaxis.get_tightbbox().y0 + 0.5 * self._em) / page.dpi
         down = axes.transAxes + transforms.ScaledTranslation(0, -gap, page.dpi_scale_trans)
         across = page.transFigure if is_alone else axes.transAxes
         legend = self._draw(
@@ -163,4 +174,5 @@ class Legend:
             bbox_to_anchor=(0.5, 0),
             bbox_transform=transforms.blended_transform_factory(across, down),
         )
-        return float((legend.get_window_extent().height + 1.2 * name_lines * self._em) / page.dpi)
+        further = max(gap - _BELOW_AXES * self._em / page.dpi, 0)
+        return float(legend.get_window_extent().height / page.dpi + further)

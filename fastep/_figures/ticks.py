@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._plotting import text_to_path, ticker
 from .._scenario.combinations import shown_value
-from .plotting import ticker
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_TICKS = 12
@@ -30,14 +31,45 @@ def use_plain_powers(axis: Any) -> None:
     """Label a logarithmic axis."""
     axis.set_major_locator(ticker.LogLocator(numticks=12))
     axis.set_major_formatter(_PlainPowers())
-    axis.set_minor_formatter(_PlainPowers(minor_thresholds=(0.99, 0.4)))
+    axis.set_minor_formatter(_PlainPowers(minor_thresholds=(1.5, 0.4)))
 
 
-def decades_around(values: list[float]) -> tuple[float, float]:
-    """The limits of a logarithmic axis."""
-    high = math.floor(math.log10(max(values, default=0.5) * 0.999)) + 1
-    low = min(high - 1, math.floor(math.log10(min(values, default=1e-3) * 0.999)))
-    return 10.0**low, 10.0**high
+def limits_around(values: list[float]) -> tuple[float, float]:
+    """The limits of a logarithmic axis: the next of 1, 2 and 5 times a power of ten."""
+    least = min(values, default=1.1e-3) / 1.1
+    most = max(values, default=0.9) * 1.1
+    powers = range(math.floor(math.log10(least)) - 1, math.floor(math.log10(most)) + 2)
+    steps = [float(f"{factor}e{power}") for power in powers for factor in (1, 2, 5)]
+    return max(x for x in steps if x <= least), min(x for x in steps if x >= most)
+
+
+def _set_names(axes: Any, names: list[str], is_math: bool) -> None:
+    """Names as ticks: on up to three lines each where that fits, and else slanted."""
+    font = axes.xaxis.label.get_fontproperties()
+    room = 0.92 * axes.bbox.width * 72 / axes.figure.dpi / len(names)
+
+    def wrapped(name: str) -> list[str] | None:
+        for length in [len(name)] if is_math and "$" in name else range(len(name), 0, -1):
+            lines = textwrap.wrap(name, length, break_long_words=False, break_on_hyphens=False)
+            widths = [text_to_path.get_text_width_height_descent(x, font, False)[0] for x in lines]
+            if max(widths, default=0) <= room:
+                return lines if len(lines) <= 3 else None
+        return None
+
+    fitting = [wrapped(each) for each in names]
+    if None in fitting:
+        slant = {"rotation": 35 if room > 16 else 90, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(range(len(names)), names, parse_math=is_math, va="center_baseline", **slant)
+    else:
+        texts = ["\n".join(each or ()) for each in fitting]
+        axes.set_xticks(range(len(names)), texts, parse_math=is_math)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    axes.grid(False, axis="x")
+
+
+def are_names(values: list[Any]) -> bool:
+    """Whether the values of x are names, between which no line can be drawn."""
+    return not all(type(each) in (int, float) for each in values)
 
 
 def _readable_ticks(values: NDArray[Any], digits: float) -> NDArray[Any] | None:
@@ -54,18 +86,17 @@ def _readable_ticks(values: NDArray[Any], digits: float) -> NDArray[Any] | None:
     return None
 
 
-def set_x_ticks(axes: Any, values: list[Any], math: bool) -> dict[Any, float]:
+def set_x_ticks(axes: Any, values: list[Any], math: bool, is_log: bool = False) -> dict[Any, float]:
     """Put the ticks on the swept values, and return each value's place. Names are spaced evenly."""
-    if not all(type(each) in (int, float) for each in values):
-        names = [shown_value(each).replace(", ", "\n") for each in values]
-        axes.set_xticks(range(len(values)), names, parse_math=math)
-        axes.set_xlim(-0.4, len(values) - 0.6)
+    if are_names(values):
+        _set_names(axes, [shown_value(each) for each in values], math)
         return {value: i for i, value in enumerate(values)}
     ordered = np.sort(values)
     ratios = ordered[1:] / ordered[:-1] if ordered[0] > 0 else np.ones(0)
     digit_width = 0.64 * axes.xaxis.label.get_fontsize() * axes.figure.dpi / 72
     ticks = _readable_ticks(ordered, axes.bbox.width / digit_width)
-    if len(ratios) > 1 and ordered[-1] >= 8 * ordered[0] and ratios.max() < 1.3 * ratios.min():
+    is_geometric = len(ratios) > 1 and ratios.max() < 1.3 * ratios.min()
+    if (is_log and len(ratios)) or (is_geometric and ordered[-1] >= 8 * ordered[0]):
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(ticker.FixedLocator(ordered.tolist(), _MOST_TICKS))
         axes.xaxis.set_major_formatter("{x:g}")

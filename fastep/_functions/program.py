@@ -18,6 +18,7 @@ from typing import Any
 from .._errors import InputError
 from .._scenario.detector import Detector
 from .._scenario.function import IN_MEMORY, Function, Hook
+from .._scenario.paths import portable
 from .sources import digest, digest_of_callable, source_of, users_modules
 
 _lock = threading.RLock()
@@ -79,6 +80,11 @@ class Program:
     folder: str = ""  # searched first for modules
     source: bytes = b""
     code: str = ""  #: the digest of its source; for a file or module, with the files in its options
+    #: The text of the user's modules that it imports, by their paths from `folder`.
+    modules: dict[str, bytes] = field(default_factory=dict)
+    data: dict[str, str] = field(
+        default_factory=dict
+    )  #: the files in its options, by portable path
     _sources: str = ""  # the digest of its modules, which a worker must find the same
     _loaded: Any = field(default=None, compare=False)
 
@@ -95,6 +101,7 @@ class Program:
         )
         texts = [each for each in owner.settings.values() if isinstance(each, str)]
         paths = [os.path.join(start_folder, each) for each in texts]
+        named = {portable(t): p for t, p in zip(texts, paths, strict=True) if os.path.isfile(p)}
         try:
             program.source = source_of(function.home) if function.in_file else b""
             data = [source_of(each) for each in paths if os.path.isfile(each)]
@@ -102,10 +109,12 @@ class Program:
             raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
         program = known.setdefault(function, program)
         program.load()
-        return dataclasses.replace(program, code=digest(program._sources.encode(), *data))
+        return dataclasses.replace(
+            program, code=digest(program._sources.encode(), *data), data=named
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_loaded": None}
+        return vars(self) | {"_loaded": None, "modules": {}}
 
     def _module(self) -> ModuleType:
         if not self.function.in_file:
@@ -128,6 +137,9 @@ class Program:
             files = users_modules(self.source, "" if function.in_file else function.home)
             _imported.update({n: (file, self.folder, source_of(file)) for n, file in files.items()})
             found = digest(self.source, *(_imported[name][2] for name in sorted(files)))
+            for name, file in files.items():
+                ending = "/__init__.py" if file.endswith("__init__.py") else ".py"
+                self.modules[name.replace(".", "/") + ending] = _imported[name][2]
         if found != (self._sources or found):
             raise InputError(
                 f"{function}, or a module that it uses, differs from that at the run's start"

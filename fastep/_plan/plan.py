@@ -17,9 +17,11 @@ from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 
 
-def layout(scenario: Scenario, channels: int, metrics: Sequence[str] = ()) -> dict[str, slice]:
+def layout(
+    scenario: Scenario, channels: int, metrics: Sequence[str] = (), *, has_groups: bool = True
+) -> dict[str, slice]:
     """Where each metric's fields are in a tally of the scenario's metrics, or of these."""
-    sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels)
+    sizes = Sizes(scenario.network.users, scenario.source.has_drops, channels, has_groups)
     return tally_layout(metrics or scenario.metrics, sizes)
 
 

@@ -11,6 +11,7 @@ from .divergence import divergences
 from .results import Results
 
 _GUESSING_BER = 0.44
+_ENOUGH_DROPS = 500
 
 
 def _inexact(results: Results) -> list[str]:
@@ -81,6 +82,23 @@ def _guessing(results: Results) -> list[str]:
     return [f"every BER is near 0.5: the signals are far too weak for the sweep. {TOO_WEAK}"]
 
 
+def _stopped_on_few_drops(results: Results) -> list[str]:
+    """A sentence if `relative_error` has ended points before rare drops could show."""
+    drops = [
+        cell.row["realizations"] // cell.combination.scenario.unit
+        for cell in results._cells
+        if cell.row["stop_reason"] == "relative_error"
+        and cell.combination.scenario.source.has_drops
+    ]
+    if min(drops, default=_ENOUGH_DROPS) >= _ENOUGH_DROPS:
+        return []
+    return [
+        f"relative_error has ended a point after {min(drops)} drops. It stops soonest where no bad "
+        "drop has come yet, so if rare drops hold many of the errors, the BER and its interval are "
+        f"too low. Lower it, or run a fixed budget of {_ENOUGH_DROPS} drops or more"
+    ]
+
+
 def faults(results: Results) -> list[str]:
     """Why stored results are wrong, if a scenario that is now refused gave them."""
     causes = [wrong_result(each.scenario) for each in combinations_of(results.scenario)]
@@ -90,5 +108,5 @@ def faults(results: Results) -> list[str]:
 def warnings_of(results: Results) -> list[str]:
     """The warnings that go with these results."""
     of_counts = [*divergences(results), *_inexact(results), *_out_of_time(results)]
-    of_counts += _guessing(results)
+    of_counts += [*_guessing(results), *_stopped_on_few_drops(results)]
     return [*faults(results), *of_counts, *_rates(results)]

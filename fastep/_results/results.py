@@ -15,6 +15,7 @@ from .._files import write_atomically
 from .._names import numbered
 from .._scenario.paths import portable
 from .._store.versions import NEWEST
+from .._tables.comparison import compared, required, rows_of
 from .._tables.table import Table
 from .._tables.text import cells_of, results_table
 
@@ -67,6 +68,8 @@ class Results(Table):
         bounds: bool = False,
         legend: str | None = None,
         ylim: tuple[float, float] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
     ) -> Any:
         """Draw the curves, and return matplotlib's axes.
 
@@ -74,13 +77,15 @@ class Results(Table):
             x: a swept key or `iterations`; by default the key that varies.
             y: a column, or `user_cdf` or `se_cdf` for the distribution of the users' BER or SE.
             ax: axes to draw into, which keep their own style; by default a new figure's.
-            only: the labels of the curves to draw.
+            only: the labels of the curves or the cases to draw.
             at: the only value of `snr_db`, `ebn0_db` or `tx_power_dbm` to draw.
             width: of a new figure, as in `"3.5in"`, for 8 pt text.
             math: whether `$...$` in labels is typeset.
             bounds: whether points without errors show their upper bound.
             legend: `auto`, `below`, `none`, or a place inside such as `upper right`.
             ylim: the lower and the upper limit of y.
+            xlabel: in place of the usual label of that axis.
+            ylabel: likewise.
 
         Example:
             >>> axes = fastep.simulate("s.yaml").plot(width="3.5in", ylim=(1e-4, 1))
@@ -91,8 +96,46 @@ class Results(Table):
         from .._tables.series import Choice
 
         choice = Choice(x, y, (only,) if isinstance(only, str) else tuple(only), at, bounds)
-        layout = Layout.of(width, math, legend, ylim)
+        layout = Layout.of(width, math, legend, ylim, xlabel, ylabel)
         return draw({"": self}, choice, layout._replace(axes=ax))
+
+    def compare(self, against: str, y: str = "ber") -> list[dict[str, Any]]:
+        """Each curve at each point against another, with 95% limits that use their shared draws.
+
+        Args:
+            against: the label of a curve or of a case.
+            y: `ber`, `ser` or `bler` for a ratio; `se`, `se_downlink` or `gmi` for a difference.
+
+        Returns:
+            A dict for each other curve and point: the columns that identify it, and `value`, `low`
+            and `high`. What cannot be given is None, and a warning says why.
+
+        Example:
+            >>> row = fastep.simulate("s.yaml").compare(against="level4")[-1]
+            >>> row["detector"], row["snr_db"], row["high"] < 1
+            ('distributed_ep', 8.0, True)
+        """
+        return rows_of(compared({"": self}, against, y))
+
+    def required(
+        self, target: float, y: str = "ber", against: str | None = None
+    ) -> list[dict[str, Any]]:
+        """The SNR or power at which each curve reaches an error rate, with its 95% limits.
+
+        Args:
+            target: the error rate. A curve that does not cross it gets None, and a warning.
+            y: `ber`, `ser` or `bler`.
+            against: the label of a curve or of a case, to get the dB that the others save over it.
+
+        Returns:
+            A dict for each curve: the columns that identify it, and `value`, `low` and `high`.
+
+        Example:
+            >>> (row,) = fastep.simulate("s.yaml").required(0.05, against="level4")
+            >>> row["detector"], row["low"] > 0
+            ('distributed_ep', True)
+        """
+        return rows_of(required({"": self}, target, y, against))
 
     def to_pandas(self) -> Any:
         """The table as a `pandas.DataFrame`. Empty numbers are NaN. It needs pandas installed.

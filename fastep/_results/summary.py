@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import ERRORS, METRICS, Counted, real_sums
+from fastep_kernels.catalog import COARSE, ERRORS, FINE, GROUP_FIELDS, METRICS, Counted, real_sums
 
 from .. import _theory
 from .._scenario.combinations import ParameterSweep, combinations_of
 from .._scenario.curves import Curve, iterations_of
 from .._scenario.schema import Scenario
 from .._statistics import intervals
-from .._statistics.rates import se_columns
+from .._statistics.paired import COMPARED
+from .._statistics.rates import rate_columns
 from .._statistics.stopping import SKIPPED, status
 from .._store.ledger import Ledger
 from .results import Results
@@ -75,7 +76,7 @@ def _error_columns(cell: _Cell, bits_per_realization: int) -> tuple[Row, Row]:
         stop_reason=cell.stop_reason,
         modulation=cell.curve.modulation,
     )
-    counts = tally[ERRORS.per_user :].astype(np.int64).tolist()
+    counts = tally[ERRORS.per_user : -GROUP_FIELDS].astype(np.int64).tolist()
     by_user = {"bit_errors": counts[: scenario.network.users]}
     if scenario.source.has_drops:
         by_user["drop_histogram"] = counts[scenario.network.users :]
@@ -93,7 +94,7 @@ def _block_columns(cell: _Cell) -> tuple[Row, Row]:
 #: The further metrics with error bars. Every other's columns come from its row of the catalog.
 _WITH_ERROR_BARS = {
     "blocks": _block_columns,
-    "se": lambda cell: se_columns(cell.ledger, cell.whole, cell.tail),
+    "se": lambda cell: rate_columns(cell.ledger, cell.whole, cell.tail, "se"),
 }
 
 
@@ -110,6 +111,30 @@ def _metric_columns(cell: _Cell, metric: str) -> tuple[Row, Row]:
     )
     make_by_user = METRICS[metric].by_user
     return make_columns(counted), make_by_user(counted) if make_by_user else {}
+
+
+def _groups(cell: _Cell, row: Row) -> dict[str, list[list[float]]]:
+    """For each column that can be compared: each group's weight, and its sum.
+
+    The column is in proportion to their ratio. Counts of an older format leave a column out.
+    """
+    found = {}
+    for name, (metric, field) in COMPARED.items():
+        if row.get(name) is None:
+            continue
+        weights, *fields = cell.tally(metric)[-GROUP_FIELDS:].reshape(-1, 3).T
+        sums = fields[field] if field is not None else fields[0] * COARSE + fields[1] * FINE
+        symbols = cell.symbols // cell.realizations // cell.ledger.scenario.network.users
+        if name == "gmi":  # its tally has what each symbol loses
+            sums = cell.curve.bits * weights - sums / cell.ledger.scenario.network.users
+        if weights.sum() == cell.realizations * (symbols if name == "gmi" else 1):
+            used = slice(np.flatnonzero(weights)[-1] + 1)
+            is_whole = field is not None
+            found[name] = [
+                weights[used].astype(int).tolist(),
+                sums[used].astype(int if is_whole else float).tolist(),
+            ]
+    return found
 
 
 def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Rows]:
@@ -138,6 +163,7 @@ def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Ro
                 more_columns, more_by_user = _metric_columns(cell, metric)
                 row |= more_columns
                 by_user |= more_by_user
+            by_user["groups"] = _groups(cell, row)
             rows.append(row)
             users.append(by_user)
     return rows, users

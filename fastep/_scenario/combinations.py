@@ -17,6 +17,7 @@ class Combination(NamedTuple):
     scenario: Scenario
     columns: dict[str, Any]  # in the table: each swept key's value, and `case`
     settings: dict[str, Any]  # the swept values, and all that the case sets, by dotted key
+    style: dict[str, str] = {}  # noqa: RUF012  # of its case, in plots
 
     @property
     def title(self) -> str:

@@ -11,6 +11,7 @@ from fastep_kernels import catalog
 from .function import to_function, to_options
 from .lists import MAX_APS, expand, several
 from .section import Misfit, Section
+from .style import to_style
 from .values import FLAG, bare, count, name, name_in, number, text
 
 
@@ -49,6 +50,9 @@ class _Named(Section):
     label: Annotated[str, text(100)] | None = Field(
         None, description="the name in tables and plots; by default the type"
     )
+    style: Annotated[Any, BeforeValidator(to_style)] = Field(
+        None, description="its [look in plots](plots.md#styles): `color`, `marker` and `line`"
+    )
     function: Annotated[Any, BeforeValidator(to_function)] = Field(
         None,
         description="custom: `FILE.py:name`, relative to the scenario, or `package.module:name`",
@@ -86,7 +90,10 @@ class Detector(_WithOptions):
     def unused_keys(self) -> dict[str, str]:
         keys = [key for key in catalog.OPTIONS if key not in self.row.options]
         keys += [] if self.row.in_python else ["function", "options", "version"]
-        return dict.fromkeys(keys, f"{self.type} does not use this key")
+        unused = dict.fromkeys(keys, f"{self.type} does not use this key")
+        if self.row.in_python:
+            unused["iterations"] += "; an option `iterations` of its function can be swept instead"
+        return unused
 
     @model_validator(mode="after")
     def _has_function(self) -> Self:

@@ -17,7 +17,7 @@ import yaml
 
 #: The last parts of the keys that name a file.
 FILE_KEYS = ("path", "function", "allocation")
-_NEVER_FILES = ("label", "version", "variable", "columns")
+_NEVER_FILES = ("label", "version", "variable", "columns", "style")
 
 
 class Located(str):

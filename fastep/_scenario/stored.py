@@ -44,7 +44,7 @@ def _stored_combination(record: dict[str, Any], version: int) -> Combination:
     settings = record["settings"]
     if version < FIRST_COMPLETE:
         settings = settings_in(scenario, settings)
-    return Combination(scenario, record["columns"], settings)
+    return Combination(scenario, record["columns"], settings, record.get("style", {}))
 
 
 def stored_scenario(record: dict[str, Any], folder: Path) -> Scenario:

@@ -25,6 +25,7 @@ from .overrides import Steps, assign, in_full, kind_key, leaves, nodes_of, steps
 from .paths import portable
 from .schema import Scenario
 from .section import Section
+from .style import to_style
 from .values import text
 
 MAX_COMBINATIONS = 1000
@@ -100,6 +101,16 @@ def _values(steps: Steps, node: Node) -> list[Node]:
 class _Case(NamedTuple):
     label: str | None
     keys: dict[Steps, Node]
+    style: dict[str, str] = {}  # noqa: RUF012
+
+
+def _style_of(keys: dict[Steps, Node], place: str) -> dict[str, str]:
+    """Take a case's style out of its keys."""
+    typed = {key[1:]: keys.pop(key).plain() for key in list(keys) if key[0] == "style"}
+    try:
+        return to_style(typed.get((), {".".join(key): each for key, each in typed.items()}))
+    except ValueError as error:
+        raise InputError(f"{place}: cases: style: {error}") from None
 
 
 def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
@@ -115,6 +126,7 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
         if twice := keys.keys() & swept.keys():
             raise InputError(f"{case.place}: {'.'.join(min(twice))} is both in a case and swept")
         label = keys.pop(("label",), Node(None, "")).plain()
+        style = _style_of(keys, case.place)
         read = text(100).func
         words = [
             f"{k[-1]}={to_function(v.value).name if callable(v.value) else portable(v.value)}"
@@ -122,7 +134,7 @@ def _cases(node: Node, swept: dict[Steps, list[Node]]) -> Iterator[_Case]:
             if not v.children() and v.value is not None
         ]
         try:
-            yield _Case(read(label or printable(", ".join(words))[:100] or "base"), keys)  # type: ignore[call-arg]
+            yield _Case(read(label or printable(", ".join(words))[:100] or "base"), keys, style)  # type: ignore[call-arg]
         except ValueError as error:
             raise InputError(f"{case.place}: cases: label: {error}") from None
 
@@ -236,7 +248,9 @@ def build(
         of_case = {_dotted(s): _value_in(keys, s, node) for s, node in case.keys.items()}
         of_sweep = {_dotted(s): _swept_value_in(keys, s, node) for s, node in chosen.items()}
         columns = of_sweep | ({"case": case.label} if cases else {})
-        found.setdefault(exact_key(columns), Combination(scenario, columns, of_case | of_sweep))
+        found.setdefault(
+            exact_key(columns), Combination(scenario, columns, of_case | of_sweep, case.style)
+        )
     combinations = _with_distinct_columns(list(found.values()))
     _refuse_idle_keys(base, readings, swept, overridden)
     _check_together(combinations, base)
@@ -306,7 +320,9 @@ def _keys_of(combinations: list[Combination], base: Node, cases: list[_Case]) ->
     if cases:
         settings = {each.columns["case"]: each.settings for each in combinations}
         keys["cases"] = [
-            {"label": label} | {k: v for k, v in of_case.items() if k not in swept}
-            for label, of_case in settings.items()
+            {"label": case.label}
+            | ({"style": case.style} if case.style else {})
+            | {k: v for k, v in settings[case.label].items() if k not in swept}
+            for case in cases
         ]
     return keys

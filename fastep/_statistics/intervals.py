@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, stdtrit
 
-from fastep_kernels.catalog import ERRORS
+from fastep_kernels.catalog import ERRORS, GROUP_FIELDS
 
 from .._store.ledger import Ledger
 
@@ -89,9 +89,12 @@ def limits(ledger: Ledger, metric: str = "errors") -> tuple[Array, Array]:
     """The 95% limits of every cell's BER or BLER."""
     used = ledger.layout[metric]
     users = ledger.scenario.network.users
-    used = used if ledger.channels else slice(used.start, used.start + ERRORS.per_user)
+    end = used.stop - GROUP_FIELDS if ledger.channels else used.start + ERRORS.per_user
+    used = slice(used.start, end)
     tallies = ledger.whole[..., used] + ledger.tail[..., used]
     # A failure not yet seen may cost a whole realization. In a drop it may cost half of one user's
     # bits, or one of its realizations.
     share = max(0.5 / users, 1 / ledger.scenario.unit) if ledger.scenario.source.has_drops else 1
+    if ledger.scenario.power.control == "max_min":  # one weak user takes all the others with it
+        share = max(share, 0.5)
     return interval(tallies, ledger.trials(metric), users, ledger.channels, share)

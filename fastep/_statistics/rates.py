@@ -8,25 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from fastep_kernels.catalog import ERRORS, SE, SE_BINS_PER_OCTAVE, SE_LEAST, real_sums
+from fastep_kernels.catalog import (
+    ERRORS,
+    GROUP_FIELDS,
+    SE,
+    SE_BINS,
+    real_sums,
+)
 
 from .._store.ledger import Ledger
+from .percentile import fifth_percentile
 
 Array = NDArray[Any]
-
-
-def bin_edges(bins: Any, factor: float) -> Array:
-    """The spectral efficiency at which each of these bins starts. The first reaches down to 0."""
-    bins = np.asarray(bins)
-    return np.where(bins > 0, factor * SE_LEAST * 2 ** (bins / SE_BINS_PER_OCTAVE), 0.0)
-
-
-def _fifth_percentile(counts: Array, factor: float) -> float:
-    reached = np.cumsum(counts)
-    wanted = 0.05 * counts.sum()
-    place = int(np.searchsorted(reached, wanted))
-    low, high = bin_edges([place, place + 1], factor)
-    return float(high - (high - low) * (reached[place] - wanted) / counts[place])
 
 
 def _half_width(
@@ -52,31 +45,37 @@ def _half_width(
     return float(quantile * np.sqrt(variance / (independent + tail_share)))
 
 
-def se_columns(ledger: Ledger, whole: Array, tail: Array) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A cell's columns, and its values by user, from its tallies of whole units and of the rest."""
+def rate_columns(
+    ledger: Ledger, whole: Array, tail: Array, name: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A cell's columns of the metric `name`, and its values by user.
+
+    `whole` and `tail` are the cell's tallies of whole units and of the rest.
+    """
     scenario = ledger.scenario
     users = scenario.network.users
     factor = scenario.data_share
     tally = whole + tail
     realizations = tally[ERRORS.realizations]
-    row: dict[str, Any] = dict.fromkeys(("se", "se_low", "se_high", "se_5th"))
-    by_user: dict[str, Any] = {"se": [None] * users}
-    fields = ledger.layout["se"]
+    percentile = [f"{name}_5th{end}" for end in ("", "_low", "_high")]
+    row: dict[str, Any] = dict.fromkeys((name, f"{name}_low", f"{name}_high", *percentile))
+    by_user: dict[str, Any] = {name: [None] * users}
+    fields = ledger.layout[name]
     se = tally[fields]
     if not se[SE.units]:
         return row, by_user
     each = factor * real_sums(se, SE.per_user, users) / (realizations / scenario.unit)
-    row["se"] = float(each.mean())
-    by_user["se"] = each.tolist()
+    row[name] = float(each.mean())
+    by_user[name] = each.tolist()
     tail_share = tail[ERRORS.realizations] / scenario.unit
     half = _half_width(whole[fields], tail[fields], tail_share, users, ledger.channels or np.inf)
     if half is not None:
-        row["se_low"] = max(row["se"] - factor * half, 0.0)
-        row["se_high"] = row["se"] + factor * half
-    row["se_5th"] = float(np.percentile(each, 5))
-    histogram = se[SE.per_user + 2 * users :]
+        row[f"{name}_low"] = max(row[name] - factor * half, 0.0)
+        row[f"{name}_high"] = row[name] + factor * half
+    row[percentile[0]] = float(np.percentile(each, 5))
+    histogram = se[SE.per_user + 2 * users : -GROUP_FIELDS]
     if histogram.size:
-        row["se_5th"] = _fifth_percentile(histogram, factor)
-        used = np.flatnonzero(histogram)
-        by_user["se_histogram"] = [used.tolist(), histogram[used].astype(int).tolist()]
+        row |= zip(percentile, fifth_percentile(histogram, users, factor), strict=True)
+        used = np.flatnonzero(histogram[:SE_BINS])
+        by_user[f"{name}_histogram"] = [used.tolist(), histogram[used].astype(int).tolist()]
     return row, by_user

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastep_kernels.catalog import VERSION
+from fastep_kernels.catalog import VERSION, tally_length
 
 from .._errors import InputError
 from .._files import newest, patiently, spare_of, write_or_set_aside
@@ -18,7 +18,7 @@ from .._functions.identity import FIELDS, PROBES, Identity
 from .._plan.plan import field_count, layout
 from .._scenario.curves import curves_of
 from .._scenario.detector import Detector
-from .._scenario.migration import migrated, migrated_detector
+from .._scenario.migration import FIRST_COMPLETE, migrated, migrated_detector
 from .._scenario.paths import restored, stored
 from .._scenario.schema import Scenario
 from .ledger import Column, Ledger, Shard
@@ -81,15 +81,46 @@ def save(ledger: Ledger, folder: Path) -> None:
     write_or_set_aside(folder / NAME, archive.getvalue(), keep_old_as=folder / PREVIOUS)
 
 
-def _retired_layout(
-    header: dict[str, Any], scenario: Scenario, number: int, fields: int
-) -> dict[str, slice]:
+def _retired_metrics(header: dict[str, Any], scenario: Scenario, i: int, fields: int) -> list[str]:
     """Formats 2 and 3 list no metrics. Their tallies differ only by a last field, for `ml`."""
     if "retired_metrics" in header:
-        return layout(scenario, header["channels"], header["retired_metrics"][number])
+        return list(header["retired_metrics"][i])
     common = [name for name in scenario.metrics if name != "searches"]
-    longest = layout(scenario, header["channels"], [*common, "searches"])
-    return {name: place for name, place in longest.items() if place.stop <= fields}
+    longest = layout(scenario, header["channels"], [*common, "searches"], has_groups=False)
+    return [name for name, place in longest.items() if place.stop <= fields]
+
+
+def _counts(
+    archive: Any, prefix: str, header: dict[str, Any], scenario: Scenario, metrics: list[str]
+) -> dict[str, Any]:
+    """Stored arrays in today's layout. The fields that an older format lacks are 0."""
+    arrays = {name: archive[prefix + name] for name in _ARRAYS}
+    if header["format_version"] >= FIRST_COMPLETE:
+        return arrays
+    old = layout(scenario, header["channels"], metrics, has_groups=False)
+    new = layout(scenario, header["channels"], metrics)
+    for name in ("whole", "tail"):
+        if arrays[name].shape[-1] != tally_length(old):
+            raise ValueError("its counts do not fit its scenario")
+        widened = np.zeros((*arrays[name].shape[:-1], tally_length(new)))
+        for metric, place in old.items():
+            widened[..., new[metric]][..., : place.stop - place.start] = arrays[name][..., place]
+        arrays[name] = widened
+    return arrays
+
+
+def _retired(archive: Any, header: dict[str, Any], scenario: Scenario, i: int) -> Column:
+    modulation, detector, iterations, rounds, source = header["retired"][i]
+    metrics = _retired_metrics(header, scenario, i, archive[f"retired_{i}_whole"].shape[-1])
+    return Column(
+        modulation,
+        Detector.model_validate(migrated_detector(detector, header["format_version"])),
+        iterations,
+        rounds,
+        _identity(archive, f"retired_{i}", source, scenario.sweep.points),
+        layout(scenario, header["channels"], metrics),
+        **_counts(archive, f"retired_{i}_", header, scenario, metrics),
+    )
 
 
 def _read(path: Path) -> Ledger:
@@ -105,18 +136,7 @@ def _read(path: Path) -> Ledger:
             for i, curve in enumerate(curves_of(scenario))
         ]
         retired = [
-            Column(
-                modulation,
-                Detector.model_validate(migrated_detector(detector, version)),
-                iterations,
-                rounds,
-                _identity(archive, f"retired_{i}", source, scenario.sweep.points),
-                _retired_layout(header, scenario, i, archive[f"retired_{i}_whole"].shape[-1]),
-                *(archive[f"retired_{i}_{name}"] for name in _ARRAYS),
-            )
-            for i, (modulation, detector, iterations, rounds, source) in enumerate(
-                header.get("retired", [])
-            )
+            _retired(archive, header, scenario, i) for i in range(len(header.get("retired", [])))
         ]
         ledger = Ledger(
             scenario,
@@ -126,7 +146,7 @@ def _read(path: Path) -> Ledger:
             identities=identities,
             retired=retired,
             hooks={name: HookIdentity(**each) for name, each in header.get("hooks", {}).items()},
-            **{name: archive[name] for name in _ARRAYS},
+            **_counts(archive, "", header, scenario, scenario.metrics),
         )
     shape = (len(scenario.sweep.points), len(ledger.curves), field_count(scenario, ledger.channels))
     if not (ledger.whole.shape == ledger.tail.shape == shape and ledger.seconds.shape == shape[:2]):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastep_kernels.catalog import BINS, BINS_PER_DECADE
 
 from .._errors import InputError
-from .._statistics.rates import bin_edges
+from .._statistics.percentile import bin_edges
 from .series import Choice, Series, require_column, series_of, shared_points
 from .table import Cell, Table
 

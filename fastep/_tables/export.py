@@ -1,17 +1,19 @@
-"""A table that pgfplots and gnuplot read as it is."""
+"""A run's curves as a table, for pgfplots, gnuplot and LaTeX."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .distributions import DISTRIBUTIONS, distributions_of
-from .series import Choice, require_column, series_of, x_axis
+from .latex import latex_table
+from .series import Choice, is_logarithmic, require_column, series_of, x_axis
 from .table import Table
+from .text import number, shown
 
 
 def _words(texts: list[str]) -> list[str]:
@@ -36,8 +38,16 @@ def _exact_numbers(values: list[Any]) -> list[str]:
     return short if len(set(short)) == len(short) else list(map(str, values))
 
 
-def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
-    """A row for each x and a column for each curve. A rate without errors is nan, as is a gap."""
+class _Curves(NamedTuple):
+    """A row for each x and a column for each curve. A rate without errors is None, as is a gap."""
+
+    x: str
+    values: list[Any]  # of x
+    labels: list[str]
+    rows: list[list[Any]]
+
+
+def _curves(runs: Mapping[str, Table], choice: Choice) -> _Curves:
     require_column(runs, choice.y, tuple(DISTRIBUTIONS))
     columns: list[dict[Any, Any]]
     if choice.y in DISTRIBUTIONS:
@@ -65,12 +75,27 @@ def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
             columns = [{key: value or None for key, value in each.items()} for each in columns]
     numeric = all(isinstance(each, int | float) for each in values)
     values = sorted(values) if numeric else values
-    starts = (
-        _exact_numbers(values)
-        if numeric
-        else [word.replace("_", "-") for word in _words(list(map(str, values)))]
-    )
-    rows = [_words([x, *(line.label for line in lines)])]
-    for start, value in zip(starts, values, strict=True):  # a curve without an x holds for all
-        rows.append([start, *(_number(each.get(value, each.get(None))) for each in columns)])
-    return "".join(" ".join(row) + "\n" for row in rows)
+    # A curve without an x holds for all.
+    rows = [[each.get(value, each.get(None)) for each in columns] for value in values]
+    return _Curves(x, values, [line.label for line in lines], rows)
+
+
+def dat_text(runs: Mapping[str, Table], choice: Choice) -> str:
+    """The curves as columns of plain numbers, with nan for a gap."""
+    x, values, labels, rows = _curves(runs, choice)
+    if all(isinstance(each, int | float) for each in values):
+        starts = _exact_numbers(values)
+    else:
+        starts = [word.replace("_", "-") for word in _words(list(map(str, values)))]
+    lines = [[start, *map(_number, row)] for start, row in zip(starts, rows, strict=True)]
+    return "".join(" ".join(line) + "\n" for line in [_words([x, *labels]), *lines])
+
+
+def latex_text(runs: Mapping[str, Table], choice: Choice) -> str:
+    """The same as a `tabular`."""
+    x, values, labels, rows = _curves(runs, choice)
+    form = ".2e" if is_logarithmic(choice.y) else ".4g"
+    cells = [
+        [shown(v), *(number(y, form) for y in row)] for v, row in zip(values, rows, strict=True)
+    ]
+    return latex_table([x, *labels], cells)

@@ -18,6 +18,7 @@ NAMES = {
     "tx_power_dbm": ("Transmit power (dBm)", "{} dBm"),
     "iterations": ("Iterations T", "T={}"),
     "case": ("", "{}"),
+    "detector": ("", "{}"),
     "modulation": ("Modulation", "{}"),
     "network.aps": ("APs L", "L={}"),
     "network.antennas": ("Antennas per AP N", "N={}"),
@@ -46,7 +47,9 @@ class Series(NamedTuple):
     title: str  # in a legend
     label: str  # the same, with the names of the CSV
     variant: int  # lines of one run and one value of the other keys share this
+    detector: int  # lines of one detector and one reading of it share this
     cells: list[Cell]
+    heading: str = ""  # what must be said of all lines, though their titles leave it out
 
 
 def _distinct(values: Any) -> list[Any]:
@@ -64,6 +67,18 @@ def _title(cell: Cell, marks: dict[str, str]) -> str:
     return ", ".join([detector.row.title, *words])
 
 
+def _caveat(cell: Cell) -> str:
+    """With clusters, the centralized MMSE of other papers knows more than Level 4 does."""
+    is_clustered = cell.combination.scenario.clustering.scheme != "all"
+    is_level4 = cell.curve.detector.row.rate == "mmse" and not cell.curve.detector.label
+    return ", served links only" if is_clustered and is_level4 else ""
+
+
+def is_logarithmic(column: str) -> bool:
+    """Whether a column is shown in powers of ten."""
+    return column.split("_")[0] in ("ber", "bler", "ser", "mse", "nmse")
+
+
 def chosen_cells(runs: Mapping[str, Table], choice: Choice) -> dict[str, list[Cell]]:
     """Each run's cells, of the curves and the point that are asked for."""
     keys = {table.scenario.sweep.key: name for name, table in runs.items()}
@@ -77,10 +92,12 @@ def chosen_cells(runs: Mapping[str, Table], choice: Choice) -> dict[str, list[Ce
     def names(cell: Cell) -> tuple[str, ...]:
         return cell.curve.label, cell.curve.detector.name, _title(cell, cell.curve.marks)
 
-    for label in choice.only:
-        if not any(label in names(cell) for cell in every):
-            hint = suggestion(label, _distinct(cell.curve.label for cell in every))
-            raise InputError(f'--only: there is no curve "{label}"; {hint}')
+    cases = _distinct(cell.row["case"] for cell in every if "case" in cell.row)
+    only_curves = {each for each in choice.only if any(each in names(cell) for cell in every)}
+    only_cases = set(choice.only) & set(cases) - only_curves
+    for label in set(choice.only) - only_curves - only_cases:
+        hint = suggestion(label, [*_distinct(cell.curve.label for cell in every), *cases])
+        raise InputError(f'--only: there is no curve or case "{label}"; {hint}')
     if choice.at is not None and choice.at not in (shared := shared_points(runs)):
         listed = ", ".join(f"{each:g}" for each in shared)
         raise InputError(f"--at {choice.at:g}: not a point of every run; choose from {listed}")
@@ -89,7 +106,8 @@ def chosen_cells(runs: Mapping[str, Table], choice: Choice) -> dict[str, list[Ce
             c
             for c in table._cells
             if choice.at in (None, c.row[key])
-            and (not choice.only or set(names(c)) & set(choice.only))
+            and (not only_curves or only_curves & set(names(c)))
+            and (not only_cases or c.row.get("case") in only_cases)
         ]
         for name, table in runs.items()
     }
@@ -115,8 +133,15 @@ def x_axis(runs: Mapping[str, Table], choice: Choice) -> str:
         varying = [key for key in keys if len(_distinct(cell.get(key) for cell in cells)) > 1]
         varying.sort(key=lambda key: any(isinstance(cell.get(key), str) for cell in cells))
         listed = any(len(c.curve.detector.iterations) > 1 for c in cells)
-        return [*varying, *(["iterations"] if listed else []), keys[0]][0]
-    known = _distinct([*keys, "iterations", *(k for c in cells for k in c.combination.settings)])
+        has_points = any(cell.get(keys[0]) is not None for cell in cells)
+        return [
+            *varying,
+            *(["iterations"] if listed else []),
+            keys[0] if has_points else "detector",
+        ][0]
+    known = _distinct(
+        [*keys, "iterations", "detector", *(k for c in cells for k in c.combination.settings)]
+    )
     meant = [key for key in known if choice.x.lower() in (key.lower(), key.lower().split(".")[-1])]
     x = choice.x if choice.x in known else meant[0] if len(meant) == 1 else None
     if x is None:
@@ -157,6 +182,8 @@ def _cases_are_points(cells: list[Cell], x: str | None) -> bool:
 def _varying_keys(runs: Mapping[str, Table], cells: list[Cell], x: str | None) -> list[str]:
     """The keys other than x that take several values, so that each value needs its own lines."""
     keys = [k for k in _dimensions(runs) if k != x and len(_distinct(c.get(k) for c in cells)) > 1]
+    if x == "iterations":  # whichever way a detector's are swept
+        keys = [k for k in keys if not (k.startswith("detectors.") and k.endswith(".iterations"))]
     return [key for key in keys if key != "case" or not _cases_are_points(cells, x)]
 
 
@@ -182,6 +209,11 @@ def _line_of(run: str, cell: Cell, x: str | None, varying: list[str]) -> _Line:
     scenario = cell.combination.scenario
     values = tuple((k, cell.get(k)) for k in varying if k in cell.row and _concerns(cell, k))
     namesakes = [d for d in scenario.detectors[: curve.position] if d.name == curve.detector.name]
+    if x == "iterations":  # those that differ in nothing else are points of one line
+        others = _distinct(
+            repr(d.settings | {"iterations": 0}) for d in (*namesakes, curve.detector)
+        )
+        namesakes = namesakes[: others.index(repr(curve.detector.settings | {"iterations": 0}))]
     readings = (
         curve.modulation if len(scenario.modulation) > 1 else None,
         curve.iterations if len(curve.detector.iterations) > 1 and x != "iterations" else None,
@@ -218,6 +250,8 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
             _place(cell, cell.get(x) if x else None, branches)
     found = []
     variants: dict[Any, int] = {}
+    detectors: dict[Any, int] = {}
+    names = []
     for line, by_x in ((line, each) for line, branches in lines.items() for each in branches):
         is_numeric = all(isinstance(each, int | float) for each in by_x)
         cells = [by_x[each] for each in (sorted(by_x) if is_numeric else by_x)]
@@ -227,21 +261,31 @@ def series_of(runs: Mapping[str, Table], choice: Choice, x: str | None) -> list[
         words = [_worded(key, value) for key, value in line.values]
         start = f"{line.run}: " if len(runs) > 1 else ""
         end = " (not exact)" if any(cell.row.get("unfinished_searches") for cell in cells) else ""
+        names.append((start, _title(cells[0], marks) + _caveat(cells[0]), words, end))
         series = Series(
-            title=start + ", ".join([_title(cells[0], marks), *words]) + end,
+            title="",
             label=start + ", ".join([label, *words]) + end,
             variant=variants.setdefault((line.run, line.values), len(variants)),
+            detector=detectors.setdefault((line.detector, line.readings), len(detectors)),
             cells=cells,
         )
         found.append(series)
-    titles = numbered([each.title for each in found], "{} ({})")
-    return [each._replace(title=title) for each, title in zip(found, titles, strict=True)]
+    # A legend names only what differs.
+    is_one_detector = len(found) > 1 and len({name for _, name, _, _ in names}) == 1
+    is_one_detector = is_one_detector and len(variants) == len(found)
+    heading = names[0][1] if is_one_detector and _caveat(found[0].cells[0]) else ""
+    titles = [
+        (start + ", ".join(words if is_one_detector else [name, *words])).removesuffix(": ") + end
+        for start, name, words, end in names
+    ]
+    titles = numbered([each or names[0][1] for each in titles], "{} ({})")
+    return [each._replace(title=t, heading=heading) for each, t in zip(found, titles, strict=True)]
 
 
 def require_column(runs: Mapping[str, Table], y: str, others: tuple[str, ...] = ()) -> None:
     """Refuse a y that is not a column with numbers."""
     rows = [row for table in runs.values() for row in table.rows]
     numeric = _distinct(k for row in rows for k, v in row.items() if isinstance(v, int | float))
-    if y not in (*numeric, *others, "ber"):
+    if y not in (*numeric, *others, "ber", "value"):
         cause = "has no numbers in this run" if y in rows[0] else "is not a column"
         raise InputError(f'--y: "{y}" {cause}; {suggestion(y, [*numeric, *others])}')

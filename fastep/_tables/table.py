@@ -26,7 +26,10 @@ class Cell(NamedTuple):
     def get(self, key: str) -> Any:
         """A column's value, the iteration, or a key that a case sets."""
         if key == "iterations":
-            return self.curve.iterations if self.curve.detector.is_ep else None
+            if self.curve.detector.is_ep:
+                return self.curve.iterations
+            own = self.curve.detector.settings.get("iterations")  # a custom detector's option
+            return own if type(own) is int else None
         return self.row[key] if key in self.row else self.combination.settings.get(key)
 
 
@@ -99,3 +102,16 @@ class Table:
         chosen = self["detector"] == label
         columns = {name: self[name] for name in self.rows[0]}
         return {name: values[chosen] for name, values in (columns | self._per_user()).items()}
+
+
+def derived_table(scenario: Scenario, cells: list[Cell]) -> Table:
+    """A table of figures made from a run's, such as ratios. It need not have every cell."""
+    table = Table(scenario, [cell.row for cell in cells], [{} for _ in cells], "")
+    vars(table)["_cells"] = cells
+    return table
+
+
+def identity_of(cell: Cell) -> dict[str, Any]:
+    """The columns that say which cell it is."""
+    key = cell.combination.scenario.sweep.key
+    return {"detector": cell.curve.label, key: cell.row[key]} | cell.combination.columns

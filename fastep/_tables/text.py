@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._scenario.combinations import combinations_of, shown_value
+from .latex import Number
 from .table import Table
 
 _EXTRAS = {
@@ -33,15 +34,26 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def rate(value: float | None) -> str:
+def number(value: float | None, form: str) -> Number:
+    """A number in a format, or nothing."""
+    return Number("" if value is None else format(value, form))
+
+
+def rate(value: float | None) -> Number:
     """A rate to three digits, or nothing."""
-    return "" if value is None else f"{value:.2e}"
+    return number(value, ".2e")
+
+
+def shown(value: Any) -> str:
+    """A value of an identifying column."""
+    text = "" if value is None else shown_value(value)
+    return Number(text) if type(value) in (int, float) else text
 
 
 def _ber(row: dict[str, Any]) -> list[str]:
     if not row["ber"]:
-        return ["" if row["ber"] is None else f"<{rate(row['ber_high'])}", ""]
-    return [rate(row["ber"]), f"{row['ber_low']:.1e} to {row['ber_high']:.1e}"]
+        return ["" if row["ber"] is None else Number(f"<{rate(row['ber_high'])}"), ""]
+    return [rate(row["ber"]), Number(f"{row['ber_low']:.1e} to {row['ber_high']:.1e}")]
 
 
 def _reason(row: dict[str, Any]) -> str:
@@ -63,9 +75,9 @@ def cells_of(results: Table, limit: int | None = None) -> list[list[str]]:
         "stopped by",
     ]
     rows = [
-        [row["detector"], *(shown_value(row[key]) for key in keys), *_ber(row)]
-        + ["" if row[name] is None else format(row[name], _EXTRAS[name]) for name in extras]
-        + [f"{row['bit_errors']:,}", f"{row['realizations']:,}", _reason(row)]
+        [row["detector"], *(shown(row[key]) for key in keys), *_ber(row)]
+        + [number(row[name], _EXTRAS[name]) for name in extras]
+        + [number(row["bit_errors"], ","), number(row["realizations"], ","), _reason(row)]
         for row in results.rows[:limit]
     ]
     if more := len(results.rows) - len(rows):
@@ -77,3 +89,17 @@ def results_table(results: Table, limit: int | None = None) -> str:
     """The same as text."""
     header, *rows = cells_of(results, limit)
     return table(header, rows)
+
+
+def comparison_cells(rows: list[dict[str, Any]], form: str) -> list[list[str]]:
+    """A header and the rows of a comparison."""
+    keys = [name for name in rows[0] if name not in ("value", "low", "high")]
+    cells = [
+        [
+            *(shown(row[key]) for key in keys),
+            number(row["value"], form),
+            Number("" if row["low"] is None else f"{row['low']:{form}} to {row['high']:{form}}"),
+        ]
+        for row in rows
+    ]
+    return [[*keys, "value", "95% interval"], *cells]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import VERSION as __version__  # noqa: F401
 
 #: The modules that `fastep` imports. They are no stable interface.
-_FOR_FASTEP = ("catalog", "codes", "costs", "drops", "library", "runtime", "simulation")
+_FOR_FASTEP = ("catalog", "codes", "costs", "drops", "library", "runtime", "simulation", "timing")
 
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403

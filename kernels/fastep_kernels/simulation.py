@@ -84,7 +84,7 @@ class Simulator:
 
     def _build(self, threads: int) -> list[Parts]:
         """The parts of each thread."""
-        self._supply = Supply()  # it is freed with them
+        self._supply = Supply()
         each_thread = [Parts(self._spec, self._points_at_once) for _ in range(threads)]
         for parts in each_thread:
             parts.sim.claimed = self._claimed

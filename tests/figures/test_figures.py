@@ -46,33 +46,102 @@ def looks(**keys):
     }
 
 
-def test_a_detector_keeps_its_look_and_its_variants_differ_in_dashes():
+def test_a_detector_keeps_its_look_and_its_other_settings_get_their_own():
     def mine(y, h, noise_var):
-        return fastep.detect(y, h, noise_var).estimate
+        return fastep.detect(y, h, noise_var, method="mr").estimate
 
-    first = looks(detectors=["level4", "distributed_ep", mine])
-    early = {"type": "distributed_ep", "label": "early", "iterations": 2}
-    second = looks(detectors=[mine, "genie", early, "distributed_ep", "level4"])
-    assert first.items() <= second.items()
-    assert second["early"][:2] == first["Distributed EP"][:2] and second["early"][2] != "-"
+    first = looks(detectors=["level2", "distributed_ep", mine])
+    early = {"type": "distributed_ep", "label": "early", "iterations": 1}
+    second = looks(detectors=[mine, "genie", early, "distributed_ep", "level2"])
+    assert all(second[name][:2] == look[:2] for name, look in first.items())
+    assert len({look[0] for look in second.values()}) == 5
     every = [*(row.look for row in DETECTORS.values() if row.look), *styles._SPARE_LOOKS]
     assert all(row.look or row.in_python for row in DETECTORS.values())
     assert all(len(set(each)) == len(every) for each in zip(*every, strict=True))
+
+
+def cases(count):
+    return [{"label": f"scheme {n}", "network.antennas": n} for n in range(1, count + 1)]
+
+
+def test_colour_follows_what_is_compared_and_the_legend_names_what_differs():
+    alone = looks(cases=cases(6), detectors=["level4"])
+    assert list(alone) == [each["label"] for each in cases(6)]
+    assert len({look[0] for look in alone.values()}) == 6
+    both = list(looks(cases=cases(4)).values())
+    assert [look[:2] for look in both[::2]] == [look[:2] for look in both[1::2]]
+    assert len({look[0] for look in both}) == 4 and len(set(both)) == 8
+
+
+def test_a_style_is_kept_and_changes_no_counts(tmp_path):
+    style = {"color": "black", "marker": "x", "line": "dotted"}
+    assert looks(detectors=[{"type": "level4", "style": style}]).popitem()[1] == ("black", "x", ":")
+    styled = [cases(2)[0] | {"style": {"colour": "red"}}, cases(2)[1]]
+    plain = fastep.simulate(scenario(cases=cases(2)), tmp_path)
+    assert fastep.simulate(scenario(cases=styled), tmp_path).rows == plain.rows
+    axes = fastep.load_results(tmp_path).plot(only="scheme 1", xlabel="$5", ylabel="Errors")
+    assert [each.get_color() for each in axes.lines] == ["red", "red"]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (r"\$5", "Errors")
+    for bad in ({"color": "bluish"}, {"color": None}, {"marker": "oo"}, {"width": 2}, "red"):
+        with pytest.raises(fastep.InputError, match="style"):
+            scenario(cases=[{"label": "a", "style": bad}])
+
+
+@pytest.mark.parametrize(
+    "name", ["(L, N) = (4, {})", "proposed pilots + max-min {}", "x" * 30 + "{}"]
+)
+def test_named_cases_keep_their_text_and_are_not_joined(name):
+    named = [case | {"label": name.format(n)} for n, case in enumerate(cases(5))]
+    axes = fastep.simulate(scenario(cases=named, sweep={"snr_db": 0})).plot(width="3.5in")
+    pixels(axes.figure)
+    ticks = axes.get_xticklabels()
+    assert [" ".join(t.get_text().split()) for t in ticks] == [each["label"] for each in named]
+    boxes = [each.get_window_extent() for each in ticks]
+    assert all(axes.figure.bbox.padded(1).count_contains(b.corners()) == 4 for b in boxes)
+    assert ticks[0].get_rotation() or not any(map(type(boxes[0]).overlaps, boxes, boxes[1:]))
+    assert {each.get_linestyle() for each in axes.lines} == {"None"}
+
+
+def test_a_curve_that_cannot_be_drawn_is_named():
+    with pytest.warns(UserWarning, match="se is empty"):
+        results = fastep.simulate(scenario(rates=200, sweep={"snr_db": [60, 70]}))
+    assert "Centralized MMSE (Level 4) (no errors)" in titles(results.plot().get_legend())
+    for y in ("se", "se_cdf"):
+        with pytest.warns(UserWarning, match="not drawn.*distributed_ep"):
+            results.plot(y=y)
+    with pytest.warns(UserWarning, match="level4 is not seen"):
+        results.plot(y="se", only="level4", ylim=(0, 1))
+
+
+def test_level4_with_clusters_says_what_it_knows():
+    assert "served links" in next(iter(looks(clustering={"scheme": "dcc", "pilots": 2})))
+
+
+def test_a_custom_detector_on_an_axis_of_iterations():
+    def mine(y, h, noise_var, iterations):
+        return fastep.detect(y, h, noise_var, iterations=iterations, damping=0.5)
+
+    own = {"type": "custom", "function": mine}
+    swept = {
+        "sweep": {"snr_db": 5, "detectors.0.options.iterations": [1, 2, 4]},
+        "detectors": [own],
+    }
+    listed = {"detectors": [own | {"options": {"iterations": t}} for t in (1, 2, 4)]}
+    for keys in (swept, listed | {"sweep": {"snr_db": 5}}):
+        (line,) = fastep.simulate(scenario(**keys)).plot(x="iterations", y="mse").lines
+        assert line.get_xdata().tolist() == [1, 2, 4] and (np.diff(line.get_ydata()) < 0).all()
 
 
 def test_curves_that_coincide_all_show():
     same = [{"type": "centralized_ep", "iterations": 1}, "level4"]
     same += [{"type": "distributed_ep", "iterations": 1}]  # with one AP, all three are MMSE
     network = {"aps": 1, "antennas": 8, "users": 5}
-    axes = fastep.simulate(scenario(network=network, detectors=same)).plot(legend="none")
+    keys = {"network": network, "detectors": same, "sweep": {"snr_db": "0:6"}}
+    axes = fastep.simulate(scenario(**keys)).plot(legend="none")
     assert np.allclose([line.get_ydata() for line in axes.lines], axes.lines[0].get_ydata())
-    axes.figure.set_dpi(300)
-    image = pixels(axes.figure)
-    left, right = (int(axes.transData.transform((x, 1))[0]) for x in (1, 5))  # between the markers
-    for line in axes.lines:
-        colour = 255 * np.array(matplotlib.colors.to_rgb(line.get_color()))
-        is_seen = (abs(image[:, left:right] - colour).max(axis=2) < 25).any(axis=0)
-        assert is_seen.mean() > 0.3
+    assert len({(line.get_linewidth(), line.get_markersize()) for line in axes.lines}) == 1
+    assert len({str(line._unscaled_dash_pattern) for line in axes.lines}) == 3
+    assert [line.get_markevery() for line in axes.lines] == [(0, 3), (1, 3), (2, 3)]
 
 
 @pytest.mark.parametrize("y", ["ber", "user_cdf", "bit_errors"])

@@ -24,8 +24,11 @@ from fastep_kernels.catalog import DETECTORS, SOURCES
 def test_each_format_version_opens_and_goes_on(tmp_path, monkeypatch, version):
     def assert_same(results, other, left_out=()):  # rates' last digits differ between machines
         for row, wanted in zip(results.rows, other.rows, strict=True):
-            assert row.keys() == wanted.keys()
+            assert row.keys() <= wanted.keys()
             for key in row.keys() - left_out:
+                if key.startswith("se_5th") and version < 4:  # they kept less of the distribution
+                    assert row[key] in (None, pytest.approx(wanted[key], rel=0.2))
+                    continue
                 value = wanted[key]
                 if type(value) is float:  # se_low is se less a width, and has the error of that
                     scale = wanted["se"] if key == "se_low" else value

@@ -29,6 +29,8 @@ class Frame(Struct):
     axis_bits: int  # half the bits of a symbol
     symbols: int  # in a realization
     unit: int  # realizations per drop, or 1
+    has_drops: int
+    channels: int  # in the channel file, or 0
     drop: Drop
     served: Links
     drawn_links: Links  # the links whose channels are drawn: all, or only the served ones
@@ -79,6 +81,8 @@ def new_frame(spec: Spec, points: int, *, has_fades: bool = True) -> Frame:
         axis_bits=spec.bits // 2,
         symbols=spec.symbols,
         unit=spec.unit,
+        has_drops=spec.source.has_drops,
+        channels=spec.channel.get("count", 0),
         drop=drop,
         served=drop.served,
         only_served=not drop.clustered or spec.unserved != "noise",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._simd import Struct
+from .callbacks import Callbacks
 
 
 def _reachable(roots: list[Any]) -> Iterator[Any]:
@@ -38,7 +39,10 @@ def held_bytes(roots: list[Any]) -> int:
 
 
 def release(roots: list[Any]) -> None:
-    """Free some structs now. They refer to each other in cycles, which Python seldom collects."""
+    """Let some structs be freed now, and not when Python next looks for cycles.
+
+    Every cycle among them leads through a `Callbacks`, which keeps the structs that it calls.
+    """
     for each in list(_reachable(roots)):
-        if isinstance(each, Struct):
-            vars(each).clear()
+        if isinstance(each, Callbacks):
+            vars(each).pop("_kept", None)

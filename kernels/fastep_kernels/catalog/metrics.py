@@ -43,6 +43,11 @@ BINS = 8 * BINS_PER_DECADE + 2
 # Or, for a channel file: (realizations, bit errors) of each group of channels. Channel c is in
 # group c mod the number of groups.
 MAX_GROUPS = 128
+#: For comparisons, each metric with a rate ends with three fields for each of so many *groups*.
+#: A unit is in the group of its number mod that. For `errors` the fields are the realizations,
+#: the bit errors and the symbol errors. For the others they are the weight, and a real sum.
+GROUPS = 64
+GROUP_FIELDS = 3 * GROUPS
 
 
 class SeFields(NamedTuple):
@@ -58,6 +63,10 @@ SE = SeFields()
 SE_LEAST = 2.0**-10
 SE_BINS_PER_OCTAVE = 128
 SE_BINS = 2048
+# Then two more rows of those bins, for the percentile. The first has Σ(2j + 1) over the entries,
+# where j is a user's rank in its drop, so its running sum is that of the drops' squared counts.
+# The second has the sum of the entries' places within the bin, in steps of 1/SE_PLACES.
+SE_PLACES = 4096
 
 
 class GmiFields(NamedTuple):
@@ -65,6 +74,7 @@ class GmiFields(NamedTuple):
 
     lost: int = 0  # a real sum, in bits
     soft: int = 2  # the vectors whose first variance is above CERTAIN
+    groups: int = 3
 
 
 GMI = GmiFields()
@@ -76,6 +86,12 @@ class Sizes(NamedTuple):
     users: int
     has_drops: bool
     channels: int  # in the file, or 0
+    has_groups: bool = True  # formats 1 to 3 lack them, and the percentile's two rows
+
+    @property
+    def groups(self) -> int:
+        """The fields of a metric's groups."""
+        return GROUP_FIELDS * self.has_groups
 
 
 class Counted(NamedTuple):
@@ -128,11 +144,12 @@ def tally_length(layout: dict[str, slice]) -> int:
 
 def _error_fields(sizes: Sizes) -> int:
     further = BINS if sizes.has_drops else 2 * min(sizes.channels, MAX_GROUPS)
-    return ERRORS.per_user + sizes.users + further
+    return ERRORS.per_user + sizes.users + further + sizes.groups
 
 
 def _se_fields(sizes: Sizes) -> int:
-    return SE.per_user + 2 * sizes.users + (SE_BINS if sizes.has_drops else 0)
+    rows = (3 if sizes.has_groups else 1) * sizes.has_drops
+    return SE.per_user + 2 * sizes.users + rows * SE_BINS + sizes.groups
 
 
 def _gmi_columns(counted: Counted) -> dict[str, Any]:
@@ -168,7 +185,7 @@ METRICS = {
     "se": Metric(".se", fields=_se_fields, place=2, section="rates", needs=("ergodic", "one_fade")),
     "gmi": Metric(
         ".gmi",
-        fields=lambda _: 3,
+        fields=lambda sizes: GMI.groups + sizes.groups,
         columns=_gmi_columns,
         place=3,
         section="rates",

@@ -10,11 +10,11 @@ from ..._core.posterior import qam_moments
 from ..._core.qam import bit_errors, nearest
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Doubles, Reals, Struct, lanes_of, minimum
-from ...catalog import BINS, BINS_PER_DECADE, ERRORS, MAX_GROUPS
+from ...catalog import BINS, BINS_PER_DECADE, ERRORS, GROUP_FIELDS, MAX_GROUPS
 from ..detection.detector_run import Reading, current_output
 from ..frame import Frame, ends_unit
 from ..wiring import Wiring
-from .sums import add_real, by_cell, row_of
+from .sums import add_real, by_cell, group_at, row_of
 
 
 class Errors(Struct):
@@ -23,9 +23,8 @@ class Errors(Struct):
     frame: Frame
     reading: Reading
     tally: Doubles
-    has_drops: int
+    first_group: int  # in a tally
     user_bits: int  # in a realization
-    channels: int  # the number of channels in the file, or 0 without one
     in_drop: Doubles  # [cell, k]: bit errors in the current drop
     in_tile: Reals  # [curve, column]: each user's bit errors, then symbol errors and squared error
     mean: Complexes  # the posterior
@@ -42,8 +41,7 @@ def new_metric(wiring: Wiring) -> Errors:
     metric = Errors(
         spec.real, frame=frame, reading=wiring.reading, tally=by_cell(frame, spec.fields("errors"))
     )
-    metric.has_drops = spec.source.has_drops
-    metric.channels = spec.channel.get("count", 0)
+    metric.first_group = spec.fields("errors") - GROUP_FIELDS
     metric.user_bits = spec.user_bits
     metric.in_drop = by_cell(frame, spec.users)
     metric.in_tile = frame.tile(spec.curves, spec.users + 2, real=True)
@@ -128,9 +126,7 @@ def close(metric: Errors, curve: int) -> None:
     errors = metric.in_tile[curve:].T
     users = frame.users
     tally = row_of(metric.tally, frame, curve)
-    per_user = (
-        row_of(metric.in_drop, frame, curve) if metric.has_drops else tally[ERRORS.per_user :]
-    )
+    per_user = row_of(metric.in_drop, frame, curve) if frame.has_drops else tally[ERRORS.per_user :]
     if metric.is_coded:  # the decoder's bits count, and not the detector's
         for k in range(users):
             errors[k] = minimum(metric.wrong_bits[curve, k], metric.user_bits)
@@ -141,15 +137,19 @@ def close(metric: Errors, curve: int) -> None:
             per_user[k] += lanes_of(errors[k:])[lane]
             total += lanes_of(errors[k:])[lane]
         tally[ERRORS.symbol_errors] += lanes_of(errors[users:])[lane]
+        group = metric.first_group + group_at(frame, lane)
+        tally[group] += 1
+        tally[group + 1] += total
+        tally[group + 2] += lanes_of(errors[users:])[lane]
         _add_checked(tally, ERRORS.squared_error, float(lanes_of(errors[users + 1 :])[lane]))
         if frame.estimated:
             _add_checked(tally, ERRORS.nmse, float(lanes_of(metric.nmse[curve:])[lane]))
-        if not metric.has_drops:
+        if not frame.has_drops:
             _add_unit(tally, total, 1)
         elif ends_unit(frame, lane):
             _close_drop(metric, per_user, realization % frame.unit + 1, tally)
-        if metric.channels:
-            group = ERRORS.per_user + users + 2 * (realization % metric.channels % MAX_GROUPS)
+        if frame.channels:
+            group = ERRORS.per_user + users + 2 * (realization % frame.channels % MAX_GROUPS)
             tally[group] += 1
             tally[group + 1] += total
     for column in range(users + 2):

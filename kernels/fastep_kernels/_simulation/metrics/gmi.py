@@ -12,7 +12,7 @@ from ...catalog import CERTAIN, GMI
 from ..detection.detector_run import Reading, current_output
 from ..frame import Frame
 from ..wiring import Wiring
-from .sums import add_real, by_cell, row_of
+from .sums import add_real, by_cell, group_at, row_of
 
 _CLIP = 20.0
 
@@ -54,7 +54,10 @@ def add(metric: Gmi, curve: int) -> None:
     metric.lost[0] = lost / math.log(2)
     for lane in range(frame.filled):
         if math.isfinite(lanes_of(metric.lost)[lane]):  # `errors` reports an overflow
+            group = GMI.groups + group_at(frame, lane)
             add_real(tally, GMI.lost, float(lanes_of(metric.lost)[lane]))
+            add_real(tally, group + 1, float(lanes_of(metric.lost)[lane]))
+            tally[group] += 1
         if lanes_of(result.variance)[lane] > 2 * CERTAIN:
             tally[GMI.soft] += 1
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from ..._runtime.jit import inline, routine
 from ..._simd import Doubles, Ints, Reals, Struct, lanes_of, struct_at
-from ...catalog import SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST
+from ...catalog import GROUP_FIELDS, GROUPS, SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST, SE_PLACES
 from ..callbacks import Callbacks, addresses, fire
 from ..frame import Frame, ends_unit
 from ..levels.rates import add_tile, new_local
 from ..wiring import Wiring
 from .central_rates import new_central
-from .sums import add_real, by_cell, row_of
+from .sums import add_real, by_cell, group_at, row_of
 
 
 class Formula(Struct):
@@ -32,7 +32,7 @@ class SpectralEfficiency(Struct):
 
     frame: Frame
     tally: Doubles
-    has_drops: int
+    first_group: int  # in a tally
     formulas: Ints  # [curve]
     of_fade: Reals  # [k]
     in_unit: Doubles  # [cell, k]: the mean over its fades so far
@@ -43,7 +43,7 @@ def new_metric(wiring: Wiring) -> SpectralEfficiency:
     spec = wiring.spec
     frame = wiring.frame
     metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
-    metric.has_drops = spec.source.has_drops
+    metric.first_group = spec.fields("se") - GROUP_FIELDS
     metric.in_unit = by_cell(frame, spec.users)
     metric.of_fade = frame.tile(spec.users, real=True)
     formulas = []
@@ -79,19 +79,36 @@ def add(metric: SpectralEfficiency, curve: int) -> None:
 
 
 @inline
-def _add_unit(metric: SpectralEfficiency, rates: Doubles, fades: int, tally: Doubles) -> None:
+def _add_to_histogram(rates: Doubles, users: int, k: int, bins: Doubles) -> None:
+    rank = 0
+    for i in range(users):
+        rank += rates[i] < rates[k] or (rates[i] == rates[k] and i < k)
+    place = min(SE_BINS_PER_OCTAVE * math.log2(max(rates[k] / SE_LEAST, 1.0)), SE_BINS - 1)
+    bins[int(place)] += 1
+    bins[SE_BINS + int(place)] += 2 * rank + 1
+    bins[2 * SE_BINS + int(place)] += int((place - int(place)) * SE_PLACES)
+
+
+@inline
+def _add_unit(metric: SpectralEfficiency, rates: Doubles, lane: int, tally: Doubles) -> None:
+    """Tally the unit that ends in a lane."""
+    frame = metric.frame
     users = metric.frame.users
-    weight = fades / metric.frame.unit
+    fades = (frame.first + lane) % frame.unit + 1
+    weight = fades / frame.unit
     mean = 0.0
     for k in range(users):
-        rate = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
-        add_real(tally, SE.per_user + 2 * k, weight * rate)
-        mean += rate / users
-        if metric.has_drops:
-            place = int(SE_BINS_PER_OCTAVE * math.log2(max(rate / SE_LEAST, 1.0)))
-            tally[SE.per_user + 2 * users + min(place, SE_BINS - 1)] += 1
+        rates[k] = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
+        add_real(tally, SE.per_user + 2 * k, weight * rates[k])
+        mean += rates[k] / users
+    for k in range(users if frame.has_drops else 0):
+        _add_to_histogram(rates, users, k, tally[SE.per_user + 2 * users :])
     tally[SE.units] += 1
     add_real(tally, SE.squares, weight * mean * mean)
+    by_number = 3 * ((frame.first + lane) // frame.unit % GROUPS)
+    group = metric.first_group + (group_at(frame, lane) if frame.channels else by_number)
+    tally[group] += fades
+    add_real(tally, group + 1, weight * mean)
 
 
 @routine
@@ -111,4 +128,4 @@ def close(metric: SpectralEfficiency, curve: int) -> None:
                 before = rates[k] if fades > 1 else 0.0
                 rates[k] = before + (lanes_of(metric.of_fade[k:])[lane] - before) / fades
         if ends_unit(frame, lane):
-            _add_unit(metric, rates if formula.by_fade else formula.of_drop, fades, tally)
+            _add_unit(metric, rates if formula.by_fade else formula.of_drop, lane, tally)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._runtime.jit import inline
 from ..._simd import Doubles
-from ...catalog import COARSE, FINE
+from ...catalog import COARSE, FINE, GROUPS
 from ..frame import Frame
 
 
@@ -31,3 +31,14 @@ def add_real(tally: Doubles, at: int, value: float) -> None:
     coarse = math.floor(min(value, 1e12) / COARSE)
     tally[at] += coarse
     tally[at + 1] += math.floor((min(value, 1e12) - coarse * COARSE) / FINE + 0.5)
+
+
+@inline
+def group_at(frame: Frame, lane: int) -> int:
+    """Where, among a metric's groups, the fields of a lane's unit start."""
+    unit = frame.first + lane
+    if frame.has_drops:
+        unit //= frame.unit
+    elif frame.channels > 1:
+        unit %= frame.channels
+    return 3 * (unit & (GROUPS - 1))

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 
-from .._errors import InputError
+from ._errors import InputError
 
 logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of an unwritable home
 
@@ -21,6 +21,7 @@ if _backend:
     with contextlib.suppress(ValueError):
         matplotlib.rcParams["backend"] = _backend
 
+from matplotlib import colors as colors  # noqa: E402
 from matplotlib import font_manager as font_manager  # noqa: E402
 from matplotlib import ticker as ticker  # noqa: E402
 from matplotlib import transforms as transforms  # noqa: E402

@@ -1,0 +1,1 @@
+"""What detectors cost: counted operations and fronthaul, measured times, and how those grow."""
