@@ -85,6 +85,13 @@ TARGETS = {
         lambda t, o: t["equal BER", "qpsk", "ours"] / t["equal BER", "qpsk", "theirs"],
         1 / 15,
     ),
+    **{
+        f"A coded run with 16 {kind} fades, over one": (
+            lambda t, o, delay=delay: t["fades", 16, delay] / t["fades", 1, None],
+            1.3,
+        )
+        for kind, delay in (("independent", None), ("correlated", 300))
+    },
     "`zf` over `level4`": (lambda t, o: t["kernel", "zf"] / t["kernel", "level4"], 1.1),
     "`mr` over `level4`": (lambda t, o: t["kernel", "mr"] / t["kernel", "level4"], 1.1),
     "`ml` over Sionna's K-best (k = 64), at (4, 4, 8), 16-QAM, 17 dB": (

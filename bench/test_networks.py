@@ -68,3 +68,15 @@ def test_built_in_models_on_two_threads(measure, smoke):
     rivals = [run("max_min", threads, **fair) for threads in (1, 2)]
     rivals += [run("three_slope", threads, channel="three_slope") for threads in (1, 2)]
     measure(*run("full", 1), rounds=7, rivals=rivals)
+
+
+@pytest.mark.target
+def test_several_fades(measure, smoke):
+    def run(fades, delay=None):
+        channel = {"fades_per_realization": fades, "delay_spread_ns": delay}
+        keys = {"modulation": "16qam", "coding": {"info_bits": 256, "coded_bits": 512}}
+        return ("fades", fades, delay), *probes.run(
+            16 if smoke else 192, channel=channel, sweep={"snr_db": 0}, **keys
+        )
+
+    measure(*run(1), rounds=9, rivals=[run(16), run(16, 300)])

@@ -17,6 +17,7 @@ PIXELS = 1050
 #: The figures that are not just the BER of the scenario of their name: (scenario, flags).
 SPECIAL = {
     "coded": ("coded", ["--y", "bler"]),
+    "fades": ("fades", ["--y", "bler"]),
     "reestimation_nmse": ("reestimation", ["--y", "nmse"]),
     "three_slope": ("three_slope", ["--y", "se_cdf"]),
     "spectral_efficiency": ("spectral_efficiency", ["--y", "se_cdf"]),

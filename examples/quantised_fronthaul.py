@@ -182,7 +182,7 @@ def plot(results: fastep.Results, path: str) -> None:
             quantised_ring,
             "sequential_ep",
             "Sequential EP, ring",
-            {"color": "#117733", "marker": "v"},
+            {"color": "#BB1144", "marker": "v"},
         ),
         (
             quantised_sums,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._scenario.channel import DEFAULT_AXES, PARTS, STACKED, UNIT
+from .._scenario.channel import DEFAULT_AXES, FADES, OF_A_GRID, PARTS, STACKED, UNIT
 
 Axes = tuple[str, ...]
 
@@ -54,7 +54,7 @@ def _guesses(array: Any) -> list[Axes]:
 def name_axes(array: Any, given: Axes | None, core: tuple[int, int, int]) -> Axes:
     """The name of each of an array's axes, for a network of (L, N, K)."""
     shape = tuple(array.shape)
-    axes = given or DEFAULT_AXES
+    axes = tuple(R if axis in OF_A_GRID else axis for axis in given or DEFAULT_AXES)
     sizes = dict(zip(_CORE, core, strict=True)) | {STACKED: core[0] * core[1], UNIT: 1, PARTS: 2}
     if 0 in shape:
         raise InputError(f"the array is empty, with shape {shape}")
@@ -104,7 +104,7 @@ def _boxes(first: int, end: int, extents: list[int]) -> Iterator[tuple[slice, ..
 
 
 class Realizations:
-    """A stored array as a sequence of channels (L, N, K)."""
+    """A stored array as a sequence of realizations, each with the channels of F fades."""
 
     def __init__(self, array: Any, axes: Axes, core: tuple[int, int, int]) -> None:
         self._array = array
@@ -112,13 +112,14 @@ class Realizations:
         self._core = core
         self._extents = [n for n, axis in zip(array.shape, axes, strict=True) if axis == R]
         self.count = math.prod(self._extents)
-        rank = [PARTS, R, STACKED, *_CORE, UNIT]
+        self.fades = math.prod(n for n, a in zip(array.shape, axes, strict=True) if a == FADES)
+        rank = [PARTS, R, FADES, STACKED, *_CORE, UNIT]
         self._order = sorted(range(len(axes)), key=lambda i: rank.index(axes[i]))
 
     def read(self, first: int, end: int) -> Iterator[NDArray[Any]]:
-        """Arrays (count, L, N, K) that make up the realizations `first` to `end`."""
+        """Arrays (count, F·L, N, K) that make up the realizations `first` to `end`."""
         for box in map(iter, _boxes(first, end, self._extents)):
             index = tuple(next(box) if axis == R else slice(None) for axis in self._axes)
             piece = np.asarray(self._array[index]).transpose(self._order)
             piece = piece[0] + 1j * piece[1] if PARTS in self._axes else piece
-            yield piece.reshape(-1, *self._core)
+            yield piece.reshape(-1, self.fades * self._core[0], *self._core[1:])

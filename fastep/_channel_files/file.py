@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError, warn
 from .._scenario.gains import doubt_of
-from .._scenario.rules import needs_covariances
+from .._scenario.rules import needs_covariances, why_too_many_fades
 from .._scenario.schema import Scenario
 from .axes import Realizations, name_axes
 from .formats import open_arrays, reading
@@ -31,7 +31,7 @@ _FEW_VALUES = 8
 
 
 class ChannelFile:
-    """A file's channels, as arrays of shape (realizations, L, N, K)."""
+    """A file's channels, as arrays of shape (realizations, F·L, N, K) for F fades."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.path = Path(scenario.channel.path or "")
@@ -52,17 +52,21 @@ class ChannelFile:
                         f"{which if len(arrays) > 1 else ''}{error}{choice.note}"
                     ) from None
                 self._parts.append(Realizations(array, axes, self.core))
+            self.fades = self._parts[0].fades
+            if any(each.fades != self.fades for each in self._parts):
+                raise InputError("its appended arrays differ in their number of fades")
         self._starts = [0, *itertools.accumulate(part.count for part in self._parts)]
         self.count = self._starts[-1]
         #: Realizations per piece. It depends on the sizes alone, so every format sums alike.
-        self.piece = max(16, PIECE_ENTRIES // math.prod(self.core) // 16 * 16)
+        self.piece = max(16, PIECE_ENTRIES // (self.fades * math.prod(self.core)) // 16 * 16)
 
     def read(self, first: int, end: int) -> NDArray[Any]:
         """Realizations `first` to `end`, contiguous and in double precision."""
         starts = self._starts
         filled = 0
         with reading(self.title):
-            channels = np.empty((end - first, *self.core), complex)
+            aps, antennas, users = self.core
+            channels = np.empty((end - first, self.fades * aps, antennas, users), complex)
             for i in range(bisect.bisect(starts, first) - 1, bisect.bisect_left(starts, end)):
                 span = max(first, starts[i]) - starts[i], min(end, starts[i + 1]) - starts[i]
                 for piece in self._parts[i].read(*span):
@@ -75,6 +79,7 @@ class FileSummary:
     """What one pass over a channel file finds. The whole file counts as one drop."""
 
     count: int
+    fades: int  # in each realization
     digest: str  # of the values, whatever the format and axis order
     first_digest: str  # of the first realization, by which a worker recognises the file
     gain: NDArray[np.float64]  # (L, K) mean |h|²
@@ -92,7 +97,10 @@ def _digest_of_first(file: ChannelFile) -> str:
 def summarise(scenario: Scenario) -> FileSummary:
     """Read the whole file once, in pieces, and refuse values that are not finite."""
     file = ChannelFile(scenario)
-    digest = hashlib.sha256()
+    if cause := why_too_many_fades(scenario, file.fades, scenario.modulation):
+        raise InputError(f"{file.title}: {cause}")
+    # The same values are another experiment if they are grouped into other realizations.
+    digest = hashlib.sha256(f"{file.fades} fades".encode() * (file.fades > 1))
     aps, antennas, users = file.core
     gain = np.zeros((aps, users))
     covariance = (
@@ -100,21 +108,21 @@ def summarise(scenario: Scenario) -> FileSummary:
     )
     doubt = None
     for first in range(0, file.count, file.piece):
-        h = file.read(first, min(first + file.piece, file.count))
+        h = file.read(first, min(first + file.piece, file.count)).reshape(-1, *file.core)
         if not (sound := abs(h) < 1e100).all():
             r, l, n, k = np.argwhere(~sound)[0]
-            where = f"realization {first + r}, AP {l}, antenna {n}, user {k} (counting from 0)"
+            where = f"realization {first + r // file.fades}, AP {l}, antenna {n}, user {k} (counting from 0)"
             raise InputError(f"{file.title}: has a NaN, infinite or huge entry at {where}")
         doubt = _doubt_of_kind(h) if first == 0 else doubt
         digest.update(h + 0.0)
-        gain += (h.real**2 + h.imag**2).sum(axis=(0, 2)) / (file.count * antennas)
+        gain += (h.real**2 + h.imag**2).sum(axis=(0, 2)) / (file.count * file.fades * antennas)
         if covariance is not None:
-            covariance += np.einsum("rlik,rljk->lkij", h, h.conj()) / file.count
+            covariance += np.einsum("rlik,rljk->lkij", h, h.conj()) / (file.count * file.fades)
     if not gain.any():
         raise InputError(f"{file.title}: every channel entry is zero")
     digests = (digest.hexdigest(), _digest_of_first(file))
     scale = 4.0 ** -round(math.log(gain.mean(), 4))
-    return FileSummary(file.count, *digests, gain, covariance, scale, file.title, doubt)
+    return FileSummary(file.count, file.fades, *digests, gain, covariance, scale, file.title, doubt)
 
 
 def _doubt_of_kind(first: NDArray[Any]) -> str | None:

@@ -185,7 +185,7 @@ def _draw_steps(axes: Any, steps: Steps, turn: float, style: dict[str, Any]) -> 
     left, right = axes.get_xlim()
     heights = shares[0] + (1 - shares[0]) * (np.arange(4) + turn) / 4
     marked = 1 + np.minimum(np.searchsorted(shares, heights), len(reached) - 1)
-    x = [left, *np.maximum(reached, left), right]
+    x = [left, *np.maximum(reached, left), max(right, reached[-1])]
     y = [0, *shares, 1]
     return axes.step(x, y, where="post", markevery=np.unique(marked).tolist(), **style)[0]
 
@@ -212,7 +212,9 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
                 use_plain_powers(axes.xaxis)
             floor = min((shares[0] * (reached[0] == 0) for reached, shares in steps), default=0)
         else:
-            axes.set_xlim(0, 1.02 * max(values, default=1))
+            # The last half percent of the users would take much of the axis.
+            ends = [reached[np.searchsorted(shares, 0.995)] for reached, shares in steps]
+            axes.set_xlim(0, 1.05 * max(ends, default=0) or 1)
         axes.set_ylim(max(0, floor - 0.05), 1.01)
         drawn = [
             _draw_steps(

@@ -98,10 +98,10 @@ class Caller:
         self._entries_in_time = SMALLEST_BATCH if math.isfinite(call_seconds) else math.inf
         self.with_drop = bool({"served", "gains", "link_snr"} & set(self.function.named))
 
-    def _call(self, y: Array, seen: Any, rows: Any) -> tuple[Array, Array]:
+    def _call(self, y: Array, seen: Any, rows: Any, fades: Any) -> tuple[Array, Array]:
         arguments = {
             "y": lambda: y,
-            "h": lambda: seen.h[rows],
+            "h": lambda: seen.h[rows, fades],
             "noise_var": lambda: seen.noise_var[rows, None].astype(y.real.dtype),
             "served": lambda: seen.served[rows] > 0,
             "gains": lambda: seen.gains[rows],
@@ -120,13 +120,14 @@ class Caller:
         y = seen.y.reshape(count * symbols, *seen.y.shape[2:])
         estimate = np.empty((len(y), users), complex)
         variance = np.empty((len(y), users))
-        entries_in_memory = count if symbols == 1 else max(16, _CALL_BYTES // seen.h[0].nbytes)
+        entries_in_memory = count if symbols == 1 else max(16, _CALL_BYTES // seen.h[0, 0].nbytes)
         first = 0
         while first < len(y) and not self._is_cancelled():
             end = first + int(min(len(y) - first, entries_in_memory, self._entries_in_time))
             rows = slice(first, end) if symbols == 1 else np.arange(first, end) // symbols
+            fades = 0 if symbols == 1 else np.arange(first, end) % symbols % seen.h.shape[1]
             started = time.perf_counter()
-            call = functools.partial(self._call, y[first:end], seen, rows)
+            call = functools.partial(self._call, y[first:end], seen, rows, fades)
             estimate[first:end], variance[first:end] = self._dispatch(call)
             speed = (end - first) / max(time.perf_counter() - started, 1e-9)
             self._entries_in_time = max(SMALLEST_BATCH, speed * self._call_seconds)

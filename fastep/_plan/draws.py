@@ -24,6 +24,7 @@ from .._functions.program import keeping_working_folder
 from .._scenario.combinations import combinations_of
 from .._scenario.load import runnable
 from .._scenario.needs import why_lacking
+from .._scenario.rules import why_too_many_fades
 from .._scenario.schema import Scenario
 from .plan import Plan
 from .spec import whole_spec
@@ -39,7 +40,7 @@ class Draws:
     """R realizations, as the detectors see them and as `detect` takes them.
 
     With S symbols per realization each array has a second axis: of length S for `y`, `symbols`
-    and `bits`, and of length 1 for the others.
+    and `bits`, and of length 1 for the others. With several fades `h` has each symbol's too.
 
     Example:
         >>> draws = fastep.draw("s.yaml", point=4, realizations=100)
@@ -128,6 +129,8 @@ def draw(
         raise InputError(str(error)) from None
     sweep = loaded.sweep.model_copy(update={loaded.sweep.key: (float(point),)})
     at_point = loaded.model_copy(update={"sweep": sweep})
+    if cause := why_too_many_fades(at_point, at_point.channel.fades_per_realization, [modulation]):
+        raise InputError(cause)
     with keeping_working_folder() as folder:
         return _drawn(at_point, modulation, int(start), int(realizations), folder)
 
@@ -139,7 +142,7 @@ def recorder_of(spec: Spec, threads: int, compilers: int | None = None) -> Simul
     return Simulator(spec, threads, compilers)
 
 
-def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+def _layouts(scenario: Scenario, bits: int, fades: int) -> dict[str, tuple[tuple[int, ...], Any]]:
     """The shape and type of each array of `Draws`, for one realization and with its second axis."""
     aps, antennas, users = dict(scenario.network).values()
     symbols = scenario.symbols_for(bits)
@@ -147,7 +150,7 @@ def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], 
     complex_ = np.result_type(real, np.complex64)
     return {
         "y": ((symbols, aps, antennas), complex_),
-        "h": ((1, aps, antennas, users), complex_),
+        "h": ((symbols if fades > 1 else 1, aps, antennas, users), complex_),
         "noise_var": ((1, 1), real),
         "served": ((1, aps, users), bool),
         "gains": ((1, aps, users), np.float64),
@@ -159,12 +162,12 @@ def _layouts(scenario: Scenario, bits: int) -> dict[str, tuple[tuple[int, ...], 
 def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_folder: str) -> Draws:
     """Realizations at a scenario's only point. They are drawn piece by piece into the result."""
     bits = BITS_PER_SYMBOL[modulation]
-    layouts = _layouts(scenario, bits)
+    plan = Plan.of(scenario).with_hooks(start_folder, {})
+    layouts = _layouts(scenario, bits, plan.fades)
     size = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layouts.values())
     if size * count > MAX_BYTES:
         limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"
         raise InputError(f"these realizations take {size * count / 2**30:,.0f} GiB, {limit}")
-    plan = Plan.of(scenario).with_hooks(start_folder, {})
     threads = default_threads()
     recorder = recorder_of(whole_spec(plan, modulation), threads)
     arrays = {name: np.empty((count, *shape), kind) for name, (shape, kind) in layouts.items()}
@@ -175,6 +178,8 @@ def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_fo
         piece = slice(max(first - start, 0), min(first + step - start, count))
         seen = recorder.draw(0, start + piece.start, start + piece.stop)
         drawn = seen._asdict() | {"bits": _bits(seen.symbols, bits)}
+        if plan.fades > 1:
+            drawn["h"] = seen.h[:, np.arange(seen.y.shape[1]) % plan.fades]
         for name, array in arrays.items():
             array[piece] = drawn[name].reshape(array[piece].shape)
     if scenario.symbols_for(bits) == 1:

@@ -50,7 +50,7 @@ def require_memory(plan: Plan, threads: int) -> None:
     """Refuse a run that cannot fit into this machine, or into the job's share of it."""
     scenario = plan.scenario
     network = scenario.network
-    per_link = network.antennas * (network.antennas + network.users // 16 + 1)
+    per_link = network.antennas * (plan.fades + network.antennas + network.users // 16 + 1)
     symbols = scenario.symbols_for(2) * (network.aps * network.antennas + network.users)
     entries = (network.aps * network.users * per_link + symbols) * len(scenario.detectors)
     limit = allowed_bytes()

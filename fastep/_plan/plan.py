@@ -9,11 +9,12 @@ from typing import Any
 from fastep_kernels.catalog import Sizes, tally_layout, tally_length
 
 from .._channel_files.file import FileSummary, summarise, warn_of_values
+from .._errors import InputError
 from .._functions.call import bound_detector
 from .._functions.hooks import HookIdentity
 from .._functions.identity import Identity
 from .._functions.program import Program
-from .._scenario.rules import needs_covariances
+from .._scenario.rules import needs_covariances, why_too_many_fades
 from .._scenario.schema import Scenario
 
 
@@ -59,6 +60,8 @@ class Plan:
             known[key] = summarise(scenario)
             warn_of_values(scenario, known[key])
         file = known[key]
+        if cause := why_too_many_fades(scenario, file.fades, scenario.modulation):
+            raise InputError(f"{file.title}: {cause}")
         return cls(scenario.model_copy(update={"stop": scenario.stop.in_passes(file.count)}), file)
 
     def with_hooks(self, start_folder: str, known: dict[Any, Program]) -> Plan:
@@ -83,6 +86,11 @@ class Plan:
         """What is known of a detector's function."""
         source = self.programs[position].code if position in self.programs else ""
         return self.identities.get((modulation, position), Identity(source))
+
+    @property
+    def fades(self) -> int:
+        """Those of one realization."""
+        return self.file.fades if self.file else self.scenario.channel.fades_per_realization
 
     @property
     def drops(self) -> int:

@@ -107,6 +107,7 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         detectors=_entries(scenario),
         stages=tuple(scenario.stages),
         metrics=tuple(scenario.metrics),
+        fades=summary.fades if summary else scenario.channel.fades_per_realization,
         aps_per_user=clustering.aps_per_user or 0,
         power_control=scenario.power.control,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastep_kernels.catalog import NOISE_KEYS
 
+from .channel import OF_A_GRID
 from .document import KeyPath
 from .gains import SIGN, doubt_of
 from .keys import Keys
@@ -16,6 +17,8 @@ from .keys import Keys
 #: Mean gains that differ by less than this were meant to be equal.
 _SAME_GAIN_DB = 0.5
 _SMALLEST_NETWORK_M = 3
+_LEAST_DELAY_NS = 1e-4
+_LEAST_SPACING_HZ = 1000
 _LEVELLED = "scales each user's mean gain to 1/K"
 
 
@@ -72,6 +75,23 @@ def _scale_of_places(scenario: Keys) -> Iterator[Caution]:
         yield Caution(["channel", key], message)
 
 
+def _fades(scenario: Keys) -> Iterator[Caution]:
+    channel = scenario.channel
+    for axis in OF_A_GRID if scenario.coding and not scenario.has_several_fades else ():
+        if axis in (channel.axes or ()):
+            message = (
+                f"each of the {axis} is a realization, so a whole codeword passes through one of "
+                "them. To spread it over all, as OFDM does, name that axis fades"
+            )
+            yield Caution(["channel", "axes"], message)
+    if 0 < (channel.delay_spread_ns or 0) < _LEAST_DELAY_NS:
+        message = "channel.delay_spread_ns is in nanoseconds; for seconds write 3e-7 s"
+        yield Caution(["channel", "delay_spread_ns"], message)
+    if channel.fade_spacing_hz < _LEAST_SPACING_HZ:
+        message = "channel.fade_spacing_hz is in hertz; for kilohertz write 360 kHz"
+        yield Caution(["channel", "fade_spacing_hz"], message)
+
+
 def _mean_gains_db(scenario: Keys) -> list[float]:
     """Each user's mean gain over the APs, if the gains are given and the sweep levels them."""
     if scenario.sweep.is_physical or not scenario.channel.gain_db:
@@ -113,7 +133,7 @@ def _users_move_the_snr(scenarios: list[Keys]) -> Iterator[Caution]:
 
 def cautions_of_one(scenario: Keys) -> Iterator[Caution]:
     """What is doubtful in one ordinary scenario."""
-    for rule in (_idle_keys, _scale_of_gains, _scale_of_places, _levelled_users):
+    for rule in (_idle_keys, _scale_of_gains, _scale_of_places, _fades, _levelled_users):
         yield from rule(scenario)
 
 

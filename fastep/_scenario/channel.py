@@ -14,12 +14,16 @@ from fastep_kernels.catalog import SOURCES, Source
 from .function import DROP_ARGUMENTS, to_function, to_options
 from .lists import layout, matrix
 from .section import Misfit, Section
-from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, WAVELENGTHS
+from .units import DB, DBM_PER_HZ, DEGREES, HERTZ, METRES, NANOSECONDS, WAVELENGTHS
 from .values import FLAG, count, name, name_in, number, shown, text, to_list
 
 STACKED = "aps*antennas"
 UNIT = "1"
 PARTS = "re_im"
+FADES = "fades"
+#: Axes of an OFDM grid. Each of their entries is a realization of its own.
+OF_A_GRID = ("subcarriers", "ofdm_symbols")
+MAX_FADES = 1024
 DEFAULT_AXES = ("realizations", "aps", "antennas", "users")
 _PATH_LOSS = (
     "ap_height_m",
@@ -31,7 +35,10 @@ _PATH_LOSS = (
 _CORRELATIONS = ("local_scattering", "none")
 _AXIS_NAMES = {
     "realizations": "r realization realizations realisation realisations batch time time_steps "
-    "symbols ofdm_symbols subcarrier subcarriers",
+    "symbols",
+    "subcarriers": "subcarrier subcarriers",
+    "ofdm_symbols": "ofdm_symbols",
+    FADES: "fade fades",
     "aps": "l ap aps",
     "antennas": "n antenna antennas",
     "users": "k user users",
@@ -49,6 +56,7 @@ def _axes(value: Any) -> tuple[str, ...]:
         if not found:
             raise ValueError(
                 f"{shown(word)} is not an axis; use realizations, L, N, K, L*N for stacked APs, "
+                "fades, "
                 "1 for an axis of length 1, or re_im for real and imaginary parts"
             )
         axes += found
@@ -79,6 +87,15 @@ class Channel(Section):
     )
     realizations_per_drop: Annotated[int, count(1, 10**6)] = Field(
         64, description="with drops: fades per drop. Multiples of 16 are the fastest"
+    )
+    fades_per_realization: Annotated[int, count(1, MAX_FADES)] = Field(
+        1, description="not file: the [fades](fades.md) that a realization's symbols take in turn"
+    )
+    delay_spread_ns: Annotated[float, number(0.0, 1e12, NANOSECONDS)] | None = Field(
+        None, description="correlates those fades, which are otherwise independent"
+    )
+    fade_spacing_hz: Annotated[float, number(1.0, 1e12, HERTZ)] = Field(
+        360e3, description="with a delay spread: how far apart the fades lie"
     )
     side_m: Annotated[float, number(1.0, 1e6, METRES)] = Field(
         1000.0, description="area: side of the square area"
@@ -178,9 +195,15 @@ class Channel(Section):
             unused["angular_spread_deg"] = "it has no effect with correlation: none"
         if self.correlation == "none" and self.k_factor_db is None:
             unused["antenna_spacing"] = "it has no effect with correlation: none"
+        if self.delay_spread_ns is None or self.fades_per_realization == 1:
+            unused["fade_spacing_hz"] = "it has no effect without delay_spread_ns and several fades"
+        if self.fades_per_realization == 1:
+            unused["delay_spread_ns"] = "it has no effect unless fades_per_realization is above 1"
         for key in Channel.model_fields:
             if key not in ("model", *SOURCES[self.model].keys):
                 unused[key] = f"model {self.model} does not use this key"
+        if self.source.is_stored:
+            unused["fades_per_realization"] = "a file's fades are the axis fades of channel.axes"
         return unused
 
     def _fill_defaults(self) -> None:

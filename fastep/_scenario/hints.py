@@ -66,8 +66,8 @@ _NOT_MODELLED = {
     ),
     r"(link)?direction|.*downlink.*|dl|precod.*|duplex.*": "the downlink is not modelled",
     r".*(doppler|velocity|speed|mobility|ag(e)?ing).*": "mobility is not modelled",
-    r"ofdm.*|(n|num)?subcarrier.*|fft.*|cyclicprefix|(n|num)?taps|delayspread.*": (
-        "OFDM is not modelled; a channel file can have an axis of subcarriers"
+    r"ofdm.*|(n|num)?subcarrier.*|fft.*|cyclicprefix|(n|num)?taps": (
+        "OFDM itself is not modelled; channel.fades_per_realization spreads a codeword over fades"
     ),
     r"(carrier|cent(er|re))?freq(uency)?([kmg]?hz)?|fc([kmg]?hz)?|carrier([kmg]?hz)?": (
         "the carrier frequency is not modelled; it enters through gain_at_1m_db"

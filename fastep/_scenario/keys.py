@@ -22,7 +22,7 @@ from fastep_kernels.catalog import (
     modulation_name,
 )
 
-from .channel import Channel
+from .channel import FADES, Channel
 from .detector import Detector
 from .function import ALLOCATION_ARGUMENTS, Function, Hook, to_function, to_options
 from .lists import MAX_APS, MAX_POINTS, numbers, several
@@ -372,6 +372,16 @@ class Keys(Section):
     def has_los(self) -> bool:
         """Whether a link may have a line of sight."""
         return self.channel.k_factor_db is not None or "los" in self.source.traits
+
+    @property
+    def has_several_fades(self) -> bool:
+        """Whether a realization's symbols may pass through different channels."""
+        return self.channel.fades_per_realization > 1 or FADES in (self.channel.axes or ())
+
+    @property
+    def has_delay_spread(self) -> bool:
+        """Whether those are correlated."""
+        return self.channel.delay_spread_ns is not None
 
     @property
     def sums_interference(self) -> bool:

@@ -32,6 +32,8 @@ _DEFAULTS: dict[type[Section], dict[str, Any]] = {
     Channel: {
         "model": "iid",
         "realizations_per_drop": 64,
+        "fades_per_realization": 1,
+        "fade_spacing_hz": 360e3,
         "side_m": 1000.0,
         "wrap_around": True,
         "ap_positions": "grid",

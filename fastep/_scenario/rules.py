@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from fastep_kernels.catalog import bits_per_symbol, why_not_reestimated
 from fastep_kernels.codes import check_code, why_undecodable
 
@@ -172,6 +174,29 @@ def _rounds(scenario: Keys) -> None:
             raise Misfit(path, f"{message}; use fewer symbols")
 
 
+def why_too_many_fades(scenario: Keys, fades: int, modulations: Iterable[str]) -> str | None:
+    """Why a realization cannot have so many fades, or None."""
+    symbols = min(scenario.symbols_for(bits_per_symbol(each)) for each in modulations)
+    cure = "send a longer codeword" if scenario.coding else "raise symbols_per_realization"
+    if fades > symbols:
+        found = f"a realization has {fades:,} fades but {symbols:,} symbol{'s' * (symbols > 1)}"
+        return f"{found}, so some would carry nothing; use fewer fades, or {cure}"
+    if scenario.reestimates and symbols < 2 * fades and fades > 1:
+        return f"reestimate needs two symbols in each of the {fades:,} fades; use fewer, or {cure}"
+    network = scenario.network
+    entries = fades * network.aps * network.antennas * network.users
+    are_kept = scenario.has_delay_spread or scenario.reestimates or scenario.source.is_stored
+    if entries > MAX_CHANNEL_ENTRIES and (are_kept or any(e.function for e in scenario.detectors)):
+        return f"fades·L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}"
+    return None
+
+
+def _fades(scenario: Keys) -> None:
+    fades = scenario.channel.fades_per_realization
+    if cause := why_too_many_fades(scenario, fades, scenario.modulation):
+        raise Misfit(["channel", "fades_per_realization"], cause)
+
+
 def _coding(scenario: Keys) -> None:
     code = scenario.coding
     if code is None:
@@ -192,6 +217,7 @@ def check(scenario: Keys) -> None:
     _idle_keys(scenario)
     for rule in (_sizes, _needs, _powers, _pilots, _given_pilots, _detectors, _coding, _rounds):
         rule(scenario)
+    _fades(scenario)
 
 
 def wrong_result(scenario: Keys) -> Misfit | None:

@@ -23,6 +23,7 @@ DB: Units = {"dB": SAME}
 DBM: Units = {"dBm": SAME, "dBW": lambda level: level + 30, "mW": _level(0), "W": _level(30)}
 DBM_PER_HZ: Units = {"dBm/Hz": SAME}
 HERTZ: Units = {"Hz": SAME, "kHz": _times(1e3), "MHz": _times(1e6), "GHz": _times(1e9)}
+NANOSECONDS: Units = {"ns": SAME, "us": _times(1e3), "µs": _times(1e3), "s": _times(1e9)}
 METRES: Units = {"m": SAME, "km": _times(1e3), "cm": _times(0.01)}
 DEGREES: Units = dict.fromkeys(("deg", "°", "degree", "degrees"), SAME) | {
     "rad": _times(180 / math.pi)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastep_kernels.catalog import DETECTORS
+
 from .._errors import InputError, warn
 from .._scenario.hints import suggestion
 from .._statistics.paired import (
@@ -259,6 +261,7 @@ def rows_of(tables: Mapping[str, Table], *, with_run: bool = False) -> list[dict
 
 def title_of(key: str, y: str, against: str | None, target: float | None) -> str:
     """What the values are, as the label of an axis. `key` is the sweep's."""
+    against = DETECTORS[against].title if against in DETECTORS else against
     name = {"se_downlink": "Downlink SE"}.get(y, y.upper())
     if target is None:
         if y in ERROR_RATES:

@@ -25,6 +25,8 @@ NAMES = {
     "network.users": ("Users K", "K={}"),
     "csi.pilots": ("Pilots", "{} pilots"),
     "clustering.pilots": ("Pilots", "{} pilots"),
+    "channel.fades_per_realization": ("Fades F", "F={}"),
+    "channel.delay_spread_ns": ("Delay spread (ns)", "{} ns"),
     "channel.k_factor_db": ("K-factor (dB)", "K-factor {} dB"),
     "channel.angular_spread_deg": ("Angular spread (degrees)", "{}°"),
 }

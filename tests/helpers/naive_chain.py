@@ -186,7 +186,8 @@ class Drop:
             scale * 10 ** (x / 10) for x in (level, level if fixed is None else fixed)
         )
         self.tau = s.pilots or users
-        self.allocate(arrays["gain_db"])
+        levelling = 0 if s.sweep.is_physical else -10 * np.log10(users * self.gain.mean(0))
+        self.allocate(arrays["gain_db"] + levelling)
         heard = self.served | (s.clustering.unserved != "absent")
         kappa = 10 ** (np.array(arrays.get("k_factor_db", -np.inf)) / 10)
         self.los = np.sqrt(heard * self.gain * kappa / (kappa + 1))[..., None]
@@ -242,11 +243,22 @@ class Drop:
         self.served = chosen.get("served", served | (s.clustering.scheme == "all"))
         self.share = chosen.get("data_power", np.ones(s.network.users))
 
-    def channels(self, realization, stream=0, rng=None):
+    def channels(self, realization, stream=0, rng=None, fade=0):
         """The true and the known channel (L, N, K), with the data powers folded in."""
         aps, n, users = self.shape
 
-        def draw(kind, count):
+        def fading():
+            c = self.s.channel
+            if c.delay_spread_ns is None or stream:
+                return draw(FADING, users)
+            apart = np.subtract.outer(*[np.arange(c.fades_per_realization)] * 2)
+            turns = apart * c.fade_spacing_hz * c.delay_spread_ns / 1e9
+            matrix = 1 / (1 + 2j * np.pi * turns) + 1e-9 * (apart == 0)
+            row = np.linalg.cholesky(matrix / (1 + 1e-9))[fade]
+            return sum(row[f] * draw(FADING, users, f) for f in range(fade + 1))
+
+        def draw(kind, count, fade=fade):
+            kind += 32 * fade
             if rng:
                 return naive.complex_normal(rng, aps, count, n)
             vectors = [
@@ -257,10 +269,10 @@ class Drop:
         turns = np.zeros((aps, users))
         for l, k in np.ndindex(aps, users) if self.los.any() else ():
             counter = l * -(-users // 4) + k // 4
-            drawn = uniforms(self.s.seed, PHASES + stream, realization, counter)[k % 4]
+            drawn = uniforms(self.s.seed, PHASES + stream + 32 * fade, realization, counter)[k % 4]
             turns[l, k] = rng.random() if rng else drawn - 0.5
         line = np.einsum("lki,lk->lik", self.los, np.exp(2j * np.pi * turns))
-        h = known = line + np.einsum("lkij,lkj->lik", self.factor, draw(FADING, users))
+        h = known = line + np.einsum("lkij,lkj->lik", self.factor, fading())
         if self.s.csi.model != "perfect":
             count = min(self.tau, users)
             sends = (self.pilot == np.arange(count)[:, None]) * np.sqrt(self.pilot_power * self.tau)
@@ -354,10 +366,11 @@ def simulate(s, curves, level):
             symmetric = s.channel.model == "iid" and s.clustering.scheme == "all"
             fades = [c.detector.statistics_fades for c in curves if c.detector.type == "level3"]
             weights = drop.served if symmetric or not fades else drop.level3_weights(fades[0])
-        h, known = drop.channels(realization)
-        error = ((abs(h - known) ** 2).sum(1) * drop.served).sum(0)
+        fades = [drop.channels(realization, fade=f) for f in range(s.channel.fades_per_realization)]
+        error = np.mean([((abs(a - b) ** 2).sum(1) * drop.served).sum(0) for a, b in fades], axis=0)
         nmse += np.mean(error / (n * drop.power * (drop.gain * drop.served).sum(0)))
         for symbol in range(s.symbols_per_realization):
+            h, known = fades[symbol % len(fades)]
             noise = np.sqrt(drop.noise) * normals(
                 s.seed, NOISE + 16 * symbol, realization, 0, aps * n
             ).reshape(aps, n)

@@ -133,6 +133,9 @@ def _base(rng, folder):
         keys["coding"] = {"info_bits": rng.choice([16, 24]), "coded_bits": 48, "iterations": 8}
     elif rng.random() < 0.3:
         keys["symbols_per_realization"] = 3
+    if "path" not in keys["channel"] and rng.random() < 0.4:
+        delay = rng.choice([None, 300])
+        keys["channel"] |= {"fades_per_realization": rng.choice([2, 3]), "delay_spread_ns": delay}
     keys["detectors"] = [_detector(rng, keys) for _ in range(rng.randint(1, 3))]
     budget = rng.randint(40, 330)
     adaptive = {"min_errors": 60, "max_realizations": 2 * budget}

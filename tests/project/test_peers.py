@@ -59,3 +59,39 @@ def test_the_ldpc_encoder(modulation, bits):
             info = rng.integers(0, 2, (2, k))
             theirs = phy.fec.ldpc.LDPC5GEncoder(k, n, bits)(torch.tensor(info, dtype=torch.float32))
             assert (fastep_kernels.ldpc_encode(info, n, modulation) == theirs.numpy()).all(), (k, n)
+
+
+@pytest.mark.slow
+def test_level4_on_tdl_channels_beside_sionnas_own_chain(tmp_path):
+    torch = pytest.importorskip("torch")
+    phy = pytest.importorskip("sionna.phy")
+    h = runpy.run_path(str(ROOT / "examples" / "sionna_tdl.py"))["channels"](600, 4, 2, 6, 16)
+    np.save(tmp_path / "tdl.npy", h)
+    ours = fastep.simulate(
+        {
+            "network": {"aps": 4, "antennas": 2, "users": 6},
+            "channel": {
+                "model": "file",
+                "path": tmp_path / "tdl.npy",
+                "axes": "realizations, L*N, K, fades",
+            },
+            "modulation": "16qam",
+            "coding": {"info_bits": 256, "coded_bits": 512},
+            "sweep": {"snr_db": 1},
+            "detectors": ["level4"],
+            "stop": {"realizations": 6000},
+        }
+    )["bler"][0]
+    torch.manual_seed(0)
+    encoder = phy.fec.ldpc.LDPC5GEncoder(256, 512, num_bits_per_symbol=4)
+    bits = torch.randint(0, 2, (600, 6, 256)).float()
+    x = phy.mapping.Mapper("qam", 4)(encoder(bits)).transpose(1, 2)
+    by_symbol = torch.from_numpy(h).permute(0, 3, 1, 2)[:, torch.arange(128) % 16]
+    noise = 10**-0.1
+    y = (by_symbol @ x[..., None])[..., 0] + noise**0.5 * torch.randn(600, 128, 8, dtype=x.dtype)
+    detector = phy.mimo.LinearDetector("lmmse", "bit", "app", "qam", 4)
+    llr = detector(y, by_symbol, noise * torch.eye(8, dtype=x.dtype)[None, None])
+    decoded = phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=20)(llr.transpose(1, 2).flatten(2))
+    theirs = (decoded != bits).any(-1).float().mean().item()
+    print(f"BLER {ours:.4f}, and Sionna's {theirs:.4f}")
+    assert 0.8 < ours / theirs < 1.1

@@ -127,13 +127,15 @@ def test_the_percentile_tells_close_schemes_apart():
 
 def claims(keys):
     """(value, low, high) of each kind of claim."""
-    results = fastep.simulate(keys | {"rates": 200, "detectors": ["level2", "level4"]}, threads=1)
+    results = fastep.simulate(
+        keys | {"rates": 200, "detectors": ["level2", "level4", "mmse_sic"]}, threads=1
+    )
     target = 0.06
     found = {
         "ratio": results.compare("level2")[1],
         "difference": results.compare("level2", "se")[1],
         "required": results.required(target)[1],
-        "gain": results.required(target, against="level2")[0],
+        "gain": results.required(target, against="level4")[1],
     }
     found = {name: [row[key] for key in ("value", "low", "high")] for name, row in found.items()}
     if "channel" in keys:

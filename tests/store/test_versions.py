@@ -27,7 +27,7 @@ def test_each_format_version_opens_and_goes_on(tmp_path, monkeypatch, version):
             assert row.keys() <= wanted.keys()
             for key in row.keys() - left_out:
                 if key.startswith("se_5th") and version < 4:  # they kept less of the distribution
-                    assert row[key] in (None, pytest.approx(wanted[key], rel=0.2))
+                    assert None in (row[key], wanted[key]) or abs(row[key] / wanted[key] - 1) < 0.2
                     continue
                 value = wanted[key]
                 if type(value) is float:  # se_low is se less a width, and has the error of that

@@ -28,9 +28,10 @@ class Callbacks(Struct):
 class Events(Struct):
     """The moments at which the loop calls the parts, in their order. Comments name the argument.
 
-    Each point and each round goes through a realization's symbols again. So what a routine writes
-    must follow from the drop, its argument and the frame's position, and never from an earlier call
-    at another point: or else one point's counts would depend on which others are swept.
+    Each point and each round goes through a realization's fades and symbols again.
+    So what a routine writes must follow from the drop, its argument and the frame's position, and
+    never from an earlier call at another point:
+    or else one point's counts would depend on which others are swept.
     """
 
     on_drop: Callbacks  # the drop's number: it becomes the current one
@@ -38,7 +39,7 @@ class Events(Struct):
     on_tile: Callbacks  # the first realization: a tile is about to be detected
     on_drop_in_tile: Callbacks  # the drop's number: once for each drop that has lanes in that tile
     on_estimate: Callbacks  # the sweep point: estimate the channels
-    on_point: Callbacks  # the sweep point: the detectors are about to see the channels
+    on_point: Callbacks  # the sweep point: the detectors are about to see a fade
     on_symbol: Callbacks  # the symbol's number: its signal at the antennas has been drawn
     on_output: Callbacks  # the curve: its detector has put out one symbol
     on_close: Callbacks  # the curve: its tile is finished at the current point

@@ -28,6 +28,7 @@ class Frame(Struct):
     users: int
     axis_bits: int  # half the bits of a symbol
     symbols: int  # in a realization
+    fades: int  # likewise. Symbol s passes through fade s mod that
     unit: int  # realizations per drop, or 1
     has_drops: int
     channels: int  # in the channel file, or 0
@@ -51,12 +52,16 @@ class Frame(Struct):
     draws_further_fades: int  # whether the fades are those that are never detected
     point: int
     round: int  # of detecting, and of decoding or re-estimating, from 0
+    fade: int
     symbol: int
 
     h: Complexes  # [drawn link, n]: the true channels
     h_hat: Complexes  # their estimates; `h` itself under perfect CSI
     sent: Complexes  # [k]: the indices of the levels that were sent
     x: Complexes  # [k]: the symbols
+    # With a delay spread: the routine that correlates an AP's white draws, and its struct.
+    correlate: int
+    correlator: int
 
     def tile(self, rows: int, columns: int = 1, *, real: bool = False) -> NDArray[Any]:
         """Memory in the frame's precision."""
@@ -80,6 +85,7 @@ def new_frame(spec: Spec, points: int, *, has_fades: bool = True) -> Frame:
         users=spec.users,
         axis_bits=spec.bits // 2,
         symbols=spec.symbols,
+        fades=1,
         unit=spec.unit,
         has_drops=spec.source.has_drops,
         channels=spec.channel.get("count", 0),
@@ -106,6 +112,7 @@ def new_frame(spec: Spec, points: int, *, has_fades: bool = True) -> Frame:
 def fade_stream(frame: Frame, stream: Stream, first: int) -> random.Source:
     """The random numbers of the fades from `first` on, one fade to a lane."""
     number = stream.further if frame.draws_further_fades else stream.number
+    number += stream.per_fade * frame.fade
     return random.Source(frame.seed, number, lane_numbers(frame) + first)
 
 

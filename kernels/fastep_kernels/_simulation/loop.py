@@ -1,4 +1,4 @@
-"""The simulation loop. From the outside in: drops, tiles, points, rounds, symbols, detectors."""
+"""The simulation loop. From the outside in: drops, tiles, points, rounds, fades, symbols."""
 
 from __future__ import annotations
 
@@ -76,8 +76,19 @@ def _detect_symbol(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
             sim.reading.iteration = run.iterations[i] - 1
             fire(sim.events.on_output, run.first_curve + i)
     fire(run.after_symbol, frame.symbol)
-    if frame.symbol == frame.symbols - 1:
-        fire(run.after_round, frame.round)
+
+
+@inline
+def _enter_fade(sim: Simulation, frame: Frame) -> None:
+    """Show the detectors the current fade. One is kept at a time, so several are drawn again."""
+    if frame.fades > 1 and (frame.fade or frame.round or frame.point):
+        fire(sim.events.on_fades, frame.first)
+    fire(sim.events.on_estimate, frame.point)
+    fire(sim.events.on_point, frame.point)
+    for i in range(sim.view_count):
+        show_channel(frame, struct_at(sim.views[i], View, sim))
+    for i in range(sim.run_count if frame.fades > 1 else 0):
+        _detector_run(sim, i).stage = NEW_CHANNEL
 
 
 @inline
@@ -89,18 +100,27 @@ def _run_round(sim: Simulation, frame: Frame) -> bool:
     # The first round at the first point always runs, since it draws the symbol for the others.
     if not has_work and (frame.round > 0 or frame.point > 0):
         return False
-    for symbol in range(frame.symbols):
-        if symbol % 16 == 15 and _is_cancelled(sim):
-            return False
-        frame.symbol = symbol
-        # Only one symbol is kept at a time, so several are drawn again at each point.
-        if frame.point == 0 or frame.symbols > 1:
-            draw_symbol(sim.transmitter)
-            fire(sim.events.on_symbol, symbol)
-        for i in range(sim.view_count):
-            show_symbol(frame, struct_at(sim.views[i], View, sim))
-        for i in range(sim.run_count):
-            _detect_symbol(sim, frame, _detector_run(sim, i))
+    done = 0
+    for fade in range(frame.fades):
+        frame.fade = fade
+        if frame.round == 0 or frame.fades > 1:
+            _enter_fade(sim, frame)
+        for symbol in range(fade, frame.symbols, frame.fades):
+            done += 1
+            if done % 16 == 0 and _is_cancelled(sim):
+                return False
+            frame.symbol = symbol
+            # Only one symbol is kept at a time, so several are drawn again at each point.
+            if frame.point == 0 or frame.symbols > 1:
+                draw_symbol(sim.transmitter)
+                fire(sim.events.on_symbol, symbol)
+            for i in range(sim.view_count):
+                show_symbol(frame, struct_at(sim.views[i], View, sim))
+            for i in range(sim.run_count):
+                _detect_symbol(sim, frame, _detector_run(sim, i))
+    for i in range(sim.run_count if sim.counting else 0):
+        if _detector_run(sim, i).receiver.iterations:
+            fire(_detector_run(sim, i).after_round, frame.round)
     return True
 
 
@@ -111,16 +131,13 @@ def _simulate_tile(sim: Simulation, frame: Frame) -> None:
         _detector_run(sim, i).has_seen_tile = False
     for point in range(frame.points):
         frame.point = point
-        fire(sim.events.on_estimate, point)
-        fire(sim.events.on_point, point)
-        for i in range(sim.view_count):
-            show_channel(frame, struct_at(sim.views[i], View, sim))
         frame.round = 0
         while _run_round(sim, frame):
             frame.round += 1
         for curve in range(frame.curves):
             if sim.counting and frame.active[point, curve]:
                 fire(sim.events.on_close, curve)
+    frame.fade = 0
 
 
 @inline

@@ -101,6 +101,7 @@ class Spec(NamedTuple):
     stages: tuple[str, ...]  # of the link, in their order
     metrics: tuple[str, ...]
     supplier: Supplier | None = None
+    fades: int = 1  # in a realization; symbol s passes through fade s mod that
     aps_per_user: int = 0  # of the scheme `strongest`
     power_control: str = "full"
     room: Room | None = None  # if not the usual
@@ -177,6 +178,7 @@ class Spec(NamedTuple):
         return int(fields.stop - fields.start)
 
     def with_one_symbol(self) -> Spec:
-        """The same link with one uncoded symbol in each realization."""
-        stages = tuple(each for each in self.stages if each != "coding")
-        return self._replace(symbols=1, user_bits=self.bits, code=None, stages=stages)
+        """The same link with one uncoded symbol, and so one fade, in each realization."""
+        left_out = ("coding", "several_fades", "delay_spread")
+        stages = tuple(each for each in self.stages if each not in left_out)
+        return self._replace(symbols=1, fades=1, user_bits=self.bits, code=None, stages=stages)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE
 from .callbacks import allocate_arena
+from .channel.delay_spread import add_correlator
 from .channel.interference import add_interference
 from .channel.los import add_los
 from .csi.pilots import new_training
@@ -15,6 +16,18 @@ from .detection.exchange import new_stand_in
 from .detection.rounds import new_reestimator
 from .side_inputs import PROVIDERS
 from .wiring import Wiring
+
+
+def add_several_fades(wiring: Wiring) -> None:
+    """The loop then draws, estimates and shows each of a realization's fades in turn."""
+    wiring.frame.fades = wiring.spec.fades
+
+
+def add_delay_spread(wiring: Wiring) -> None:
+    """The correlation between those fades."""
+    channel = wiring.spec.channel
+    product = channel["fade_spacing_hz"] * channel["delay_spread_ns"] * 1e-9
+    wiring.events.on_fades.keeping(add_correlator(wiring.frame, product))
 
 
 def add_summed_interference(wiring: Wiring) -> None:
@@ -71,5 +84,5 @@ def add_reestimation(wiring: Wiring) -> None:
     for entry, run in wiring.detectors():
         if entry.row.reestimates and max(entry.rounds) > 1:
             decoder = wiring.decoders.get(run.first_curve)
-            training = wiring.statistics.training
-            wiring.reestimators.append(new_reestimator(run, training, wiring.view("raw"), decoder))
+            parts = (wiring.statistics.training, wiring.view("raw"), wiring.events, decoder)
+            wiring.reestimators.append(new_reestimator(run, *parts))

@@ -127,7 +127,7 @@ DETECTORS = {
         fixed={"central": False},
         traits=_ITERATING,
         why_unfit=why_unscheduled,
-        look=("#117733", "v"),
+        look=("#BB1144", "v"),
     ),
     "centralized_ep": Detector(
         ".ep",
@@ -245,6 +245,6 @@ DETECTORS = {
         "Custom",
         "[Your own function](custom.md)",
         traits=("soft_output", "pilots_only"),
-        needs=("one_fade",),
+        needs=("constant_within_a_fade",),
     ),
 }

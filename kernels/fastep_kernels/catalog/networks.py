@@ -33,10 +33,11 @@ class Source(NamedTuple):
 
 
 NOISE_KEYS = ("bandwidth_hz", "noise_figure_db", "noise_density_dbm_hz")
+_FADE_KEYS = ("fades_per_realization", "delay_spread_ns", "fade_spacing_hz")
 _AREA_KEYS = (
     *("realizations_per_drop", "side_m", "wrap_around", "ap_positions", "user_positions"),
     *("shadowing_db", "decorrelation_m", "correlation", "angular_spread_deg", "antenna_spacing"),
-    *("k_factor_db", *NOISE_KEYS),
+    *("k_factor_db", *NOISE_KEYS, *_FADE_KEYS),
 )
 _RAYLEIGH = (
     *("zero_mean", "rayleigh", "covariances", "toeplitz"),
@@ -44,7 +45,7 @@ _RAYLEIGH = (
 )
 _IN_AN_AREA = (*_RAYLEIGH, "drops", "positions", "physical_scale", "power_control")
 SOURCES = {
-    "iid": Source(".iid", traits=(*_RAYLEIGH, "iid")),
+    "iid": Source(".iid", keys=_FADE_KEYS, traits=(*_RAYLEIGH, "iid")),
     "urban_micro": Source(
         ".urban",
         keys=(*_AREA_KEYS, "ap_height_m", "gain_at_1m_db", "path_loss_exponent", "gain_db"),
@@ -64,7 +65,7 @@ SOURCES = {
     ),
     "custom": Source(
         ".given",
-        keys=("function", "options", "version", "realizations_per_drop", *NOISE_KEYS),
+        keys=("function", "options", "version", "realizations_per_drop", *NOISE_KEYS, *_FADE_KEYS),
         traits=(*_IN_AN_AREA, "los"),
         checked_by_drop=("rayleigh", "toeplitz", "positions"),
     ),

@@ -21,6 +21,21 @@ class Stage(NamedTuple):
 
 #: They are attached in this order, so at each event their routines run in it.
 STAGES = {
+    "several_fades": Stage(
+        "a link with several fades",
+        ".stages:add_several_fades",
+        switch="has_several_fades",
+        key=("channel",),
+        removes=("one_fade",),
+        traits=("by_fade",),
+    ),
+    "delay_spread": Stage(
+        "a delay spread",
+        ".stages:add_delay_spread",
+        switch="has_delay_spread",
+        key=("channel", "delay_spread_ns"),
+        needs=("rayleigh",),
+    ),
     "summed_interference": Stage(
         "unserved: summed",
         ".stages:add_summed_interference",
@@ -59,6 +74,6 @@ STAGES = {
         ".stages:add_reestimation",
         switch="reestimates",
         key=("detectors", "reestimate"),
-        needs=("mmse_estimates", "one_fade"),
+        needs=("mmse_estimates", "constant_within_a_fade"),
     ),
 }

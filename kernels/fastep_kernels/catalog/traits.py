@@ -70,6 +70,11 @@ TRAITS = {
     "one_fade": Trait(
         "link", "changes the channel within a realization", "one channel for all its symbols"
     ),
+    "constant_within_a_fade": Trait(
+        "link",
+        "changes the channel within a realization",
+        "one channel for a fade's pilots and data",
+    ),
     "uncoded": Trait("link", "sends codewords", "an uncoded link"),
     "mmse_estimates": Trait(
         "csi",
@@ -106,7 +111,14 @@ TRAITS = {
 #   ignores_zero_links  (detector) it treats a channel of zeros as it treats an unserved link
 #   extends_iterations  (detector) a run of more iterations passes through the output of fewer
 #   reports_passes      (detector) its passes over the APs are counted
+#   by_fade       (stage) it changes the channel only from one of the loop's fades to the next
 #   shares_tiles  (any part) it is right even if the lanes of one tile belong to different drops
+
+
+def _removes(stage: Stage, trait: str) -> bool:
+    """A stage that changes the channel is taken to do so at any time, unless it says otherwise."""
+    changes_channel = "one_fade" in stage.removes and "by_fade" not in stage.traits
+    return trait in stage.removes or (trait == "constant_within_a_fade" and changes_channel)
 
 
 def why_unmet(
@@ -119,7 +131,7 @@ def why_unmet(
     """
     for need in needs:
         owner, lack, wanted = TRAITS[need]
-        culprits = [stage.title for stage in stages if need in stage.removes]
+        culprits = [stage.title for stage in stages if _removes(stage, need)]
         if owner != "link" and need in parts[owner].checked_by_drop:
             continue
         if owner != "link" and need not in parts[owner].traits:

@@ -11,7 +11,7 @@ from ..._core.linalg import multiply
 from ..._core.links import is_complete, span
 from ..._core.qam import level
 from ..._runtime.jit import inline, kernel
-from ..._simd import Complexes, Struct, complex_of, reshape, to_real
+from ..._simd import Complexes, Struct, complex_of, invoke, reshape, to_real
 from ...catalog.streams import (
     FADING,
     NOISE,
@@ -57,6 +57,8 @@ def draw_white(frame: Frame, first: int, l: int, n: int) -> None:
         for link in range(start, start + count):
             k = frame.drawn_links.user[link]
             random.fill_normal(source, l * frame.users + k, 1, n, frame.h[link:])
+    if frame.correlate:
+        invoke(frame.correlate, frame.correlator, l)
 
 
 @inline

@@ -122,7 +122,7 @@ def weigh_users(training: Training, _: int) -> None:
 
 @routine
 def estimate_channels(training: Training, point: int) -> None:
-    """ĥ, and the NMSE."""
+    """ĥ, and its squared errors."""
     frame = training.frame
     for k in range(training.links.users):
         training.error[k] = 0.0
@@ -131,11 +131,18 @@ def estimate_channels(training: Training, point: int) -> None:
             _estimate_at(training, l, 1, point)
         else:
             _estimate_at(training, l, frame.antennas, point)
+
+
+@routine
+def note_nmse(training: Training, _: int) -> None:
+    """Add the fade's share of the NMSE. A later round's own estimates may replace the sum."""
+    frame = training.frame
     nmse = zero(training.nmse)
     for k in range(training.links.users):
         nmse += training.error[k] * training.weight[k]
-    for curve in range(frame.curves):
-        training.nmse[curve] = nmse
+    for curve in range(0 if frame.round else frame.curves):
+        before = training.nmse[curve] if frame.fade else zero(nmse)
+        training.nmse[curve] = before + nmse * (1 / frame.fades)
 
 
 @routine
@@ -170,6 +177,7 @@ def new_training(
     events.on_drop.add(weigh_users, training)
     events.on_fades.add(draw_pilots, training)
     events.on_estimate.add(estimate_channels, training)
+    events.on_point.add(note_nmse, training)
     if known_los:
         training.los = known_los
         events.on_estimate.add(add_known_los, training)

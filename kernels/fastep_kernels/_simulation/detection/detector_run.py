@@ -55,7 +55,7 @@ def new_detector_run(
     receiver.uplink = view.uplink
     receiver.served = frame.served
     receiver.arena = Arena(frame.precision)
-    receiver.reuse = frame.symbols > 1
+    receiver.reuse = frame.symbols > frame.fades
     receiver.axis_bits = frame.axis_bits
     receiver.history = history
     # Rows without padding, so that one iteration's output is a contiguous vector.

@@ -37,7 +37,7 @@ class Seen(NamedTuple):
     """What a detector sees. Each array starts with the axes (points, realizations)."""
 
     y: NDArray[Any]  # (S, L, N)
-    h: NDArray[Any]  # (L, N, K), zero where the link is not served
+    h: NDArray[Any]  # (F, L, N, K) for F fades, zero where the link is not served
     noise_var: NDArray[Any]
     symbols: NDArray[Any]  # (S, K) as they were sent
     served: NDArray[Any]  # (L, K); these two are empty unless they are asked for
@@ -49,7 +49,11 @@ def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
     """Memory for `count` realizations at each point."""
     n = spec.antennas
     kind = np.result_type(spec.real, np.complex64)
-    shapes = ((spec.symbols, spec.aps, n), (spec.aps, n, spec.users), (spec.symbols, spec.users))
+    shapes = (
+        (spec.symbols, spec.aps, n),
+        (spec.fades, spec.aps, n, spec.users),
+        (spec.symbols, spec.users),
+    )
     y, h, symbols = (np.empty((points, count, *shape), kind) for shape in shapes)
     served, gains = np.empty((2, points, count, spec.aps if with_drop else 0, spec.users))
     noise_var, thermal_var = np.empty((2, points, count))
@@ -59,7 +63,7 @@ def new_seen(spec: Spec, points: int, count: int, with_drop: bool) -> Seen:
 class Exchange(Struct):
     """The arrays that go to Python and back.
 
-    Each has a row for every point and realization, and for every symbol if it has several.
+    Each has a row for every point and realization, and for every symbol or fade of that.
     """
 
     frame: Frame
@@ -89,7 +93,7 @@ class Exchange(Struct):
         rows = seen.noise_var.size
         self.y = seen.y.view(self.precision).reshape(rows * self.frame.symbols, -1)
         self.symbols = seen.symbols.view(self.precision).reshape(rows * self.frame.symbols, -1)
-        self.h = seen.h.view(self.precision).reshape(rows, -1)
+        self.h = seen.h.view(self.precision).reshape(rows * self.frame.fades, -1)
         self.noise_var = seen.noise_var.ravel()
         seen.thermal_var[:] = self.frame.noise_var[: len(seen.y), :1]
         self.with_drop = seen.served.size > 0
@@ -136,13 +140,16 @@ def _record_channel(exchange: Exchange, receiver: Receiver, row: int) -> None:
     links = receiver.uplink.links
     drop = exchange.frame.drop
     size = uplink.antennas * links.users
+    fades = exchange.frame.fades
     for l in range(links.aps):
         for i in range(size):
             exchange.staged[i] = 0.0
         for link in range(links.start[l], links.start[l + 1]):
             for n in range(uplink.antennas):
                 exchange.staged[n * links.users + links.user[link]] = uplink.h[link, n]
-        _write(exchange, size, exchange.h[row:, 2 * l * size :], 1)
+        _write(
+            exchange, size, exchange.h[row * fades + exchange.frame.fade :, 2 * l * size :], fades
+        )
     for entry in range(row, row + exchange.frame.filled):
         exchange.noise_var[entry] = uplink.noise
         if exchange.with_drop:

@@ -16,10 +16,10 @@ from ..._detectors.receiver import NEW_CHANNEL, output
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import VECTOR_BYTES, Arena, Complexes, Real, Reals, Struct, complexes, select, zero
 from ...catalog import MAX_REESTIMATED, UNKNOWN
-from ..callbacks import Callbacks, allocate_arena, fire
+from ..callbacks import Callbacks, Events, allocate_arena, fire
 from ..csi.pilots import Training
 from ..csi.served_users import ServedUsers, describe_ap, new_served_users
-from ..csi.views import View
+from ..csi.views import View, show_channel
 from ..frame import Frame, drawn_link
 from ..spec import Spec
 from .coded import Decoder
@@ -32,7 +32,10 @@ class Reestimator(Struct):
     frame: Frame
     run: DetectorRun
     training: Training
+    events: Events
+    raw_view: View
     raw: Uplink  # the pilots' estimates and the current y, not whitened
+    # The symbols are kept fade by fade, at the places t that `_slot` gives.
     y: Complexes  # [t, l·N + n]
     mean: Complexes  # [k, t]: the symbols' posteriors in the last round
     variance: Reals
@@ -40,6 +43,8 @@ class Reestimator(Struct):
     describe_ap: Callbacks
     uplink: Uplink  # what the detector sees from the second round on
     noise_factors: Complexes  # [l·N + i, j]: the factor of each AP's noise covariance in those
+    of_fades: Complexes  # those two point into these, which have them for one fade after another
+    factors_of_fades: Complexes
     load: Reals  # [n]
     arena: Arena
     oversized: int  # the |D| of an AP that was found to be above the limit, or 0
@@ -48,6 +53,20 @@ class Reestimator(Struct):
     llr: Reals  # with coding, [0, bit]: one symbol's posterior LLRs
     one_mean: Complexes
     one_variance: Reals
+
+
+@inline
+def _slot(frame: Frame, symbol: int) -> int:
+    """Where a symbol is kept, so that those of one fade follow each other."""
+    return symbol % frame.fades * -(-frame.symbols // frame.fades) + symbol // frame.fades
+
+
+@inline
+def _turn_to_fade(reestimator: Reestimator) -> None:
+    frame = reestimator.frame
+    reestimator.uplink.h = reestimator.of_fades[frame.fade * frame.served.capacity :]
+    first_row = frame.fade * frame.aps * frame.antennas
+    reestimator.noise_factors = reestimator.factors_of_fades[first_row:]
 
 
 @routine
@@ -59,10 +78,11 @@ def _show_symbol(reestimator: Reestimator, symbol: int) -> None:
     if frame.round == 0:
         run.receiver.uplink = run.shown.uplink
         for i in range(frame.aps * n):
-            reestimator.y[symbol, i] = reestimator.raw.y[i]
+            reestimator.y[_slot(frame, symbol), i] = reestimator.raw.y[i]
         return
     run.receiver.uplink = reestimator.uplink
-    if symbol == 0:
+    if symbol == frame.fade:  # its first
+        _turn_to_fade(reestimator)
         run.stage = NEW_CHANNEL
     for i in range(frame.aps * n):
         reestimator.uplink.y[i] = reestimator.raw.y[i]
@@ -76,7 +96,8 @@ def _keep_detected(reestimator: Reestimator, symbol: int) -> None:
     frame = reestimator.frame
     receiver = reestimator.run.receiver
     observed = output(receiver, receiver.iterations - 1)
-    posterior = Gaussian(reestimator.mean[:, symbol:], reestimator.variance[:, symbol:])
+    t = _slot(frame, symbol)
+    posterior = Gaussian(reestimator.mean[:, t:], reestimator.variance[:, t:])
     qam_moments(observed, frame.users, frame.axis_bits, posterior.variance, False, posterior)
 
 
@@ -88,9 +109,10 @@ def _keep_decoded(reestimator: Reestimator, k: int) -> None:
     bits = 2 * frame.axis_bits
     is_running = decoder.running[0] > 0.0
     one = Gaussian(reestimator.one_mean, reestimator.one_variance)
-    for t in range(frame.symbols):
+    for symbol in range(frame.symbols):
+        t = _slot(frame, symbol)
         for bit in range(bits):
-            place = bits * t + bit
+            place = bits * symbol + bit
             reestimator.llr[0, bit] = ldpc.posterior(
                 decoder.encoder.coder, decoder.solved[0], place
             )
@@ -109,9 +131,11 @@ def _data_block(reestimator: Reestimator, l: int, users: int) -> DataBlock:
     noise = frame.noise_var[frame.point, 0]
     for i in range(n):
         noise += served.unserved[i, i].real / n
-    posterior = Gaussian(reestimator.mean, reestimator.variance)
-    y = reestimator.y[:, l * n :]
-    return DataBlock(users, n, frame.symbols, served.user, posterior, y, served.gain, noise)
+    first = _slot(frame, frame.fade)
+    symbols = (frame.symbols - 1 - frame.fade) // frame.fades + 1
+    posterior = Gaussian(reestimator.mean[:, first:], reestimator.variance[:, first:])
+    y = reestimator.y[first:, l * n :]
+    return DataBlock(users, n, symbols, served.user, posterior, y, served.gain, noise)
 
 
 @inline
@@ -170,7 +194,7 @@ def _reestimate_at(reestimator: Reestimator, l: int, users: int) -> Real:
 
 @routine
 def _prepare_round(reestimator: Reestimator, finished: int) -> None:
-    """After a round, re-estimate at every AP if some curve has a further one."""
+    """After a round, re-estimate each fade at every AP if some curve has a further one."""
     frame = reestimator.frame
     run = reestimator.run
     capacity = reestimator.served.capacity
@@ -180,16 +204,23 @@ def _prepare_round(reestimator: Reestimator, finished: int) -> None:
     if iterations_needed(run, frame.point, finished + 1) == 0:
         return
     nmse = zero(reestimator.load)
-    for l in range(frame.aps):
-        users = span(frame.served, l)[1]
-        if users > capacity:
-            reestimator.oversized = users
-            run.wants_round = False
-            return
-        nmse += _reestimate_at(reestimator, l, users)
+    for fade in range(frame.fades):
+        frame.fade = fade
+        if frame.fades > 1:  # the loop keeps only the last
+            fire(reestimator.events.on_fades, frame.first)
+            fire(reestimator.events.on_estimate, frame.point)
+            show_channel(frame, reestimator.raw_view)
+        _turn_to_fade(reestimator)
+        for l in range(frame.aps):
+            users = span(frame.served, l)[1]
+            if users > capacity:
+                reestimator.oversized = users
+                run.wants_round = False
+                return
+            nmse += _reestimate_at(reestimator, l, users)
     for i in range(run.curves):
         if run.rounds[i] > finished + 1:
-            reestimator.training.nmse[run.first_curve + i] = nmse
+            reestimator.training.nmse[run.first_curve + i] = nmse * (1 / frame.fades)
     if not reestimator.is_coded:  # or else the decoder says whether a round could help
         run.wants_round = True
 
@@ -199,29 +230,32 @@ def memory_bytes(spec: Spec) -> int:
     n = spec.antennas
     users = min(spec.users, MAX_REESTIMATED // n)
     block = spec.symbols * (spec.aps * n + 1.5 * spec.users + users)
-    uplink = spec.aps * n * (spec.users + n)
+    uplink = spec.fades * spec.aps * n * (spec.users + n)
     return int(2 * VECTOR_BYTES * (block + uplink + 3 * (users * n) ** 2))
 
 
 def new_reestimator(
-    run: DetectorRun, training: Training, raw: View, decoder: Decoder | None
+    run: DetectorRun, training: Training, raw: View, events: Events, decoder: Decoder | None
 ) -> Reestimator:
     """Let a detector re-estimate the channels between its rounds."""
     frame = run.frame
     n = frame.antennas
     antennas = frame.aps * n
     reestimator = Reestimator(frame.precision, frame=frame, run=run, training=training)
+    reestimator.events = events
+    reestimator.raw_view = raw
     reestimator.raw = raw.uplink
-    reestimator.y = frame.tile(frame.symbols, antennas)
-    reestimator.mean = frame.tile(frame.users, frame.symbols)
-    reestimator.variance = frame.tile(frame.users, frame.symbols, real=True)
+    slots = -(-frame.symbols // frame.fades) * frame.fades
+    reestimator.y = frame.tile(slots, antennas)
+    reestimator.mean = frame.tile(frame.users, slots)
+    reestimator.variance = frame.tile(frame.users, slots, real=True)
     reestimator.served = new_served_users(training, min(frame.users, MAX_REESTIMATED // n))
     reestimator.describe_ap = Callbacks()
     reestimator.describe_ap.add(describe_ap, reestimator.served)
     reestimator.uplink = Uplink(frame.precision, links=frame.served, antennas=n, noise=1.0)
-    reestimator.uplink.h = frame.tile(frame.served.capacity, n)
+    reestimator.of_fades = frame.tile(frame.fades * frame.served.capacity, n)
     reestimator.uplink.y = frame.tile(antennas)
-    reestimator.noise_factors = frame.tile(antennas, n)
+    reestimator.factors_of_fades = frame.tile(frame.fades * antennas, n)
     reestimator.load = frame.tile(n, real=True)
     reestimator.arena = Arena(frame.precision)
     allocate_arena(reestimator.arena, _prepare_round, reestimator)

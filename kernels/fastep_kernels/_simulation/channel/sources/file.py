@@ -31,7 +31,10 @@ def draw(source: FileSource, first: int) -> None:
         realization = first + min(lane, frame.filled - 1)
         source.cursor.entries[lane] = (realization - source.origin) % source.entries
     for l in range(drawn_links.aps):
-        load(source.piece, source.cursor, l, frame.antennas, drawn_links.users, source.stored)
+        stored_ap = frame.fade * drawn_links.aps + l  # a realization's fades follow each other
+        load(
+            source.piece, source.cursor, stored_ap, frame.antennas, drawn_links.users, source.stored
+        )
         for link in range(drawn_links.start[l], drawn_links.start[l + 1]):
             k = drawn_links.user[link]
             h = frame.h[link:].T
