@@ -1,7 +1,7 @@
 """Whether two commits count the very same: python bench/tallies.py OLD [NEW].
 
 NEW is by default the working tree. The scenarios cover every detector, source and metric. Every
-field of every tally is compared, so a difference in rounding shows.
+count of every row is compared, each user's too, so a decision that rounding moves shows.
 """
 
 import itertools

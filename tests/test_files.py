@@ -66,6 +66,7 @@ def test_files_that_are_held_for_a_moment_are_waited_for(tmp_path, monkeypatch):
         (SWEEP, "network.aps=3/results.csv"),
     ],
 )
+@pytest.mark.slow
 def test_a_file_that_stays_open_costs_no_other_and_no_counts(tmp_path, held, keys, name):
     fastep.simulate(scenario(**keys), tmp_path)
     before = contents(tmp_path)

@@ -79,6 +79,7 @@ def test_a_large_system_is_within_15_percent_of_state_evolution_above_5e_3(modul
     assert (ber > 5e-3).sum() >= 18 and abs(excess[ber > 5e-3]).max() < 0.15
 
 
+@pytest.mark.slow
 def test_the_gap_in_the_waterfall_is_an_effect_of_size():
     """Near a BER of 1e-3 the gap at N=64 passes 15%. It about halves whenever the size doubles."""
     small, medium, large = (

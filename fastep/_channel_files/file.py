@@ -111,7 +111,8 @@ def summarise(scenario: Scenario) -> FileSummary:
         h = file.read(first, min(first + file.piece, file.count)).reshape(-1, *file.core)
         if not (sound := abs(h) < 1e100).all():
             r, l, n, k = np.argwhere(~sound)[0]
-            where = f"realization {first + r // file.fades}, AP {l}, antenna {n}, user {k} (counting from 0)"
+            realization = first + r // file.fades
+            where = f"realization {realization}, AP {l}, antenna {n}, user {k} (counting from 0)"
             raise InputError(f"{file.title}: has a NaN, infinite or huge entry at {where}")
         doubt = _doubt_of_kind(h) if first == 0 else doubt
         digest.update(h + 0.0)

@@ -104,7 +104,7 @@ class Results(Table):
 
         Args:
             against: the label of a curve or of a case.
-            y: `ber`, `ser` or `bler` for a ratio; `se`, `se_downlink` or `gmi` for a difference.
+            y: `ber`, `ser` or `bler` for a ratio; `se` or `gmi` for a difference.
 
         Returns:
             A dict for each other curve and point: the columns that identify it, and `value`, `low`

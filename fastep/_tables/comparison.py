@@ -262,7 +262,7 @@ def rows_of(tables: Mapping[str, Table], *, with_run: bool = False) -> list[dict
 def title_of(key: str, y: str, against: str | None, target: float | None) -> str:
     """What the values are, as the label of an axis. `key` is the sweep's."""
     against = DETECTORS[against].title if against in DETECTORS else against
-    name = {"se_downlink": "Downlink SE"}.get(y, y.upper())
+    name = y.upper()
     if target is None:
         if y in ERROR_RATES:
             return f"{name} over that of {against}"

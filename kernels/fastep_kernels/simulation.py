@@ -155,7 +155,7 @@ class Simulator:
                 parts.sim.end = stop
                 parts.sim.counting = counting
                 parts.frame.active[: len(active)] = active
-            call_each(simulate, [parts.sim for parts in threads])
+            call_each(simulate, [parts.sim for parts in threads], beside_python=bool(spec.supplier))
             self._refuse_oversized(threads)
             if room := larger_room(spec, [parts.frame.drop for parts in threads]):
                 raise _NoRoomError(room)

@@ -11,7 +11,7 @@ import fastep
 from fastep._campaign import output
 from random_scenarios import Sweep, random_sweep, wrapped
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastep._errors.FastepWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fastep._errors.FastepWarning")]
 COUNTS = ("bit_errors", "symbol_errors", "realizations", "stop_reason", "block_errors")
 MEANS = ("mse", "nmse", "se", "gmi")
 

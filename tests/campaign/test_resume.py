@@ -122,6 +122,7 @@ def test_a_full_disk_destroys_nothing(tmp_path, monkeypatch, fastep_main):
 @pytest.mark.parametrize(
     "name", ["SIGINT", "SIGBREAK"] if WINDOWS else ["SIGINT", "SIGTERM", "SIGUSR2", "SIGXCPU"]
 )
+@pytest.mark.slow
 def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, name):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
     with Signalled(tmp_path, "run", path, "--out", out, "--threads", "1") as process:
@@ -139,6 +140,7 @@ def test_a_signal_saves_and_a_live_folder_is_refused(tmp_path, name):
     assert (partial["bit_errors"] == unbroken["bit_errors"]).all()
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_no_count(tmp_path):
     rng, out = np.random.default_rng(0), tmp_path / "out"
     options = {"sweep": {"snr_db": [0, 12, 40]}, "network": {"aps": 8, "antennas": 2, "users": 10}}
@@ -166,6 +168,7 @@ def test_twenty_kills_at_random_moments_change_no_count(tmp_path):
 
 @pytest.mark.parametrize("changes", [{}, ESTIMATED])
 @pytest.mark.parametrize(("numbers", "budget"), [((1, 2, 3), 1001), ((2, 0, 1), 70)])
+@pytest.mark.slow
 def test_merged_shards_equal_the_whole_run(tmp_path, fastep_main, changes, numbers, budget):
     s = scenario(stop={"realizations": budget}, **changes)
     for number in numbers:
@@ -229,6 +232,7 @@ def test_without_locks_a_killed_runs_lease_lapses(tmp_path, monkeypatch, code):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_with_cases_and_a_custom_detector_resumes_after_a_kill_and_plots(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import fastep\n"

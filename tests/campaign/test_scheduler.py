@@ -31,6 +31,7 @@ def test_max_time_ends_work_that_would_take_days(keys):
     assert set(results["stop_reason"]) == {"max_time"} and not results["realizations"].any()
 
 
+@pytest.mark.slow
 def test_a_slow_function_gets_counts_within_max_time_and_goes_on_from_them(tmp_path):
     keys = {"detectors": [slow], "sweep": {"snr_db": 0}}
     (count,) = fastep.simulate(scenario(stop={"max_time": 0.5}, **keys), tmp_path)["realizations"]
@@ -39,6 +40,7 @@ def test_a_slow_function_gets_counts_within_max_time_and_goes_on_from_them(tmp_p
     assert fastep.simulate(whole, tmp_path) == fastep.simulate(whole)
 
 
+@pytest.mark.slow
 def test_a_chunk_that_is_given_up_leaves_nothing_behind(client):
     cases = [
         {"label": "hard", "symbols_per_realization": 10**5},

@@ -15,6 +15,7 @@ from common import (
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+@pytest.mark.slow
 def test_every_command_bears_a_legacy_code_page(tmp_path, encoding):
     paper = {"type": "distributed_ep", "variance": "scalar", "damping": 0, "label": "σ² 検出 →"}
     path = write_scenario(tmp_path, detectors=[paper], rates={"block_length": 9})

@@ -170,6 +170,7 @@ def slurm(tmp_path, monkeypatch):
             os.killpg(job, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_refused_lost_and_killed_jobs_are_replaced(slurm, fastep_main):
     slurm.command(
         "sbatch",
@@ -205,6 +206,7 @@ def test_refused_lost_and_killed_jobs_are_replaced(slurm, fastep_main):
     ],
     ids=["python", "memory", "refused", "version"],
 )
+@pytest.mark.slow
 def test_jobs_that_keep_failing_stop_the_run_with_their_words(
     slurm, fastep_main, keys, sbatch, code, message
 ):
@@ -217,6 +219,7 @@ def test_jobs_that_keep_failing_stop_the_run_with_their_words(
 
 
 @pytest.mark.parametrize("ending", [signal.SIGHUP, signal.SIGINT])
+@pytest.mark.slow
 def test_a_lost_terminal_saves_and_cancels_and_only_the_owner_reads_the_key(slurm, ending):
     with (
         open("/dev/full", "w") as full,

@@ -38,6 +38,7 @@ ADAPTIVE = {"min_errors": 400, "min_ber": 2e-4, "max_realizations": 30001}
     ],
 )
 @pytest.mark.parametrize("stop", [{"realizations": 5003}, ADAPTIVE])
+@pytest.mark.slow
 def test_workers_give_the_counts_of_one_thread(client, changes, stop):
     s = scenario(stop=stop, **changes)
     assert fastep.simulate(s, threads=1) == fastep.simulate(s, client=client)
@@ -49,6 +50,7 @@ def test_workers_read_a_channel_file(client, tmp_path):
     assert fastep.simulate(s) == fastep.simulate(s, client=client)
 
 
+@pytest.mark.slow
 def test_the_flags(client, tmp_path):
     path = write_scenario(tmp_path, stop=ADAPTIVE)
     env = {}  # --scheduler takes the user's own settings
@@ -61,6 +63,7 @@ def test_the_flags(client, tmp_path):
         assert fastep.load_results(tmp_path / name) == fastep.simulate(path)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_no_count_and_chunks_in_flight_are_bounded(client, monkeypatch):
     s, sizes, submit = scenario(stop={"realizations": 2e6}), [], cluster.DaskEngine.submit
     victim = next(iter(client.run(os.getpid).values()))
@@ -95,6 +98,7 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
         client.run(pretend, fastep.__version__)
 
 
+@pytest.mark.slow
 def test_ctrl_c_reaches_local_workers_quietly(tmp_path):
     out, path = tmp_path / "out", write_scenario(tmp_path, stop={"realizations": 1e12})
     with Signalled(tmp_path, "run", path, "--out", out, "--workers", "1") as process:

@@ -130,6 +130,7 @@ def test_characters_get_a_font_or_a_warning():
         (b"# Gr\xf6\xdfe", False),
     ],
 )
+@pytest.mark.slow
 def test_the_users_matplotlib_never_changes_a_plot_or_ends_a_run(tmp_path, settings, plotted):
     (tmp_path / "matplotlibrc").write_bytes(settings)
     fastep.simulate(path := write_scenario(tmp_path), tmp_path / "clean")
@@ -162,6 +163,7 @@ def test_a_table_for_pgfplots(swept, tmp_path, fastep_main):
     assert fastep_main("export", folder, "--x", "aps")[0] == 2
 
 
+@pytest.mark.slow
 def test_in_a_notebook():
     manager = pytest.importorskip("jupyter_client.manager")
     code = f"""

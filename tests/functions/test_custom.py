@@ -73,6 +73,7 @@ def test_batches_smaller_than_a_drop_change_nothing(monkeypatch):
     assert fastep.simulate(s, threads=3) == expected
 
 
+@pytest.mark.slow
 def test_files_modules_and_callables_on_dask(client):
     options = {"options": {"T": 2}}
     detectors = [MINE | options, MINE | {"function": "mine:detect", "label": "module"}]
@@ -149,6 +150,7 @@ def test_bad_functions_are_refused_before_the_run(tmp_path, changes, message):
 
 
 @pytest.mark.parametrize("edited", ["mine.py", "helper.py"])
+@pytest.mark.slow
 def test_two_versions_are_never_mixed(tmp_path, fastep_main, edited):
     def run(*flags, budget=1000, **keys):
         path = write_scenario(
@@ -206,6 +208,7 @@ def test_the_draw_command(tmp_path, fastep_main):
 @pytest.mark.parametrize(
     ("name", "better", "worse"), [("numpy", "detect", "level4"), ("torch", "trained", "untrained")]
 )
+@pytest.mark.slow
 def test_the_examples(name, better, worse):
     pytest.importorskip(name)
     lines = subprocess.check_output(

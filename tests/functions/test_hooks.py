@@ -3,6 +3,8 @@
 import csv
 import functools
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -350,3 +352,38 @@ def test_the_map_goes_where_the_command_was_typed(tmp_path, fastep_main, on_impo
     write_scenario(tmp_path, **URBAN, allocation="code/mine.py:allocate")
     assert fastep_main("check", "s.yaml", "--plot", "map.png")[0] == 0
     assert [each.parent for each in tmp_path.rglob("map.png")] == [tmp_path] == [Path.cwd()]
+
+
+PARALLEL_ALLOCATION = """
+import numba, numpy as np, fastep
+
+@numba.njit(parallel=True)
+def halves(users):
+    shares = np.empty(users)
+    for k in numba.prange(users):
+        shares[k] = 0.5
+    return shares
+
+def allocate(gain_db):
+    return {"data_power": halves(gain_db.shape[1])}
+
+scenario = {
+    "network": {"aps": 8, "antennas": 4, "users": 8},
+    "channel": "urban_micro",
+    "allocation": {"function": allocate},
+    "sweep": {"tx_power_dbm": 0},
+    "detectors": "level4",
+    "stop": {"realizations": 64 * 600},
+}
+print(*(fastep.simulate(scenario, threads=n)["bit_errors"][0] for n in (1, 2)))
+"""
+
+
+@pytest.mark.slow
+def test_a_function_may_use_numbas_pool_while_the_kernels_run(monkeypatch):
+    monkeypatch.setenv("NUMBA_THREADING_LAYER", "workqueue")  # it aborts if two threads enter it
+    command = [sys.executable, "-c", PARALLEL_ALLOCATION]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    on_one, on_two = map(int, done.stdout.split())
+    assert on_one == on_two > 0

@@ -115,6 +115,7 @@ def test_the_gains_of_three_slopes():
     np.testing.assert_allclose(over_noise + given["noise_power_dbm"], given["gain_db"], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_published_rates_of_three_slopes():
     given = reference("three_slope.json")
     results = fastep.simulate(

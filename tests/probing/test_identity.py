@@ -264,6 +264,7 @@ def test_a_function_has_the_callers_thread_local_settings():
     assert seen == {(threading.get_ident(), "print")}
 
 
+@pytest.mark.slow
 def test_on_workers_a_function_has_one_thread_and_must_answer_the_same(client):
     import distributed
 

@@ -50,11 +50,13 @@ def readers_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("code", [each for each in blocks("python") if not is_script(each)])
+@pytest.mark.slow
 def test_python_examples(code, readers_folder):
     exec(code, {"__name__": "example"})
 
 
 @pytest.mark.parametrize("code", [each for each in blocks("python") if is_script(each)])
+@pytest.mark.slow
 def test_examples_that_are_whole_scripts(code, readers_folder):
     if "dask" in code:
         pytest.importorskip("distributed")
@@ -69,6 +71,7 @@ def test_examples_that_are_whole_scripts(code, readers_folder):
     [each for each in PAGES if each.stem not in ("tutorial", "library", "clusters")],
     ids=lambda page: page.stem,
 )
+@pytest.mark.slow
 def test_commands(page, readers_folder, fastep_main):
     """Each with a small budget. The three pages that are left out have their own tests."""
     for language, code in snippets(page):
@@ -95,6 +98,7 @@ def test_the_readme_shows_the_scenario_of_its_figure():
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_a_public_name_is_in_the_reference_with_an_example_that_runs(name, readers_folder):
     reference = "".join(each.read_text(encoding="utf-8") for each in ROOT.glob("docs/api*.md"))
     listed = re.findall(r"(?m)^\.\. auto\w+:: (\w+\.\w+)", reference)
@@ -170,6 +174,7 @@ def test_the_files_on_a_realizations_way_exist():
     assert [each for each in paths if not any((root / each).exists() for root in packages)] == []
 
 
+@pytest.mark.slow
 def test_the_page_on_kernels_quotes_an_example_that_runs():
     example = ROOT / "examples/matched_filter.py"
     lines = {each.strip() for each in example.read_text(encoding="utf-8").splitlines()}

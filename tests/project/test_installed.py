@@ -26,6 +26,7 @@ def site(tmp_path_factory):
     return folder / "site"
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_without_a_home_and_is_not_written_to(site, tmp_path):
     for package, folder in (
         ("fastep", "fastep"),
@@ -66,6 +67,7 @@ def test_the_wheel_runs_without_a_home_and_is_not_written_to(site, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(site, tmp_path):
     path = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
     env = os.environ | {"PYTHONPATH": str(site), "PATH": path}

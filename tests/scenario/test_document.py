@@ -126,6 +126,7 @@ def test_the_command_line_shows_a_warning_once(tmp_path, load, fastep_main):
 
 
 @pytest.mark.parametrize("braces", [False, True, None])
+@pytest.mark.slow
 def test_a_stray_token_is_refused_or_changes_the_meaning(tmp_path, braces):
     rng, path = np.random.default_rng(5), tmp_path / "s.yaml"
     cluster = (ROOT / "examples/slurm_cluster.yaml").read_text()

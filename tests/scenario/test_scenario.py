@@ -204,6 +204,7 @@ def test_a_code_page_outside_comments_is_not_guessed(load):
         load(codecs.BOM_UTF8 + b"PK\x03\x04\0\0\0abcdefghijklmnop")
 
 
+@pytest.mark.slow
 def test_damaged_text_never_gives_a_traceback(load):
     rng, refused = np.random.default_rng(0), 0
     pieces = [

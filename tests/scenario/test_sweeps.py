@@ -143,6 +143,7 @@ def test_shards_check_and_predict(tmp_path, fastep_main):
     ] == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_is_killed_and_resumed_on_dask(tmp_path, client):
     sweep, stop = (
         {"snr_db": [0, 14], "network.users": [4, 5, 6]},
@@ -217,6 +218,7 @@ def test_values_that_look_alike_stay_apart_and_are_stored_as_they_are(tmp_path):
     assert len(results.plot().get_legend().get_texts()) == len(values)
 
 
+@pytest.mark.slow
 def test_callables_of_one_name_keep_their_own_counts_as_a_sweep_changes(tmp_path, monkeypatch):
     a, b, c = (functools.partial(scaled, scale=each) for each in (1, 10, 100))
     expected = {each: errors_alone(each) for each in (a, b, c)}

@@ -95,6 +95,7 @@ def test_one_drop_says_nothing_about_the_mean():
     [{"sweep": {"snr_db": [6, 12]}}, URBAN | {"sweep": {"tx_power_dbm": [10, 20]}}],
     ids=["iid", "urban"],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_long_run_ber(channel):
     truth = fastep.simulate(scenario(seed=1000, stop={"realizations": 8e6}, **channel))["ber"]
     for stop in ({"realizations": 2560}, {"min_errors": 200}):
@@ -108,6 +109,7 @@ def test_intervals_cover_the_long_run_ber(channel):
 
 @pytest.mark.filterwarnings("ignore:se may be biased")
 @pytest.mark.parametrize("realizations", [68, 136, 160, 330])
+@pytest.mark.slow
 def test_intervals_cover_the_mean_with_a_partial_last_drop(realizations):
     def row(seed, count):
         channel = {"model": "urban_micro", "realizations_per_drop": 64, "side_m": 200}

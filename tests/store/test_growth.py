@@ -45,6 +45,7 @@ def test_only_what_is_missing_is_simulated(tmp_path, simulated):
 
 
 @pytest.mark.parametrize("channel", [{"sweep": {"snr_db": [0, 12]}}, URBAN])
+@pytest.mark.slow
 def test_growth_under_stop_rules_equals_one_fresh_run(tmp_path, channel):
     rng, pool = np.random.default_rng(0), ["level1", "level3", "level4", "genie", EP]
     ((key, points),) = channel["sweep"].items()

@@ -85,8 +85,13 @@ def _call_in_prange(address: int, structs: Sequence[Struct], argument: int) -> N
         numba.set_num_threads(before)
 
 
-def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> None:
-    """Run a routine once for each struct, on a thread each where that is safe."""
+def call_each(
+    function: Any, structs: Sequence[Struct], argument: int = 0, beside_python: bool = False
+) -> None:
+    """Run a routine once for each struct, on a thread each where that is safe.
+
+    `beside_python` says that a user's function may run meanwhile. Numba's pool is then left to it.
+    """
     address = routine_address(function, type(structs[0]), structs[0].precision)
     is_serial = len(structs) == 1 or _pool_inherited or is_only_listing()
     if is_serial or not _pool_in_use.acquire(blocking=False):
@@ -94,7 +99,8 @@ def call_each(function: Any, structs: Sequence[Struct], argument: int = 0) -> No
             call(address, struct, argument)
         return
     try:
-        driver = _call_on_python_threads if _on_python_threads else _call_in_prange
+        leaves_pool = _on_python_threads or beside_python
+        driver = _call_on_python_threads if leaves_pool else _call_in_prange
         driver(address, structs, argument)
     finally:
         _pool_in_use.release()

@@ -30,6 +30,7 @@ def needs(*tools):
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="not an x86-64 machine")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(sys.platform != "linux", reason="libfastep is for Linux"),
     needs("cc", "ld", "nm"),
 ]

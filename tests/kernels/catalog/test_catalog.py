@@ -162,6 +162,7 @@ def test_the_state_evolution_and_draw_refuse_it_too(further_stage, tmp_path, fas
         fastep.draw(path, 0)
 
 
+@pytest.mark.slow
 def test_a_new_detector_is_one_module_and_one_row(tmp_path, monkeypatch):
     def command(*arguments):
         program = [sys.executable, scaled_mr.__file__, *map(str, arguments)]

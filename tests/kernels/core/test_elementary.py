@@ -167,6 +167,7 @@ def test_lane_sums_are_the_same_in_a_block_and_row_by_row(precision):
 
 
 @both_precisions
+@pytest.mark.slow
 def test_moments_and_tail_mass_out_to_five_sigma(precision):
     lanes, size, rounds = lane_count(precision), 1 << 21, 48
     probe = Probe(precision, count=size // lanes, seed=1, out=new_tile(precision, size // lanes))

@@ -147,6 +147,7 @@ def test_extra_memory_does_not_grow_with_the_batch(arrange, method, name):
 
 
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
+@pytest.mark.slow
 def test_threads_and_process_pools_after_the_parent_has_detected(layer, monkeypatch):
     monkeypatch.setenv("NUMBA_THREADING_LAYER", layer)
     done = subprocess.run(

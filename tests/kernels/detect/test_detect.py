@@ -126,6 +126,7 @@ def test_pmmse_is_level4_when_everyone_serves_everyone():
 
 @pytest.mark.parametrize("modulation", naive.BITS)
 @pytest.mark.parametrize("variance", ["per_user", "scalar"])
+@pytest.mark.slow
 def test_priors_and_soft_outputs(modulation, variance):
     y, h, _ = transmission(3, 5, 3, 2, 4, modulation)
     prior = 2 * np.random.default_rng(3).standard_normal((5, 4, naive.BITS[modulation]))
@@ -154,6 +155,7 @@ def test_priors_and_soft_outputs(modulation, variance):
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.slow
 def test_certain_priors_give_the_genie_bound(dtype):
     y, h, x = transmission(4, 20, 3, 2, 5, "16qam", dtype=dtype)
     bits = np.array([naive.decide(each, np.ones(5), "16qam") for each in x])

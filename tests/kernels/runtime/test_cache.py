@@ -18,6 +18,7 @@ OTHER_WIDTH = {64: AVX2, 32: f"{AVX2},+avx512f,-avx512f"}
 CHEAP = {"detectors": "genie"}  # the least to compile
 
 
+@pytest.mark.slow
 def test_four_processes_share_an_empty_cache_and_a_damaged_one_is_rebuilt(tmp_path):
     path, env = write_scenario(tmp_path, **CHEAP), {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     commands = [
@@ -66,6 +67,7 @@ for n in (3, 4, 5, 8):  # one and two antennas have forms of their own
 """
 
 
+@pytest.mark.slow
 def test_new_sizes_and_served_sets_compile_nothing(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, *later = subprocess.check_output([sys.executable, "-c", GROWING], env=env).split()
@@ -74,6 +76,7 @@ def test_new_sizes_and_served_sets_compile_nothing(tmp_path):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="compiles for an x86 CPU")
 @pytest.mark.filterwarnings("ignore:(se|gmi) ")
+@pytest.mark.slow
 def test_avx2_and_avx512_lanes_give_the_same_bits(tmp_path):
     env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": OTHER_WIDTH[VECTOR_BYTES]}
     program = "from fastep_kernels._simd import VECTOR_BYTES; print(VECTOR_BYTES)"

@@ -51,6 +51,7 @@ def entries_in(cache):
 
 
 @two_cores
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs_once_and_is_told_what_compiles(tmp_path):
     path = write_scenario(tmp_path, detectors="distributed_ep")
     (tmp_path / "script.py").write_text(UNGUARDED)
@@ -97,6 +98,7 @@ def test_ctrl_c_within_a_callback_of_llvm_is_raised_after_it():
 
 
 @two_cores
+@pytest.mark.slow
 def test_a_notebook_compiles_side_by_side(tmp_path):
     manager = pytest.importorskip("jupyter_client.manager")
     path = write_scenario(tmp_path, detectors="genie")
@@ -120,6 +122,7 @@ with on_compile(lambda: compiled_here.append(1)):
     assert int(compiled_here) < entries_in(tmp_path / "cache")
 
 
+@pytest.mark.slow
 def test_dask_workers_compile_into_one_empty_cache(tmp_path):
     pytest.importorskip("distributed")
     path = write_scenario(tmp_path, detectors="genie")

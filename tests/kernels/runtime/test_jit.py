@@ -51,6 +51,7 @@ def test_without_the_switch_assert_and_print_name_it(function):
         call(function, faulty_kernels.new_faulty(), 1)
 
 
+@pytest.mark.slow
 def test_a_run_has_the_same_counts_while_debugging(tmp_path):
     path = write_scenario(tmp_path, detectors="distributed_ep", modulation="16qam")
     done = cli("run", path, "--out", tmp_path / "out", env=DEBUGGING)
@@ -60,6 +61,7 @@ def test_a_run_has_the_same_counts_while_debugging(tmp_path):
 
 @pytest.mark.skipif(DEBUG, reason="it is about our own pipeline")
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_numbas_pipeline_takes_over_where_ours_breaks(tmp_path, fault):
     path = write_scenario(tmp_path, detectors="genie")
     program = [sys.executable, "-c", BROKEN.format(fault=FAULTS[fault])]

@@ -45,6 +45,7 @@ def standard_error(results):
         ("ber_urban.csv", "tx_power_dbm", {"model": "urban_micro", "realizations_per_drop": 16}),
     ],
 )
+@pytest.mark.slow
 def test_reproduces_the_reference_table(table, key, channel):
     rows = reference(table)
     for modulation, level in dict.fromkeys((row["modulation"], row[key]) for row in rows):

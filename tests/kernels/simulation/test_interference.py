@@ -12,6 +12,7 @@ TWELVE = {"network": {"aps": 9, "antennas": 3, "users": 12}}
 
 @pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
 @pytest.mark.parametrize("fixed", [False, True], ids=["iid", "urban"])
+@pytest.mark.slow
 def test_summed_interference_gives_the_ber_of_drawn_channels(modulation, fixed):
     detectors = [
         "level2",

@@ -216,6 +216,7 @@ def test_empty_cells_are_explained_and_few_fades_are_doubted():
 
 
 @pytest.mark.parametrize("changes", [CITY | {"csi": PILOTS, "clustering": CLUSTERS}, RATES])
+@pytest.mark.slow
 def test_the_split_of_the_work_changes_nothing(tmp_path, changes):
     changes = changes | {"detectors": [*LINEAR, soft]}
     whole = fastep.simulate(scenario(**changes), threads=1)
@@ -225,6 +226,7 @@ def test_the_split_of_the_work_changes_nothing(tmp_path, changes):
     assert (plain["bit_errors"] == whole["bit_errors"]).all() and "se" not in plain.rows[0]
 
 
+@pytest.mark.slow
 def test_shards_files_and_plots(tmp_path):
     sweep = {"tx_power_dbm": 10, "rates.block_length": [10, 100]}
     path = write_scenario(tmp_path, **CITY | {"sweep": sweep, "csi": PILOTS, "rates": None})

@@ -195,6 +195,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_every_round_matches_the_literal_chain(case):
     keys = SHARED | {"precision": "double", "modulation": "16qam", "stop": {"realizations": 7}}
     keys["detectors"] = [in_rounds(iterations=3), in_rounds("level4")]
@@ -216,6 +217,7 @@ def test_every_round_matches_the_literal_chain(case):
 
 @pytest.mark.parametrize("precision", ["single", "double"])
 @pytest.mark.parametrize("number", [0, 1])
+@pytest.mark.slow
 def test_the_reference_scenarios(number, precision):
     given = reference("reestimation.json")[number]
     keys = given["scenario"] | {"precision": precision, "stop": {"realizations": 8000}}
@@ -265,6 +267,7 @@ def test_with_coding_it_lowers_the_block_errors(kind):
 
 
 @pytest.mark.parametrize("keys", [{}, CODE])
+@pytest.mark.slow
 def test_counts_do_not_depend_on_the_split_the_workers_or_other_curves(keys, tmp_path, client):
     keys = SHARED | keys | city() | {"clustering": CLUSTERS}
     detectors = [in_rounds(iterations=[2, 4]), "level2", in_rounds("level4", rounds=(4, 2))]

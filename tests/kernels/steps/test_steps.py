@@ -134,6 +134,7 @@ def guarded(size):
     return memory[:size], memory[size:]
 
 
+@pytest.mark.slow
 def test_the_workspace_size_is_enough_for_any_shape():
     sizes = (1, 2, 3, 16, 17, 40)
     for shape in itertools.product(sizes, repeat=3):
@@ -191,6 +192,7 @@ def test_status_codes():
     } == Status.__members__
 
 
+@pytest.mark.slow
 def test_the_example_variant_runs_in_a_users_prange_loop(capsys):
     example = runpy.run_path(str(ROOT / "examples/own_ep.py"), run_name="__main__")
     assert 0 < float(capsys.readouterr().out.split()[1]) < 0.02
@@ -206,6 +208,7 @@ class Options(ctypes.Structure):
     )
 
 
+@pytest.mark.slow
 def test_the_c_detector_keeps_this_systems_calling_convention():
     y, h, _ = transmission(7, 19, 3, 2, 4, "16qam")
     noise = np.full((19, 3), 0.125)
@@ -222,6 +225,7 @@ def test_the_c_detector_keeps_this_systems_calling_convention():
 
 
 @needs_cc
+@pytest.mark.slow
 def test_the_c_example(capsys):
     runpy.run_path(str(ROOT / "examples/call_from_c.py"))
     assert capsys.readouterr().out == "status 0, largest difference from Python 0\n"
@@ -231,6 +235,7 @@ def test_the_c_example(capsys):
 @pytest.mark.parametrize(
     ("suffix", "real", "complex_"), [("f32", "f4", "c8"), ("f64", "f8", "c16")]
 )
+@pytest.mark.slow
 def test_every_c_function_gives_pythons_results(tmp_path, suffix, real, complex_):
     flags = [
         "-std=c99",
