@@ -77,6 +77,8 @@ def _cure(cell: Cell) -> str:
     detector = cell.curve.detector
     if "layers" not in detector.row.options:
         return "try more iterations, more damping or a higher temperature"
+    if cell.curve.iterations < detector.row.options["iterations"]:
+        return "it has fewer iterations than its default, so try more"
     if layer_count(detector.settings, cell.combination.scenario.network.aps) == 1:
         return "use sequential_ep, whose APs take turns"
     return "try more iterations, layers or restarts, or pool the APs with groups"
@@ -162,6 +164,17 @@ def _evidence(curve: _Curve, peers: list[_Curve]) -> str | None:
     return None
 
 
+def _recovers(curve: _Curve, peers: list[_Curve]) -> bool:
+    """Whether the same detector is sound after more iterations, so that it is only unfinished."""
+    own = curve.cell.curve
+    return any(
+        (other.cell.curve.position, other.cell.curve.rounds) == (own.position, own.rounds)
+        and other.cell.curve.iterations > own.iterations
+        and not _evidence(other, peers)
+        for other in peers
+    )
+
+
 def divergences(results: Table) -> list[str]:
     """A warning for each EP curve that has diverged, unless `floors` names it."""
     found: dict[str, str] = {}
@@ -169,6 +182,6 @@ def divergences(results: Table) -> list[str]:
         label = curve.cell.curve.label
         if label not in found and (evidence := _evidence(curve, peers)):
             where = f" with {curve.cell.combination.title}" * bool(curve.cell.combination.columns)
-            if not _is_flat(curve, peers):
+            if not (_is_flat(curve, peers) or _recovers(curve, peers)):
                 found[label] = f"{label} has diverged{where}: {evidence}; {_cure(curve.cell)}"
     return list(found.values())

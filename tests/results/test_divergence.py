@@ -77,3 +77,13 @@ def test_a_high_ber_that_any_detector_would_have_is_no_divergence(keys):
     sweep = {"sweep": {"snr_db": "-10:10:30"}}
     results, said = warnings_of(keys | sweep | {"detectors": ["distributed_ep", "sequential_ep"]})
     assert results["ber"].min() > 1e-3 and said == []
+
+
+def test_too_few_iterations_are_no_divergence():
+    keys = {"network": {"aps": 16, "antennas": 1, "users": 8}, "sweep": {"snr_db": 17}}
+    keys |= {"modulation": "16qam"}
+    annealed = {"type": "annealed_ep", "iterations": [2, 12]}
+    results, said = warnings_of(keys | {"detectors": ["level4", annealed]})
+    assert results["ber"][1] > 10 * results["ber"][0] and said == []
+    _, said = warnings_of(keys | {"detectors": ["level4", annealed | {"iterations": 2}]})
+    assert len(said) == 1 and said[0].endswith("fewer iterations than its default, so try more")
