@@ -1,4 +1,5 @@
 # The paper's third result: user-centric clusters, with unserved users absent, as it assumes.
+# The paper's EP diverges here at high powers, and the run says so.
 network: {aps: 16, antennas: 8, users: 16}
 channel: {model: urban_micro}
 clustering: {scheme: dcc, pilots: 8, unserved: absent}

@@ -1,4 +1,5 @@
 # The paper's first result: all detectors, every AP serving all, on the urban channel.
+# The paper's EP diverges here at high powers, and the run says so.
 network: {aps: 16, antennas: 8, users: 16}
 channel: {model: urban_micro, realizations_per_drop: 64}
 modulation: 16qam

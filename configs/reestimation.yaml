@@ -9,5 +9,6 @@ cases:
     csi: {model: mmse, pilots: 4}
     detectors: [{type: distributed_ep, reestimate: true, rounds: [1, 3]}]
   - label: perfect CSI
+    style: {color: black}
     detectors: [distributed_ep]
 stop: {realizations: 32000}

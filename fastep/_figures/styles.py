@@ -63,7 +63,9 @@ def _detector_looks(lines: list[Series]) -> dict[int, Look]:
     A spare look follows from the detector's name, unless another in this plot has taken it.
     """
     looks: dict[int, Look] = {}
-    for line in sorted(lines, key=_changed_settings):
+    # Lines with a colour of the user's choose last, so that they take none from the others.
+    lines = sorted(lines, key=_has_chosen_colour)
+    for line in sorted(lines, key=lambda each: (_has_chosen_colour(each), _changed_settings(each))):
         own = line.cells[0].curve.detector.row.look
         if own and own not in looks.values():
             looks.setdefault(line.detector, own)
@@ -84,6 +86,10 @@ def _chosen_style(line: Series) -> dict[str, str]:
     styles = [cell.combination.style for cell in line.cells]
     of_case = styles[0] if all(each == styles[0] for each in styles) else {}
     return of_case | (line.cells[0].curve.detector.style or {})
+
+
+def _has_chosen_colour(line: Series) -> bool:
+    return "color" in _chosen_style(line)
 
 
 class Styles:
