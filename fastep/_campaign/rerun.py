@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 
 from .._errors import RunError, warn
-from .._files import write_atomically
+from .._files import patiently, write_atomically
 from .._plan.plan import Plan
 from .._scenario.function import IN_MEMORY, functions_in
 from .._scenario.paths import Located, files_in
@@ -82,7 +82,7 @@ def _contents(scenario: Scenario, plans: list[Plan]) -> dict[str, bytes]:
     notes = [_HEADING]
     for place, path in _data_files(keys, plans).items():
         if os.path.isfile(path) and os.path.getsize(path) <= _MOST_BYTES:
-            files[place] = Path(path).read_bytes()
+            files[place] = patiently(Path(path).read_bytes)
         else:
             notes.append(f"# Too large to be copied, so put it here first: {place!a}\n")
     for function in functions_in(keys):
@@ -101,7 +101,7 @@ def _contents(scenario: Scenario, plans: list[Plan]) -> dict[str, bytes]:
 
 def _is_ours(place: Path) -> bool:
     with contextlib.suppress(OSError):
-        return (place / "scenario.yaml").read_bytes().startswith(_HEADING.encode())
+        return patiently((place / "scenario.yaml").read_bytes).startswith(_HEADING.encode())
     return not (os.path.lexists(place) and (place.is_file() or any(place.iterdir())))
 
 
@@ -114,7 +114,7 @@ def write_rerun(scenario: Scenario, plans: list[Plan], folder: Path) -> None:
     try:
         for name, content in _contents(scenario, plans).items():
             path = place / name
-            if not (path.is_file() and path.read_bytes() == content):
+            if not (path.is_file() and patiently(path.read_bytes) == content):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(path, content)
     except (OSError, RunError) as error:

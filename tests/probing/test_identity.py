@@ -328,6 +328,5 @@ def test_a_folder_with_digests_alone_resumes(tmp_path):
     with pytest.warns(UserWarning, match='"matched" cannot be checked') as caught:
         resumed = fastep.simulate(keys, tmp_path)
     with no_warning():
-        assert len(caught) == 1 and resumed == fastep.simulate(keys) == fastep.simulate(
-            keys, tmp_path
-        )
+        assert len(caught) == 1 and resumed == fastep.simulate(keys, tmp_path)
+        assert resumed.rows == fastep.simulate(keys).rows  # only a fresh run has groups

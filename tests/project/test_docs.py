@@ -127,7 +127,7 @@ def test_the_quantised_detectors_tend_to_the_exact_ones(monkeypatch):
     assert example.gaussian_design(2) == pytest.approx((2 * 0.9957, 0.1188), rel=1e-3)
     assert len(set(example.uniform(np.linspace(-9, 9, 999), 2.0, 3))) == 8
     y, h, _ = transmission(1, 200, 4, 4, 6)
-    given = (y, h, np.full((200, 1), 0.1), np.full((200, 4, 6), 1 / 6), "qpsk")
+    given = (y, h, np.full((200, 1), 0.1), np.full((200, 4, 6), 1 / 6 / 0.1), "qpsk")
     for method, quantised in (
         ("distributed_ep", lambda bits: example.quantised_ep(*given, bits)[0]),
         ("centralized_ep", lambda bits: example.quantised_sums(*given, bits).estimate),

@@ -18,7 +18,7 @@ TURBO = {"type": "level4", "rounds": [1, 2]}
         (
             {"csi": {"model": "ls", "pilots": 2, "assignment": "random"}},
             {"csi.model": "perfect"},
-            "random",
+            "'assignment': 'random'",
         ),
         (
             {"csi": {"model": "ls", "pilots": 2, "pilot_of_user": [0, 1, 0, 1, 0]}},

@@ -285,7 +285,7 @@ def test_the_folders_of_a_sweep_have_names_that_windows_keeps_as_they_are(tmp_pa
     labels = ["a", "a.", "A.", "con", "NUL.txt", 'x<>:"/\\|?*', "é" * 99]
     keys = {"detectors": "mr", "sweep": {"snr_db": 0, "detectors.0.label": labels}}
     results = fastep.simulate(scenario(**keys), tmp_path)
-    names = [each.name for each in tmp_path.iterdir() if each.is_dir()]
+    names = [each.name for each in tmp_path.iterdir() if each.is_dir() and each.name != "rerun"]
     assert len({each.casefold() for each in names}) == len(labels)
     for name in names:
         assert re.fullmatch(r"[\w.,=+-]{1,110}[\w-]", name, re.ASCII)

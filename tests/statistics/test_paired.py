@@ -130,7 +130,7 @@ def claims(keys):
     results = fastep.simulate(
         keys | {"rates": 200, "detectors": ["level2", "level4", "mmse_sic"]}, threads=1
     )
-    target = 0.06
+    target = 0.06 if "channel" in keys else 0.03
     found = {
         "ratio": results.compare("level2")[1],
         "difference": results.compare("level2", "se")[1],

@@ -109,6 +109,7 @@ def test_every_row_names_known_traits():
         "ignores_zero_links",
         "extends_iterations",
         "reports_passes",
+        "by_fade",
     }
     assert named("traits", "adds") == known - of_link and named("removes") <= known
     assert named("needs", "rate_needs") <= catalog.TRAITS.keys()
