@@ -85,7 +85,8 @@ def test_commands(page, readers_folder, fastep_main):
                 ">" not in words
             )
             if arguments[0] == "run":
-                arguments += ["--set", "stop=", "--set", "stop.realizations=16"]
+                budget = 2048 if page.stem == "comparing" else 16  # a crossing needs errors
+                arguments += ["--set", "stop=", "--set", f"stop.realizations={budget}"]
             status, output, errors = fastep_main(*arguments)
             assert status == 0, errors
             if saved:
