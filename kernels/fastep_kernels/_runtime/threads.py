@@ -85,12 +85,17 @@ def _call_in_prange(address: int, structs: Sequence[Struct], argument: int) -> N
         numba.set_num_threads(before)
 
 
+def _is_workqueue() -> bool:
+    numba.get_num_threads()  # this starts it
+    return bool(numba.threading_layer() == "workqueue")
+
+
 def call_each(
     function: Any, structs: Sequence[Struct], argument: int = 0, beside_python: bool = False
 ) -> None:
     """Run a routine once for each struct, on a thread each where that is safe.
 
-    `beside_python` says that a user's function may run meanwhile. Numba's pool is then left to it.
+    `beside_python` says that a user's function may run meanwhile. A workqueue is then left to it.
     """
     address = routine_address(function, type(structs[0]), structs[0].precision)
     is_serial = len(structs) == 1 or _pool_inherited or is_only_listing()
@@ -99,7 +104,7 @@ def call_each(
             call(address, struct, argument)
         return
     try:
-        leaves_pool = _on_python_threads or beside_python
+        leaves_pool = _on_python_threads or (beside_python and _is_workqueue())
         driver = _call_on_python_threads if leaves_pool else _call_in_prange
         driver(address, structs, argument)
     finally:

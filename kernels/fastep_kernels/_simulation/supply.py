@@ -75,14 +75,14 @@ def batches(
 ) -> Iterator[tuple[range, list[Supplied]]]:
     """The drops of these numbers in batches. With several threads, the next is made meanwhile.
 
-    The first batches are small, since the threads wait for them.
+    The first batch is small, since the threads wait for it.
     """
-    size = most if threads == 1 else min(4 * threads, most)
+    size = most if threads == 1 else min(8 * threads, most)
     batch = numbers[:size]
     drops = make(batch)
     with ThreadPoolExecutor(1, "fastep-drops") as maker:
         while batch:
-            size = min(2 * size, most)
+            size = min(8 * size, most)
             following = range(batch.stop, numbers.stop)[:size]
             ahead = maker.submit(make, following) if following and threads > 1 else None
             yield batch, drops
