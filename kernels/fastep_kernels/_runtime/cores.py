@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
 import os
@@ -37,6 +38,7 @@ def _cpu_quotas(membership: Path, root: Path) -> Iterator[int]:
                     yield math.ceil(int(quota) / int(period))
 
 
+@functools.cache
 def allowed_bytes(
     membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
 ) -> float:

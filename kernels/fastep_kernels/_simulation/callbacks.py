@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +13,21 @@ from .._runtime.jit import inline
 from .._runtime.routines import routine_address
 from .._runtime.threads import call
 from .._simd import Arena, Ints, Struct, aligned_bytes, invoke
+
+_keeper: ContextVar[list[Any] | None] = ContextVar("keeper", default=None)
+
+
+@contextlib.contextmanager
+def called_structs_kept_in(keeper: list[Any]) -> Iterator[None]:
+    """Within this, `Callbacks` leave it to a list to keep the structs that they call.
+
+    Those refer back to them, and Python frees such cycles only much later.
+    """
+    token = _keeper.set(keeper)
+    try:
+        yield
+    finally:
+        _keeper.reset(token)
 
 
 class Callbacks(Struct):
@@ -23,6 +41,13 @@ class Callbacks(Struct):
         row = [routine_address(routine, type(struct), struct.precision), struct.address]
         self.table = np.array([*self.table.tolist(), row] if self.count else [row], np.int64)
         self.keeping(struct).count += 1
+
+    def keeping(self, *others: object) -> Self:
+        keeper = _keeper.get()
+        if keeper is None:
+            return super().keeping(*others)
+        keeper.extend(others)
+        return self
 
 
 class Events(Struct):

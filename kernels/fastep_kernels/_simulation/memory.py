@@ -1,4 +1,4 @@
-"""The memory that a simulation's parts hold: counting it, and giving it back."""
+"""Counting the memory that a simulation's parts hold."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._simd import Struct
-from .callbacks import Callbacks
 
 
 def _reachable(roots: list[Any]) -> Iterator[Any]:
@@ -36,13 +35,3 @@ def _reachable(roots: list[Any]) -> Iterator[Any]:
 def held_bytes(roots: list[Any]) -> int:
     """The size of all arrays that some structs hold."""
     return sum(each.nbytes for each in _reachable(roots) if isinstance(each, np.ndarray))
-
-
-def release(roots: list[Any]) -> None:
-    """Let some structs be freed now, and not when Python next looks for cycles.
-
-    Every cycle among them leads through a `Callbacks`, which keeps the structs that it calls.
-    """
-    for each in list(_reachable(roots)):
-        if isinstance(each, Callbacks):
-            vars(each).pop("_kept", None)

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import importlib
 import math
-import weakref
 from typing import Any
 
 from .._simd import Arena, lane_count
 from ..catalog import METRICS, STAGES, Stage
-from .callbacks import addresses, new_events
+from .callbacks import addresses, called_structs_kept_in, new_events
 from .channel.transmit import new_transmitter
 from .csi.statistics import Statistics
 from .detection.detector_run import Reading
 from .drop import Precise
 from .frame import new_frame
 from .loop import Simulation
-from .memory import held_bytes, release
+from .memory import held_bytes
 from .spec import Spec
 from .wiring import Wiring
 
@@ -46,6 +45,11 @@ class Parts:
     """
 
     def __init__(self, spec: Spec, points: int) -> None:
+        self._called: list[Any] = []
+        with called_structs_kept_in(self._called):
+            self._build(spec, points)
+
+    def _build(self, spec: Spec, points: int) -> None:
         self.frame = new_frame(spec, points)
         self.wiring = Wiring(
             spec,
@@ -62,13 +66,11 @@ class Parts:
             _adder(STAGES[name])(self.wiring)
         self.metrics = {name: self._add_metric(name) for name in spec.metrics}
         self.sim = self._simulation(spec)
-        self._roots = [self.wiring, self.source, self.metrics, self.sim]
-        weakref.finalize(self, release, self._roots).atexit = False
 
     @property
     def nbytes(self) -> int:
         """The memory that they have reserved."""
-        return held_bytes(self._roots)
+        return held_bytes([self.wiring, self.source, self.metrics, self.sim, self._called])
 
     def _add_source(self, spec: Spec) -> Any:
         module = source_module(spec)

@@ -49,9 +49,11 @@ class Detector(NamedTuple):
         traits = self.traits
         for name, default in self.options.items():
             option = OPTIONS[name]
+            if not (option.removes or option.adds):
+                continue
             if given.get(name, default) not in (option.default, (option.default,)):
                 traits = (*(each for each in traits if each not in option.removes), *option.adds)
-        return self._replace(traits=traits)
+        return self if traits is self.traits else self._replace(traits=traits)
 
     @property
     def reestimates(self) -> bool:
