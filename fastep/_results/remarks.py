@@ -38,13 +38,15 @@ def _rates(results: Results) -> list[str]:
         if not (scenario.rates and cell.row["realizations"]):
             continue
         cause = why_no_se(scenario, detector)
-        no_gmi = why_lacking(scenario, "a rate needs", ["pilots_only"], detector)
-        no_gmi = no_gmi or "hard decisions have no LLRs"
+        no_gmi = None
+        if cell.row["gmi"] is None:
+            no_gmi = why_lacking(scenario, "a rate needs", ["pilots_only"], detector)
+            no_gmi = no_gmi or "hard decisions have no LLRs"
         fades = min(scenario.unit, cell.row["realizations"])
         cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
         sentences = {
             f"se is empty for {{}}: {cause}": cause,
-            f"gmi is empty for {{}}: {no_gmi}": cell.row["gmi"] is None,
+            f"gmi is empty for {{}}: {no_gmi}": no_gmi,
             f"se may be biased upward by more than 1% for {{}}: it has {fades} fades of a drop; "
             f"{cure} {UNBIASED_FADES} or more": not cause
             and detector.row.rate == "local"

@@ -33,6 +33,7 @@ class _Cell(NamedTuple):
     point: float
     whole: Array  # its tally of the whole units
     tail: Array  # its tally of a last, partial unit
+    total: Array  # the sum of those two
     limits: dict[str, Array]  # of its error rates, by metric
     stop_reason: str
 
@@ -47,8 +48,7 @@ class _Cell(NamedTuple):
         return self.realizations * scenario.network.users * scenario.symbols_for(self.curve.bits)
 
     def tally(self, metric: str) -> Array:
-        fields = self.ledger.layout[metric]
-        return self.whole[fields] + self.tail[fields]
+        return self.total[self.ledger.layout[metric]]
 
 
 def _error_columns(cell: _Cell, bits_per_realization: int) -> tuple[Row, Row]:
@@ -119,15 +119,17 @@ def _groups(cell: _Cell, row: Row) -> dict[str, list[list[float]]]:
     The column is in proportion to their ratio. Counts of an older format leave a column out.
     """
     found = {}
+    users = cell.ledger.scenario.network.users
     for name, (metric, field) in COMPARED.items():
         if row.get(name) is None:
             continue
         weights, *fields = cell.tally(metric)[-GROUP_FIELDS:].reshape(-1, 3).T
         sums = fields[field] if field is not None else fields[0] * COARSE + fields[1] * FINE
-        symbols = cell.symbols // cell.realizations // cell.ledger.scenario.network.users
+        expected = cell.realizations
         if name == "gmi":  # its tally has what each symbol loses
-            sums = cell.curve.bits * weights - sums / cell.ledger.scenario.network.users
-        if weights.sum() == cell.realizations * (symbols if name == "gmi" else 1):
+            sums = cell.curve.bits * weights - sums / users
+            expected = cell.symbols // users
+        if weights.sum() == expected:
             used = slice(np.flatnonzero(weights)[-1] + 1)
             is_whole = field is not None
             found[name] = [
@@ -154,7 +156,8 @@ def _rows(ledger: Ledger, columns: Row, with_iterations: bool) -> tuple[Rows, Ro
     for c, curve in enumerate(ledger.curves):
         for p, point in enumerate(ledger.scenario.sweep.points):
             of_cell = {name: each[p, c] for name, each in limits.items()}
-            cell = _Cell(ledger, curve, point, whole[p, c], tail[p, c], of_cell, str(reasons[p, c]))
+            tallies = (whole[p, c], tail[p, c], whole[p, c] + tail[p, c])
+            cell = _Cell(ledger, curve, point, *tallies, of_cell, str(reasons[p, c]))
             row, by_user = _error_columns(cell, int(ledger.bits_per_realization[c]))
             row |= columns
             if with_iterations:

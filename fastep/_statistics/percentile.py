@@ -49,12 +49,14 @@ def fifth_percentile(histogram: Array, users: int, factor: float) -> list[float 
     counts, ranks, places = histogram.reshape(3, SE_BINS)
     if ranks.sum() != counts.sum() * users:
         return [_from_counts_alone(counts, factor), None, None]
-    used = np.flatnonzero(counts)
+    used = np.flatnonzero(counts > 0)
     values = bin_edges(used + places[used] / counts[used] / SE_PLACES, factor)
     shares = (np.cumsum(counts[used]) - counts[used] / 2) / counts.sum()
     value = float(np.interp(SHARE, shares, values))
     if counts.sum() < 2 * users:
         return [value, None, None]
     # Below the least value that was seen, nothing is known but that a rate is at least 0.
-    limits = np.interp(_shares_at_limits(counts, ranks, users), [0, *shares], [0, *values])
+    limits = np.interp(
+        _shares_at_limits(counts[used], ranks[used], users), [0, *shares], [0, *values]
+    )
     return [value, min(float(limits[0]), value), max(float(limits[1]), value)]

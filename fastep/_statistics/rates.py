@@ -72,10 +72,11 @@ def rate_columns(
     if half is not None:
         row[f"{name}_low"] = max(row[name] - factor * half, 0.0)
         row[f"{name}_high"] = row[name] + factor * half
-    row[percentile[0]] = float(np.percentile(each, 5))
     histogram = se[SE.per_user + 2 * users : -GROUP_FIELDS]
     if histogram.size:
         row |= zip(percentile, fifth_percentile(histogram, users, factor), strict=True)
-        used = np.flatnonzero(histogram[:SE_BINS])
+        used = np.flatnonzero(histogram[:SE_BINS] > 0)
         by_user[f"{name}_histogram"] = [used.tolist(), histogram[used].astype(int).tolist()]
+    else:
+        row[percentile[0]] = float(np.percentile(each, 5))
     return row, by_user
