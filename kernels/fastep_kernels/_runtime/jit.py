@@ -11,9 +11,11 @@ pipeline gives the same counts and speed, and takes three times as long to compi
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -60,11 +62,24 @@ def _pipelines() -> tuple[Any, Any]:
 _OF_KERNELS, _OF_ROUTINES = _pipelines()
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Searching Numba's many objects for cycles would take a seventh of the compile time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class _Dispatcher(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Compile `f(0)` and `f(n)` once, where Numba would specialise on the literal."""
         return super().get_call_template([types.unliteral(each) for each in args], kws)
 
+    @_without_collecting()
     def compile(self, signature: Any) -> Any:
         """Where our pipeline breaks and Numba's own does not, go on with Numba's."""
         try:
