@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
@@ -168,6 +169,11 @@ def _document(base: Node, keys: dict[Steps, Node]) -> Node:
     return root
 
 
+def _lies_in(keys: Collection[Steps], key: Steps) -> bool:
+    """Whether a key is one of these, or within one, as a detector's is within `detectors`."""
+    return any(key[: len(each)] == each for each in keys)
+
+
 def _refuse_idle_keys(
     base: Node,
     readings: list[tuple[_Case, list[Reading]]],
@@ -183,7 +189,9 @@ def _refuse_idle_keys(
         chosen = case.keys.keys() | swept.keys()
         own = {key for key in case.keys if kind_key(key) not in chosen}
         whose = f' of the case "{case.label}"'
-        refuse_never_used(of_case, own.__contains__, _document(base, case.keys), whose)
+        refuse_never_used(
+            of_case, functools.partial(_lies_in, own), _document(base, case.keys), whose
+        )
 
 
 def _check_together(found: list[Combination], base: Node) -> None:

@@ -85,3 +85,9 @@ def test_an_allocation_keeps_unserved(unserved):
     ]
     errors = fastep.simulate(KEYS | {"clustering": clustering, "cases": cases})["bit_errors"]
     assert errors[:4].tolist() == errors[4:].tolist()
+
+
+def test_an_idle_key_within_a_cases_own_list_is_refused():
+    cases = [{"label": "coded", "coding": CODE}, {"label": "uncoded"}]
+    with pytest.raises(fastep.InputError, match='rounds: no combination of the case "uncoded"'):
+        fastep.load_scenario(KEYS | {"cases": [each | {"detectors": [TURBO]} for each in cases]})
