@@ -6,7 +6,7 @@ import pytest
 import fastep
 import probes
 from fastep._plan.plan import Plan
-from fastep._probing.detectors import identified
+from fastep._probing.curves import identified
 
 SCALAR = {"type": "distributed_ep", "variance": "scalar"}
 

@@ -126,7 +126,7 @@ def _probed(
     if not any(each.has_users_code for each in plans):
         return plans
     from .._engines.threaded import announcing_compilation
-    from .._probing.detectors import identified
+    from .._probing.curves import identified
     from .._probing.hooks import with_hooks_identified
 
     with announcing_compilation(progress.say):

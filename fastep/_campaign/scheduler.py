@@ -59,7 +59,7 @@ class ChunkScheduler:
         per_thread = scenario.unit if scenario.source.has_drops else max(scenario.unit, MAX_LANES)
         grain = engine.threads * per_thread
         least = grain
-        if scenario.stop.max_time and any(each.row.in_python for each in scenario.detectors):
+        if scenario.stop.max_time and any(each.function for each in scenario.detectors):
             least = -(-SMALLEST_BATCH // scenario.unit) * scenario.unit  # it may be very slow
         if self._cost is None:
             return least

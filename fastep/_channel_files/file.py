@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError, warn
 from .._scenario.gains import doubt_of
-from .._scenario.rules import needs_covariances, why_too_many_fades
+from .._scenario.rules import why_too_many_fades
 from .._scenario.schema import Scenario
 from .axes import Realizations, name_axes
 from .formats import open_arrays, reading
@@ -94,7 +94,7 @@ def _digest_of_first(file: ChannelFile) -> str:
     return hashlib.sha256(file.read(0, 1) + 0.0).hexdigest()
 
 
-def summarise(scenario: Scenario) -> FileSummary:
+def summarise(scenario: Scenario, with_covariances: bool) -> FileSummary:
     """Read the whole file once, in pieces, and refuse values that are not finite."""
     file = ChannelFile(scenario)
     if cause := why_too_many_fades(scenario, file.fades, scenario.modulation):
@@ -103,9 +103,7 @@ def summarise(scenario: Scenario) -> FileSummary:
     digest = hashlib.sha256(f"{file.fades} fades".encode() * (file.fades > 1))
     aps, antennas, users = file.core
     gain = np.zeros((aps, users))
-    covariance = (
-        np.zeros((aps, users, antennas, antennas), complex) if needs_covariances(scenario) else None
-    )
+    covariance = np.zeros((aps, users, antennas, antennas), complex) if with_covariances else None
     doubt = None
     for first in range(0, file.count, file.piece):
         h = file.read(first, min(first + file.piece, file.count)).reshape(-1, *file.core)

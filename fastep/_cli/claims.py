@@ -34,7 +34,7 @@ def compare(
         typer.Option(metavar="LABEL", help="A curve, a case or a folder; by default the first."),
     ] = None,
     y: Annotated[
-        str, typer.Option("--y", metavar="COLUMN", help="ber, ser, bler, se or gmi.")
+        str, typer.Option("--y", metavar="COLUMN", help="ber, ser, bler, se, se_downlink or gmi.")
     ] = "ber",
     target: Annotated[
         float | None,

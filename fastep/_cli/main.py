@@ -51,7 +51,7 @@ def _show(results: "Results", folder: Path) -> None:
 
     print(results_table(results), *floors(results), sep="\n")
     print(f"Results: {newest(folder / 'results.csv')}")
-    for plot in ("ber.png", "bler.png", "se_cdf.png"):
+    for plot in ("ber.png", "bler.png", "se_cdf.png", "se_downlink_cdf.png"):
         if (folder / plot).exists():
             print(f"Plot: {folder / plot}")
 
@@ -190,6 +190,10 @@ def draw(
     realizations: Annotated[float, typer.Option(metavar="N", help="How many.")] = 1000,
     start: Annotated[float, typer.Option(metavar="N", help="The first one, from 0.")] = 0,
     settings: Settings = None,
+    raw: Annotated[
+        bool,
+        typer.Option("--raw", help="Add the true channels, raw estimates, covariances and pilots."),
+    ] = False,
 ) -> None:
     """Write realizations as the detectors see them, for training or for MATLAB."""
     from .._scenario.load import load_scenario
@@ -199,7 +203,7 @@ def draw(
 
     from .._plan import draws
 
-    draws.save(draws.draw(loaded, at, realizations, start), path)  # type: ignore[arg-type]
+    draws.save(draws.draw(loaded, at, realizations, start, raw=raw), path)  # type: ignore[arg-type]
     print(f"Draws: {path}")
 
 

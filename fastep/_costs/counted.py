@@ -18,7 +18,8 @@ def pilots_for(scenario: Scenario, coherence: int) -> int:
 
 def mean_costs(scenario: Scenario, curve: Curve, drops: list[Snapshot], coherence: int) -> Costs:
     """The mean over some drops. What is not known is NaN."""
-    options = curve.detector.settings | {"iterations": curve.iterations, "rounds": curve.rounds}
+    readings = {"iterations": curve.iterations, "rounds": curve.rounds}
+    options = curve.detector.kernel_options | readings
     symbols = scenario.symbols_for(curve.bits)
     sizes = (
         scenario.network.antennas,

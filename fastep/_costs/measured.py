@@ -20,6 +20,7 @@ from fastep_kernels.timing import DetectorLoop
 
 from .._errors import InputError
 from .._functions.call import Caller
+from .._functions.combiner import CombinerCaller
 from .._functions.program import keeping_working_folder
 from .._plan.draws import recorder_of
 from .._plan.plan import Plan
@@ -43,7 +44,10 @@ _COHERENCE = 200
 def _spec_for(plan: Plan, curve: Curve, point: float) -> Spec:
     """One curve at one point, with one round on one uncoded symbol."""
     spec = whole_spec(plan, curve.modulation).with_one_symbol()
-    entry = Entry(curve.detector.type, curve.detector.settings, (curve.iterations,))
+    options = curve.detector.kernel_options
+    if curve.detector.row.has_own_combiner:
+        options |= CombinerCaller(curve.detector, plan.programs[curve.position]).kernel_options
+    entry = Entry(curve.detector.type, options, (curve.iterations,))
     noise = spec.noise[[plan.scenario.sweep.points.index(point)]]
     return spec._replace(detectors=(entry,), noise=noise, metrics=())
 

@@ -84,7 +84,7 @@ def _packed(plan: Plan) -> bytes:
 
 def _runner_for(plan: bytes) -> Any:
     """The runner of this worker thread, which it keeps between the chunks of a plan."""
-    from .._probing.detectors import require_same_answers
+    from .._probing.curves import require_same_answers
     from .._probing.hooks import require_same_hooks
     from .runner import PlanRunner
 

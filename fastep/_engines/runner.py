@@ -9,13 +9,44 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastep_kernels.simulation import LimitError, Simulator, Spec
+from fastep_kernels.simulation import Entry, LimitError, Simulator, Spec
 
 from .._errors import RunError
 from .._functions.call import Caller, Dispatch, directly
+from .._functions.combiner import CombinerCaller
 from .._plan.chunks import Chunk, Counts
 from .._plan.plan import Plan
 from .._plan.spec import whole_spec
+
+
+def runnable_spec(
+    plan: Plan,
+    modulation: str,
+    dispatch: Dispatch = directly,
+    is_cancelled: Callable[[], bool] = lambda: False,
+) -> Spec:
+    """The spec for one modulation, with a caller for each detector's function."""
+
+    def with_caller(entry: Entry) -> Entry:
+        detector = plan.scenario.detectors[entry.position]
+        program = plan.programs[entry.position]
+        if entry.row.has_own_combiner:
+            options = CombinerCaller(detector, program, dispatch).kernel_options
+            return entry._replace(options=entry.options | options)
+        caller = Caller(
+            detector,
+            program,
+            modulation,
+            needs_llrs=bool(plan.scenario.coding),
+            dispatch=dispatch,
+            call_seconds=(plan.scenario.stop.max_time or math.inf) / 8,
+            is_cancelled=is_cancelled,
+        )
+        return entry._replace(options={"function": caller, "with_drop": caller.with_drop})
+
+    spec = whole_spec(plan, modulation, dispatch, is_cancelled)
+    entries = (with_caller(e) if e.position in plan.programs else e for e in spec.detectors)
+    return spec._replace(detectors=tuple(entries))
 
 
 class PlanRunner:
@@ -29,29 +60,11 @@ class PlanRunner:
     ) -> None:
         self._cancelled = threading.Event()
         self._simulators = [
-            Simulator(self._spec(plan, each, dispatch), threads, compilers)
+            Simulator(
+                runnable_spec(plan, each, dispatch, self._cancelled.is_set), threads, compilers
+            )
             for each in plan.scenario.modulation
         ]
-
-    def _spec(self, plan: Plan, modulation: str, dispatch: Dispatch) -> Spec:
-        """The spec for one modulation, with a caller for each custom detector."""
-        spec = whole_spec(plan, modulation, dispatch, self._cancelled.is_set)
-        entries = list(spec.detectors)
-        for i, entry in enumerate(spec.detectors):
-            if not entry.row.in_python:
-                continue
-            caller = Caller(
-                plan.scenario.detectors[entry.position],
-                plan.programs[entry.position],
-                modulation,
-                needs_llrs=bool(spec.code),
-                dispatch=dispatch,
-                call_seconds=(plan.scenario.stop.max_time or math.inf) / 8,
-                is_cancelled=self._cancelled.is_set,
-            )
-            options = {"function": caller, "with_drop": caller.with_drop}
-            entries[i] = entry._replace(options=options)
-        return spec._replace(detectors=tuple(entries))
 
     @property
     def is_cancelled(self) -> bool:

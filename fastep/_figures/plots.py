@@ -36,6 +36,8 @@ _TITLES = {
     "nmse": "Channel NMSE",
     "se": "Spectral efficiency (bit/s/Hz)",
     "se_5th": "95%-likely SE (bit/s/Hz)",
+    "se_downlink": "Downlink SE (bit/s/Hz)",
+    "se_downlink_5th": "95%-likely downlink SE (bit/s/Hz)",
     "gmi": "GMI (bit/s/Hz)",
     "passes": "Passes for each vector",
 }

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .._errors import InputError, RunError
-from .._scenario.function import ALLOCATION_ARGUMENTS, ARGUMENTS, DROP_ARGUMENTS
+from .._scenario.function import ALLOCATION_ARGUMENTS, ARGUMENTS, COMBINER_ARGUMENTS, DROP_ARGUMENTS
 from .program import users_traceback
 
 _PLAIN = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -31,6 +31,7 @@ class Interface(NamedTuple):
 
 
 DETECTOR = Interface((*ARGUMENTS, "link_snr"), by_position=3, are_required=True)
+COMBINER = Interface(COMBINER_ARGUMENTS, by_position=1)
 HOOKS = {
     "channel": Interface((*DROP_ARGUMENTS, "drop_index"), by_position=4),
     "allocation": Interface((*ALLOCATION_ARGUMENTS, "drop_index")),

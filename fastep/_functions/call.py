@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import inspect
 import math
 import time
 from collections.abc import Callable
@@ -13,9 +15,9 @@ from numpy.typing import NDArray
 
 from fastep_kernels.catalog import CERTAIN, UNKNOWN
 
-from .._errors import RunError
+from .._errors import InputError, RunError
 from .._scenario.detector import Detector
-from .binding import DETECTOR, BoundFunction
+from .binding import COMBINER, DETECTOR, BoundFunction
 from .program import Program
 
 Array = NDArray[Any]
@@ -32,10 +34,28 @@ def directly(function: Callable[[], Any]) -> Any:
     return function()
 
 
+def _starts_with_h_hat(function: Any) -> bool:
+    with contextlib.suppress(TypeError, ValueError):  # it has no signature
+        return list(inspect.signature(function).parameters)[:1] == ["h_hat"]
+    return False
+
+
 def bound_detector(detector: Detector, program: Program) -> BoundFunction:
-    """A custom detector's function. It must accept all that it will get."""
+    """The function of a custom detector or of a combiner. It must accept all that it will get."""
+    function = program.load()
+    options = detector.options or {}
+    if detector.row.has_own_combiner:
+        return BoundFunction(f'combiner "{detector.name}"', function, COMBINER, options)
     title = f'detector "{detector.name}"'
-    return BoundFunction(title, program.load(), DETECTOR, detector.settings)
+    try:
+        return BoundFunction(title, function, DETECTOR, options)
+    except InputError as error:
+        if not _starts_with_h_hat(function):
+            raise
+        cure = (
+            "If it is a combiner, give it as {type: level4, function: ...}, or with another level"
+        )
+        raise InputError(f"{error}. {cure}") from None
 
 
 def as_array(value: Any) -> Array:

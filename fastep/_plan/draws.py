@@ -33,6 +33,9 @@ MAX_BYTES = 16 << 30
 _MAT_BYTES = 2**31
 #: The most that a thread draws at once.
 _PIECE_BYTES = 4 << 20
+_RAW_NEEDS = ("unserved_channels", "covariances")
+_CHANNELS = ("h", "h_true", "h_hat")
+_PLACES = ("ap_positions", "user_positions")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -41,6 +44,9 @@ class Draws:
 
     With S symbols per realization each array has a second axis: of length S for `y`, `symbols`
     and `bits`, and of length 1 for the others. With several fades `h` has each symbol's too.
+
+    The attributes from `y_raw` on are None without `raw=True`. Nothing in them is whitened. They
+    have the powers folded in, and are scaled so that y_raw = h_true·x + noise of `noise_var`.
 
     Example:
         >>> draws = fastep.draw("s.yaml", point=4, realizations=100)
@@ -56,6 +62,14 @@ class Draws:
     symbols: NDArray[Any]  #: (R, K) as they were sent
     bits: NDArray[np.uint8]  #: (R, K, bits per symbol) as they were sent
     modulation: str  #: its name, as `detect` takes it
+    y_raw: NDArray[Any] | None = None  #: (R, L, N) the received signals
+    h_true: NDArray[Any] | None = None  #: (R, L, N, K) the channels, served or not
+    h_hat: NDArray[Any] | None = None  #: (R, L, N, K) their estimates
+    error_cov: NDArray[Any] | None = None  #: (R, L, K, N, N) the covariance of h_true − h_hat
+    covariance: NDArray[Any] | None = None  #: (R, L, K, N, N) E[hhᴴ] over the fades of the drop
+    pilot_of_user: NDArray[np.int64] | None = None  #: (R, K) equal for users who share a pilot
+    ap_positions: NDArray[np.float64] | None = None  #: (R, L, 2) in metres, if the channel has any
+    user_positions: NDArray[np.float64] | None = None  #: (R, K, 2) likewise
 
     def __repr__(self) -> str:
         return f"<Draws of {self.modulation}, with h of shape {self.h.shape}>"
@@ -85,6 +99,7 @@ def draw(
     start: int = 0,
     *,
     modulation: str | None = None,
+    raw: bool = False,
 ) -> Draws:
     """The realizations from `start` on: the very ones that `simulate` detects.
 
@@ -94,6 +109,7 @@ def draw(
         realizations: how many.
         start: the first one, from 0. For training, take a range that no run will reach.
         modulation: needed only if the scenario has several.
+        raw: whether to add the true channels, raw estimates, covariances, pilots and positions.
 
     Example:
         >>> draws = fastep.draw("s.yaml", point=4, realizations=1000)
@@ -110,6 +126,8 @@ def draw(
         )
     loaded = combinations[0].scenario
     if cause := why_lacking(loaded, "draw needs", DETECTORS["custom"].needs):
+        raise InputError(cause)
+    if raw and (cause := why_lacking(loaded, "raw needs", _RAW_NEEDS)):
         raise InputError(cause)
     for name, value, least in (("realizations", realizations, 1), ("start", start, 0)):
         if not (isinstance(value, numbers.Real) and least <= value <= 1e15 and value == int(value)):
@@ -132,23 +150,32 @@ def draw(
     if cause := why_too_many_fades(at_point, at_point.channel.fades_per_realization, [modulation]):
         raise InputError(cause)
     with keeping_working_folder() as folder:
-        return _drawn(at_point, modulation, int(start), int(realizations), folder)
+        return _drawn(at_point, modulation, int(start), int(realizations), folder, bool(raw))
 
 
-def recorder_of(spec: Spec, threads: int, compilers: int | None = None) -> Simulator:
-    """A simulator that detects nothing, and whose `draw` gives what a custom detector sees."""
+def recorder_of(
+    spec: Spec, threads: int, compilers: int | None = None, *, raw: bool = False
+) -> Simulator:
+    """A simulator that detects nothing, and whose `draw` gives what a custom detector sees.
+
+    With `raw` it has `draw_raw` too.
+    """
     stand_in = Entry("custom", {"with_drop": True})
     spec = spec._replace(detectors=(stand_in,), metrics=())
+    if raw:
+        spec = spec._replace(records_raw=True, has_covariances=True)
     return Simulator(spec, threads, compilers)
 
 
-def _layouts(scenario: Scenario, bits: int, fades: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+def _layouts(
+    scenario: Scenario, bits: int, fades: int, raw: bool
+) -> dict[str, tuple[tuple[int, ...], Any]]:
     """The shape and type of each array of `Draws`, for one realization and with its second axis."""
     aps, antennas, users = dict(scenario.network).values()
     symbols = scenario.symbols_for(bits)
     real = np.dtype(scenario.precision)
     complex_ = np.result_type(real, np.complex64)
-    return {
+    layouts: dict[str, tuple[tuple[int, ...], Any]] = {
         "y": ((symbols, aps, antennas), complex_),
         "h": ((symbols if fades > 1 else 1, aps, antennas, users), complex_),
         "noise_var": ((1, 1), real),
@@ -157,19 +184,34 @@ def _layouts(scenario: Scenario, bits: int, fades: int) -> dict[str, tuple[tuple
         "symbols": ((symbols, users), complex_),
         "bits": ((symbols, users, bits), np.uint8),
     }
+    if not raw:
+        return layouts
+    matrices = ((1, aps, users, antennas, antennas), complex_)
+    return layouts | {
+        "y_raw": layouts["y"],
+        "h_true": layouts["h"],
+        "h_hat": layouts["h"],
+        "error_cov": matrices,
+        "covariance": matrices,
+        "pilot_of_user": ((1, users), np.int64),
+        "ap_positions": ((1, aps, 2), np.float64),
+        "user_positions": ((1, users, 2), np.float64),
+    }
 
 
-def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_folder: str) -> Draws:
+def _drawn(
+    scenario: Scenario, modulation: str, start: int, count: int, start_folder: str, raw: bool
+) -> Draws:
     """Realizations at a scenario's only point. They are drawn piece by piece into the result."""
     bits = BITS_PER_SYMBOL[modulation]
-    plan = Plan.of(scenario).with_hooks(start_folder, {})
-    layouts = _layouts(scenario, bits, plan.fades)
+    plan = Plan.of(scenario, with_covariances=raw).with_hooks(start_folder, {})
+    layouts = _layouts(scenario, bits, plan.fades, raw)
     size = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layouts.values())
     if size * count > MAX_BYTES:
         limit = f"above the limit of {MAX_BYTES >> 30} GiB; draw them in parts, with start"
         raise InputError(f"these realizations take {size * count / 2**30:,.0f} GiB, {limit}")
     threads = default_threads()
-    recorder = recorder_of(whole_spec(plan, modulation), threads)
+    recorder = recorder_of(whole_spec(plan, modulation), threads, raw=raw)
     arrays = {name: np.empty((count, *shape), kind) for name, (shape, kind) in layouts.items()}
     step = max(min(_PIECE_BYTES * threads, size * count // 16) // size // MAX_LANES, 1) * MAX_LANES
     if step > scenario.unit:  # whole drops, so that none is set up twice
@@ -178,24 +220,29 @@ def _drawn(scenario: Scenario, modulation: str, start: int, count: int, start_fo
         piece = slice(max(first - start, 0), min(first + step - start, count))
         seen = recorder.draw(0, start + piece.start, start + piece.stop)
         drawn = seen._asdict() | {"bits": _bits(seen.symbols, bits)}
-        if plan.fades > 1:
-            drawn["h"] = seen.h[:, np.arange(seen.y.shape[1]) % plan.fades]
+        if raw:
+            drawn = recorder.draw_raw(0, start + piece.start, start + piece.stop)._asdict() | drawn
+        for name in drawn.keys() & _CHANNELS if plan.fades > 1 else ():
+            drawn[name] = drawn[name][:, np.arange(seen.y.shape[1]) % plan.fades]
         for name, array in arrays.items():
             array[piece] = drawn[name].reshape(array[piece].shape)
+    if raw and np.isnan(arrays["ap_positions"]).all():
+        arrays = {name: each for name, each in arrays.items() if name not in _PLACES}
     if scenario.symbols_for(bits) == 1:
         arrays = {name: each[:, 0] for name, each in arrays.items()}
     return Draws(**arrays, modulation=modulation)
 
 
 def save(draws: Draws, path: Path) -> None:
-    """Write a `.npz` or `.mat` file with a variable for each attribute."""
+    """Write a `.npz` or `.mat` file with a variable for each attribute that is not None."""
+    variables = {name: each for name, each in vars(draws).items() if each is not None}
     if path.suffix.lower() == ".npz":
         with replacing(path) as file:
-            np.savez(file, **vars(draws))
-    elif max(draws.h.nbytes, draws.y.nbytes, draws.gains.nbytes) < _MAT_BYTES:
+            np.savez(file, **variables)
+    elif max(np.asarray(each).nbytes for each in variables.values()) < _MAT_BYTES:
         import scipy.io
 
         with replacing(path) as file:
-            scipy.io.savemat(file, vars(draws))
+            scipy.io.savemat(file, variables)
     else:
         raise InputError(f"{path}: a MAT variable holds up to 2 GiB; draw in parts, with --start")

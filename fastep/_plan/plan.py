@@ -44,20 +44,27 @@ class Plan:
     hook_identities: dict[str, HookIdentity] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, scenario: Scenario, known: dict[Any, FileSummary] | None = None) -> Plan:
+    def of(
+        cls,
+        scenario: Scenario,
+        known: dict[Any, FileSummary] | None = None,
+        *,
+        with_covariances: bool = False,
+    ) -> Plan:
         """Check the channel file, if the scenario has one, and fit the default budget to it."""
         if not scenario.source.is_stored:
             return cls(scenario, None)
         known = {} if known is None else known  # so that a sweep reads a file once
+        with_covariances = with_covariances or needs_covariances(scenario)
         key = (
             scenario.channel.path,
             scenario.channel.variable,
             scenario.channel.axes,
             scenario.network,
-            needs_covariances(scenario),
+            with_covariances,
         )
         if key not in known:
-            known[key] = summarise(scenario)
+            known[key] = summarise(scenario, with_covariances)
             warn_of_values(scenario, known[key])
         file = known[key]
         if cause := why_too_many_fades(scenario, file.fades, scenario.modulation):
@@ -76,7 +83,7 @@ class Plan:
         programs = {
             i: Program.of(each, start_folder, known)
             for i, each in detectors.items()
-            if each.row.in_python
+            if each.function
         }
         for i, program in programs.items():
             bound_detector(detectors[i], program)

@@ -16,7 +16,7 @@ from .._functions.call import Dispatch, directly
 from .._network.maker import DropMaker, needs_python
 from .._network.scattering import scattering_series
 from .._scenario.curves import Curve, curves_of
-from .._scenario.needs import why_no_se
+from .._scenario.needs import why_no_downlink, why_no_se
 from .._scenario.rules import needs_covariances
 from .._scenario.schema import Scenario
 from .plan import Plan
@@ -46,6 +46,12 @@ def _source_settings(scenario: Scenario, summary: FileSummary | None) -> dict[st
     return settings
 
 
+def _downlink_power(scenario: Scenario) -> float:
+    """One AP's power over the noise power, or 0 without a downlink."""
+    dbm = scenario.rates.downlink_ap_power_dbm if scenario.rates else None
+    return 0.0 if dbm is None else 10 ** ((dbm - scenario.channel.noise_dbm) / 10)
+
+
 def _entries(scenario: Scenario) -> tuple[Entry, ...]:
     """The detectors that give one modulation's curves, in the order of those."""
 
@@ -60,9 +66,11 @@ def _entries(scenario: Scenario) -> tuple[Entry, ...]:
     for (position, _), of_run in itertools.groupby(curves, run_of):
         iterations, rounds = zip(*((each.iterations, each.rounds) for each in of_run), strict=True)
         detector = scenario.detectors[position]
-        has_se = not why_no_se(scenario, detector)
+        has_se = bool(scenario.rates) and not why_no_se(scenario, detector)
+        has_downlink = scenario.has_downlink and not why_no_downlink(scenario, detector)
+        options = detector.kernel_options
         entries.append(
-            Entry(detector.type, detector.settings, iterations, rounds, has_se, position)
+            Entry(detector.type, options, iterations, rounds, has_se, position, has_downlink)
         )
     return tuple(entries)
 
@@ -110,6 +118,7 @@ def spec_of(scenario: Scenario, summary: FileSummary | None, modulation: str | N
         fades=summary.fades if summary else scenario.channel.fades_per_realization,
         aps_per_user=clustering.aps_per_user or 0,
         power_control=scenario.power.control,
+        downlink_power=_downlink_power(scenario),
     )
 
 

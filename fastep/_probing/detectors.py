@@ -6,7 +6,6 @@ scenario must stay as they are.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import time
 from typing import Any
@@ -15,14 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastep_kernels.catalog import BITS_PER_SYMBOL
-from fastep_kernels.runtime import default_threads
 from fastep_kernels.simulation import Seen
 
 from .._errors import RunError
 from .._functions import identity
 from .._functions.call import Caller
 from .._functions.hooks import bound_hook
-from .._functions.identity import FIELDS, PROBES, ROUNDING, TOLERANCE, Identity, Verdict
+from .._functions.identity import FIELDS, PROBES, ROUNDING, TOLERANCE, Identity
 from .._functions.impurity import likely_cause
 from .._functions.output_checks import Answers, slip_in
 from .._plan.draws import recorder_of
@@ -178,10 +176,13 @@ class Examination:
         return [f'detector "{self._detector.name}" {each}' for each in findings]
 
 
-def _examinations(
+def examined_detectors(
     plan: Plan, modulation: str, points: int, count: int, compilers: int
 ) -> dict[int, Examination]:
     """Each custom detector, by its position, after `count` probes at the first `points` points."""
+    positions = [each for each in plan.programs if plan.scenario.detectors[each].row.in_python]
+    if not positions:
+        return {}
     spec = whole_spec(plan, modulation).with_one_symbol()
     channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.antennas * spec.users
     count = min(count, max(FIRST_PROBES, _MOST_BYTES // channel_bytes))
@@ -190,60 +191,9 @@ def _examinations(
     ):
         count = min(count, max(plan.scenario.stop.cap, FIRST_PROBES))  # its data may end there
     recorder = recorder_of(spec, threads=1, compilers=compilers)
-    examinations = {each: Examination(plan, each, modulation) for each in plan.programs}
+    examinations = {each: Examination(plan, each, modulation) for each in positions}
     for index, point in enumerate(plan.scenario.sweep.points[:points]):
         seen = recorder.draw(index, 0, count)
         for each in examinations.values():
             each.examine(point, seen)
     return examinations
-
-
-def identified(
-    plans: list[Plan], on_workers: bool, threads: int | None = None
-) -> tuple[list[Plan], list[str]]:
-    """The plans with their custom detectors' identities, and at most one set of warnings for each.
-
-    A function that fails here stops the run, unless it is to run `on_workers`, which may have
-    what this machine lacks.
-    """
-    found = []
-    compilers = threads or default_threads()
-    warnings: dict[Any, list[str]] = {}
-    for plan in plans:
-        identities = {}
-        for modulation in plan.scenario.modulation if plan.programs else ():
-            try:
-                examinations = _examinations(
-                    plan, modulation, len(plan.scenario.sweep.points), PROBES, compilers
-                )
-            except RunError as error:
-                if not on_workers:
-                    raise
-                warnings.setdefault(None, [f"a custom detector could not be checked here: {error}"])
-                continue
-            for position, each in examinations.items():
-                identities[modulation, position] = each.identity()
-                detector = plan.scenario.detectors[position]
-                key = (detector.name, detector.function, id(detector.function.target))
-                warnings[key] = warnings.get(key) or each.warnings()
-        found.append(dataclasses.replace(plan, identities=identities))
-    return found, [sentence for each in warnings.values() for sentence in each]
-
-
-def require_same_answers(plan: Plan) -> None:
-    """On a worker: stop the run if a function answers otherwise than where the run was started."""
-    if not plan.identities:
-        return
-    modulation = next(iter(plan.identities))[0]
-    for position, each in _examinations(plan, modulation, 1, FIRST_PROBES, compilers=1).items():
-        detector = plan.scenario.detectors[position]
-        expected = plan.identities[modulation, position]
-        if detector.version or expected.is_random:
-            continue
-        if identity.compare(each.identity(), expected) is Verdict.CHANGED:
-            raise RunError(
-                f'detector "{detector.name}" answers differently on a worker than where the run '
-                "was started. A file that it reads may differ there, or a setting such as "
-                "torch.autocast, which does not reach workers; make it within the function. "
-                "If the difference does no harm, vouch for the function with the key version"
-            )

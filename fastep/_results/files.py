@@ -23,6 +23,7 @@ from .._names import printable
 from .._scenario.stored import scenario_record, stored_scenario
 from .._store import tree
 from .._store.versions import NEWEST, require_known
+from .._tables.table import RATES
 from .remarks import faults
 from .results import Results
 from .summary import summarise
@@ -48,7 +49,7 @@ def csv_text(rows: Iterable[dict[str, Any]]) -> str:
 
 def _user_rows(results: Results) -> Iterable[dict[str, Any]]:
     key = results.scenario.sweep.key
-    further = ["se"] * ("se" in results)
+    further = [name for name in RATES if name in results]
     further += ["data_power"] * any("data_power" in each for each in results._users)
     for row, by_user, _, combination in results._cells:
         bits = row["bits"] // len(by_user["bit_errors"])

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from .._scenario.combinations import combinations_of
 from .._scenario.gains import TOO_WEAK
 from .._scenario.keys import UNBIASED_FADES
-from .._scenario.needs import why_lacking, why_no_se
+from .._scenario.needs import why_lacking, why_no_downlink, why_no_se
 from .._scenario.rules import wrong_result
+from .._tables.table import Cell
 from .divergence import divergences
 from .results import Results
 
@@ -29,32 +32,36 @@ def _inexact(results: Results) -> list[str]:
     ]
 
 
+def _of_rates(cell: Cell) -> Iterator[str]:
+    """Why a cell's rates are empty or biased. Each sentence has `{}` for the detectors."""
+    scenario = cell.combination.scenario
+    detector = cell.curve.detector
+    causes = {"se": why_no_se(scenario, detector)}
+    if scenario.has_downlink:
+        causes["se_downlink"] = why_no_downlink(scenario, detector)
+    if cell.row["gmi"] is None:
+        cause = why_lacking(scenario, "a rate needs", ["pilots_only"], detector)
+        causes["gmi"] = cause or "hard decisions have no LLRs"
+    yield from (f"{name} is empty for {{}}: {cause}" for name, cause in causes.items() if cause)
+    from_moments = ["se"] * (detector.row.rate == "local" or detector.bound == "hardening")
+    biased = [name for name in (*from_moments, "se_downlink") if cell.row.get(name) is not None]
+    fades = min(scenario.unit, cell.row["realizations"])
+    if biased and fades < UNBIASED_FADES:
+        cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
+        yield (
+            f"{' and '.join(biased)} may be biased upward by more than 1% for {{}}: it has {fades} "
+            f"fades of a drop; {cure} {UNBIASED_FADES} or more"
+        )
+
+
 def _rates(results: Results) -> list[str]:
-    """Why cells of `se` and `gmi` are empty, and whether `se` is biased."""
+    """Those sentences for a whole run."""
     labels: dict[str, dict[str, None]] = {}
     for cell in results._cells:
-        scenario = cell.combination.scenario
-        detector = cell.curve.detector
-        if not (scenario.rates and cell.row["realizations"]):
-            continue
-        cause = why_no_se(scenario, detector)
-        no_gmi = None
-        if cell.row["gmi"] is None:
-            no_gmi = why_lacking(scenario, "a rate needs", ["pilots_only"], detector)
-            no_gmi = no_gmi or "hard decisions have no LLRs"
-        fades = min(scenario.unit, cell.row["realizations"])
-        cure = "use a realizations_per_drop of" if scenario.unit < UNBIASED_FADES else "run"
-        sentences = {
-            f"se is empty for {{}}: {cause}": cause,
-            f"gmi is empty for {{}}: {no_gmi}": no_gmi,
-            f"se may be biased upward by more than 1% for {{}}: it has {fades} fades of a drop; "
-            f"{cure} {UNBIASED_FADES} or more": not cause
-            and detector.row.rate == "local"
-            and fades < UNBIASED_FADES,
-        }
-        for sentence in filter(sentences.get, sentences):
-            labels.setdefault(sentence, {})[detector.name] = None
-    return [sentence.format(", ".join(named)) for sentence, named in labels.items()]
+        if cell.combination.scenario.rates and cell.row["realizations"]:
+            for sentence in _of_rates(cell):
+                labels.setdefault(sentence, {})[cell.curve.detector.name] = None
+    return [sentence.replace("{}", ", ".join(named), 1) for sentence, named in labels.items()]
 
 
 def _out_of_time(results: Results) -> list[str]:

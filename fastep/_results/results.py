@@ -75,7 +75,8 @@ class Results(Table):
 
         Args:
             x: a swept key or `iterations`; by default the key that varies.
-            y: a column, or `user_cdf` or `se_cdf` for the distribution of the users' BER or SE.
+            y: a column, or for a distribution over the users `user_cdf` (of the BER), `se_cdf` or
+                `se_downlink_cdf`.
             ax: axes to draw into, which keep their own style; by default a new figure's.
             only: the labels of the curves or the cases to draw.
             at: the only value of `snr_db`, `ebn0_db` or `tx_power_dbm` to draw.
@@ -104,7 +105,7 @@ class Results(Table):
 
         Args:
             against: the label of a curve or of a case.
-            y: `ber`, `ser` or `bler` for a ratio; `se` or `gmi` for a difference.
+            y: `ber`, `ser` or `bler` for a ratio; `se`, `se_downlink` or `gmi` for a difference.
 
         Returns:
             A dict for each other curve and point: the columns that identify it, and `value`, `low`

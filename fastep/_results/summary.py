@@ -95,6 +95,7 @@ def _block_columns(cell: _Cell) -> tuple[Row, Row]:
 _WITH_ERROR_BARS = {
     "blocks": _block_columns,
     "se": lambda cell: rate_columns(cell.ledger, cell.whole, cell.tail, "se"),
+    "se_downlink": lambda cell: rate_columns(cell.ledger, cell.whole, cell.tail, "se_downlink"),
 }
 
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from fastep_kernels import catalog
 
-from .function import to_function, to_options
+from .function import ARGUMENTS, COMBINER_ARGUMENTS, to_function, to_options, why_taken
 from .lists import MAX_APS, expand, several
 from .section import Misfit, Section
 from .style import to_style
@@ -55,14 +55,15 @@ class _Named(Section):
     )
     function: Annotated[Any, BeforeValidator(to_function)] = Field(
         None,
-        description="custom: `FILE.py:name`, relative to the scenario, or `package.module:name`",
+        description="custom, or [a combiner](combiners.md) on Levels 1 to 4: `FILE.py:name`, "
+        "relative to the scenario, or `package.module:name`",
     )
     options: Annotated[Any, BeforeValidator(to_options)] = Field(
-        None, description="custom: further keyword arguments of the function"
+        None, description="with `function`: its further keyword arguments"
     )
     version: Annotated[str, text(100)] | None = Field(
         None,
-        description="custom: while this stays the same, changes to the source are accepted",
+        description="with `function`: while this stays the same, changes to it are accepted",
     )
 
 
@@ -88,10 +89,16 @@ class Detector(_WithOptions):
         return (default,) if key in catalog.READINGS else default
 
     def unused_keys(self) -> dict[str, str]:
-        keys = [key for key in catalog.OPTIONS if key not in self.row.options]
-        keys += [] if self.row.in_python else ["function", "options", "version"]
-        unused = dict.fromkeys(keys, f"{self.type} does not use this key")
-        if self.row.in_python:
+        row = self.row
+        keys = [key for key in catalog.OPTIONS if key not in row.options]
+        keys += [] if row.has_function else ["function", "options", "version"]
+        subject = f"{self.type} with a function" if row.has_own_combiner else self.type
+        unused = dict.fromkeys(keys, f"{subject} does not use this key")
+        if row.rate and not row.has_function:
+            unused["function"] += "; a combiner of one's own has the type level1 to level4"
+        if row.rate == "local":
+            unused["bound"] += ", since Levels 1 to 3 have one bound each"
+        if row.in_python:
             unused["iterations"] += "; an option `iterations` of its function can be swept instead"
         return unused
 
@@ -101,13 +108,31 @@ class Detector(_WithOptions):
             raise Misfit(["function"], f"{self.type} needs this key, as in mine.py:detect")
         return self
 
+    @model_validator(mode="after")
+    def _options_are_free(self) -> Self:
+        if not self.options:
+            return self
+        if cause := why_taken(
+            self.options, ARGUMENTS if self.row.in_python else COMBINER_ARGUMENTS
+        ):
+            raise Misfit(["options"], cause)
+        if taken := self.options.keys() & self.row.options.keys():
+            raise Misfit(
+                ["options"], f"{min(taken)} is a key of {self.type}; move it out of options"
+            )
+        return self
+
     def __hash__(self) -> int:  # `options` is a dict
         return hash((self.type, self.label, self.function))
 
     @property
     def name(self) -> str:
-        """Its label, or else its type or its function's name."""
-        return str(self.label or (self.function.name if self.function else self.type))
+        """Its label, or else its type, its function's name, or for a combiner `type:name`."""
+        if self.label or not self.function:
+            return str(self.label or self.type)
+        return str(
+            self.function.name if self.row.in_python else f"{self.type}:{self.function.name}"
+        )
 
     @property
     def row(self) -> catalog.Detector:
@@ -120,9 +145,15 @@ class Detector(_WithOptions):
         return "iterations" in self.row.options
 
     @property
+    def _built_in(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.row.options if key not in catalog.READINGS}
+
+    @property
     def settings(self) -> dict[str, Any]:
-        """The options that all its curves share."""
-        built_in = {
-            key: getattr(self, key) for key in self.row.options if key not in catalog.READINGS
-        }
-        return built_in | (self.options or {})
+        """The options that all its curves share, with those of its function."""
+        return self._built_in | (self.options or {})
+
+    @property
+    def kernel_options(self) -> dict[str, Any]:
+        """What the kernels are told: none of a function's options, but that there is one."""
+        return self._built_in | ({"function": self.function} if self.function else {})

@@ -16,8 +16,9 @@ from .paths import Located
 from .values import TRUTH_WORDS, bare, shown, with_plain_minus
 
 IN_MEMORY = "<python>"
-#: What fastep passes to a detector, a channel's function and an allocation, and no option may be.
+#: What fastep passes to each kind of function, and no option may be.
 ARGUMENTS = ("y", "h", "noise_var", "served", "gains", "modulation")
+COMBINER_ARGUMENTS = ("h_hat", "error_cov", "covariance", "served", "gain_db", "pilot_of_user")
 DROP_ARGUMENTS = ("rng", "aps", "antennas", "users")
 ALLOCATION_ARGUMENTS = ("rng", "gain_db", "covariance", "pilots", "pilot_of_user", "served")
 #: The keys whose values are text, however they look.
@@ -148,11 +149,17 @@ def plain_data(value: Any, depth: int = 0, *, strict: bool = False) -> Any:
     )
 
 
-def to_options(value: Any, *, passed: tuple[str, ...] = ARGUMENTS) -> dict[str, Any]:
+def to_options(value: Any, *, passed: tuple[str, ...] = ()) -> dict[str, Any]:
     """Read the key `options`: keyword arguments, as plain data."""
     if not isinstance(value, Mapping):
         raise ValueError(f"expected a mapping such as {{alpha: 0.5}}, not {shown(value)}")
     options: dict[str, Any] = plain_data(value, strict=True)
-    if taken := options.keys() & passed:
-        raise ValueError(f"{min(taken)} is an argument that fastep passes; choose another name")
+    if cause := why_taken(options, passed):
+        raise ValueError(cause)
     return options
+
+
+def why_taken(options: Mapping[str, Any], passed: tuple[str, ...]) -> str | None:
+    """Why a function cannot have these options, or None."""
+    taken = options.keys() & passed
+    return f"{min(taken)} is an argument that fastep passes; choose another name" if taken else None

@@ -169,6 +169,11 @@ class Rates(Section):
         200,
         description="the symbols τ_c of a coherence block. Turns on [`se` and `gmi`](rates.md)",
     )
+    downlink_ap_power_dbm: Annotated[float, number(-200.0, 200.0, DBM)] | None = Field(
+        None,
+        description="with `tx_power_dbm`: one AP's power ρ. Turns on "
+        "[`se_downlink`](rates.md#the-downlink)",
+    )
 
 
 class Coding(Section):
@@ -398,6 +403,11 @@ class Keys(Section):
         """Whether estimation errors or unserved users add to the noise."""
         is_interfered = not self.all_served and self.clustering.unserved != "absent"
         return self.estimates_channels or is_interfered
+
+    @property
+    def has_downlink(self) -> bool:
+        """Whether the downlink's spectral efficiency is asked for."""
+        return self.rates is not None and self.rates.downlink_ap_power_dbm is not None
 
     @property
     def reestimates(self) -> bool:

@@ -67,6 +67,7 @@ _DEFAULTS: dict[type[Section], dict[str, Any]] = {
         "rounds": [1],
         "reestimate": False,
         "combiner": "mmse",
+        "bound": "coherent",
         "statistics_fades": 32,
         "max_nodes": 10**6,
     },

@@ -26,7 +26,8 @@ from .keys import Keys
 from .section import Misfit
 
 _AXIS_NEEDS = {"snr_db": (), "ebn0_db": ("mean_gain",), "tx_power_dbm": ("physical_scale",)}
-_SE_NEEDS = ("pilots_only", "linear", "uncorrelated_error", "unserved_channels")
+#: The keys that ask for the metrics whose `section` is no key.
+_METRIC_KEYS: dict[str, list[str | int]] = {"se_downlink": ["rates", "downlink_ap_power_dbm"]}
 
 
 def why_lacking(
@@ -36,11 +37,12 @@ def why_lacking(
     source = scenario.source
     scheme = "the allocation" if scenario.allocation else scenario.clustering.scheme
     csi = csi_row(scenario.csi.model, scenario.has_los)
+    serving = serving_row(scenario.all_served, scenario.clustering.unserved)
     parts = {
         "channel": Part(
             f"the {scenario.channel.model} channel", source.traits, source.checked_by_drop
         ),
-        "clustering": Part(scheme, serving_row(scenario.all_served).traits),
+        "clustering": Part(scheme, serving.traits),
         "csi": Part(f"csi {scenario.csi.model}", csi.traits),
     }
     if detector:
@@ -90,9 +92,15 @@ def features_of(scenario: Keys) -> list[Feature]:
     if scenario.power.control_exponent:
         features.append((["power", "control_exponent"], "power control", ["power_control"]))
     for name in scenario.metrics:
-        features.append(([METRICS[name].section or "detectors"], name, METRICS[name].needs))
+        path = _METRIC_KEYS.get(name, [METRICS[name].section or "detectors"])
+        features.append((path, name, METRICS[name].needs))
     for position, detector in enumerate(scenario.detectors):
-        features.append((["detectors", position], detector.type, detector.row.needs))
+        name = detector.type
+        if detector.function and detector.row.has_own_combiner:
+            name += " with a function"
+        elif detector.combiner != detector.default_of("combiner"):
+            name += f" with {detector.combiner}"
+        features.append((["detectors", position], name, detector.row.needs))
     return [Feature(*each) for each in features]
 
 
@@ -109,5 +117,15 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
 
 def why_no_se(scenario: Keys, detector: Detector) -> str | None:
     """Why a detector has no spectral efficiency in a scenario, or None if it has one."""
-    needs = (*_SE_NEEDS, *detector.row.rate_needs)
-    return why_lacking(scenario, "the formulas need", needs, detector)
+    row = detector.row
+    cause = why_lacking(scenario, "the formulas need", ("pilots_only", *row.rate_needs), detector)
+    if not (cause and "bound" in row.options and detector.bound == "coherent"):
+        return cause
+    has_other_bound = not why_no_se(scenario, detector.model_copy(update={"bound": "hardening"}))
+    return f"{cause}. With bound: hardening it has one" if has_other_bound else cause
+
+
+def why_no_downlink(scenario: Keys, detector: Detector) -> str | None:
+    """The same for the downlink, in a scenario that asks for it."""
+    needs = ("pilots_only", *detector.row.downlink_needs)
+    return why_lacking(scenario, "the downlink needs", needs, detector)

@@ -24,7 +24,8 @@ MAX_ROWS = 20_000
 def needs_covariances(scenario: Keys) -> bool:
     """Whether a run holds an N×N matrix for every pair of AP and user."""
     as_noise = scenario.clustering.scheme == "dcc" and scenario.clustering.unserved != "absent"
-    return scenario.source.has_drops or scenario.estimates_channels or as_noise
+    are_shown = any(each.function and each.row.has_own_combiner for each in scenario.detectors)
+    return scenario.source.has_drops or scenario.estimates_channels or as_noise or are_shown
 
 
 def _idle_keys(scenario: Keys) -> None:
@@ -38,6 +39,9 @@ def _idle_keys(scenario: Keys) -> None:
         raise Idle(["csi", "pilot_of_user"], message)
     if csi.assignment != "greedy" and not has_pilots:
         raise Idle(["csi", "assignment"], "only estimated CSI and dcc have pilots; remove it")
+    for position, detector in enumerate(scenario.detectors):
+        if detector.bound != detector.default_of("bound") and not scenario.rates:
+            raise Idle(["detectors", position, "bound"], "only rates use this key; add them")
     if csi.assignment != "greedy" and csi.pilot_of_user:
         raise Misfit(["csi", "assignment"], "pilot_of_user takes its place; remove it")
 
@@ -90,6 +94,8 @@ def _powers(scenario: Keys) -> None:
     physical = scenario.sweep.is_physical
     if scenario.power.control_exponent and not physical:
         raise Misfit(["power", "control_exponent"], "needs a tx_power_dbm sweep")
+    if scenario.has_downlink and not physical:
+        raise Misfit(["rates", "downlink_ap_power_dbm"], "needs a tx_power_dbm sweep")
     if scenario.power.control_exponent and scenario.power.control != "full":
         raise Misfit(["power", "control"], "conflicts with control_exponent; choose one rule")
     right = "pilot_power_dbm" if physical else "pilot_snr_db"
@@ -186,7 +192,8 @@ def why_too_many_fades(scenario: Keys, fades: int, modulations: Iterable[str]) -
     network = scenario.network
     entries = fades * network.aps * network.antennas * network.users
     are_kept = scenario.has_delay_spread or scenario.reestimates or scenario.source.is_stored
-    if entries > MAX_CHANNEL_ENTRIES and (are_kept or any(e.function for e in scenario.detectors)):
+    are_kept = are_kept or any(each.row.in_python for each in scenario.detectors)
+    if entries > MAX_CHANNEL_ENTRIES and are_kept:
         return f"fades·L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}"
     return None
 

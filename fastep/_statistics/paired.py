@@ -22,6 +22,7 @@ COMPARED = {
     "ser": ("errors", 1),
     "bler": ("blocks", 0),
     "se": ("se", None),
+    "se_downlink": ("se_downlink", None),
     "gmi": ("gmi", None),
 }
 ERROR_RATES = ("ber", "ser", "bler")

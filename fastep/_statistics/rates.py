@@ -55,13 +55,12 @@ def rate_columns(
     scenario = ledger.scenario
     users = scenario.network.users
     factor = scenario.data_share
-    tally = whole + tail
-    realizations = tally[ERRORS.realizations]
+    realizations = whole[ERRORS.realizations] + tail[ERRORS.realizations]
     percentile = [f"{name}_5th{end}" for end in ("", "_low", "_high")]
     row: dict[str, Any] = dict.fromkeys((name, f"{name}_low", f"{name}_high", *percentile))
     by_user: dict[str, Any] = {name: [None] * users}
     fields = ledger.layout[name]
-    se = tally[fields]
+    se = whole[fields] + tail[fields]
     if not se[SE.units]:
         return row, by_user
     each = factor * real_sums(se, SE.per_user, users) / (realizations / scenario.unit)

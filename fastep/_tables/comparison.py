@@ -262,7 +262,7 @@ def rows_of(tables: Mapping[str, Table], *, with_run: bool = False) -> list[dict
 def title_of(key: str, y: str, against: str | None, target: float | None) -> str:
     """What the values are, as the label of an axis. `key` is the sweep's."""
     against = DETECTORS[against].title if against in DETECTORS else against
-    name = y.upper()
+    name = "Downlink SE" if y == "se_downlink" else y.upper()
     if target is None:
         if y in ERROR_RATES:
             return f"{name} over that of {against}"

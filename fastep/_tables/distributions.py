@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -35,15 +36,15 @@ def user_bers(cell: Cell) -> Steps:
     ) / users
 
 
-def user_rates(cell: Cell) -> Steps:
+def user_rates(cell: Cell, name: str = "se") -> Steps:
     """The users' spectral efficiencies. Each user of each drop counts once, at its bin's middle."""
-    if cell.row.get("se") is None:
+    if cell.row.get(name) is None:
         return np.zeros(0), np.zeros(0)
-    if "se_histogram" in cell.users:
-        bins, counts = np.array(cell.users["se_histogram"])
+    if f"{name}_histogram" in cell.users:
+        bins, counts = np.array(cell.users[f"{name}_histogram"])
         values = bin_edges(bins + 0.5, cell.combination.scenario.data_share)
         return values, np.cumsum(counts) / counts.sum()
-    values = np.sort(cell.users["se"])
+    values = np.sort(cell.users[name])
     return values, np.arange(1, len(values) + 1) / len(values)
 
 
@@ -59,6 +60,12 @@ class Distribution(NamedTuple):
 DISTRIBUTIONS = {
     "user_cdf": Distribution(user_bers, "ber", "A user's bit error rate", True),
     "se_cdf": Distribution(user_rates, "se", "A user's SE (bit/s/Hz)", False),
+    "se_downlink_cdf": Distribution(
+        functools.partial(user_rates, name="se_downlink"),
+        "se_downlink",
+        "A user's downlink SE (bit/s/Hz)",
+        False,
+    ),
 }
 
 

@@ -26,11 +26,14 @@ NAMES = {
     "csi.pilots": ("Pilots", "{} pilots"),
     "clustering.pilots": ("Pilots", "{} pilots"),
     "channel.fades_per_realization": ("Fades F", "F={}"),
+    "rates.downlink_ap_power_dbm": ("Power of an AP (dBm)", "{} dBm an AP"),
     "channel.delay_spread_ns": ("Delay spread (ns)", "{} ns"),
     "channel.k_factor_db": ("K-factor (dB)", "K-factor {} dB"),
     "channel.angular_spread_deg": ("Angular spread (degrees)", "{}°"),
 }
 _MODULATIONS = {"qpsk": "QPSK", "16qam": "16-QAM", "64qam": "64-QAM", "256qam": "256-QAM"}
+_COMBINERS = {"mr": "MR", "mmse": "MMSE", "l_mmse": "L-MMSE", "lp_mmse": "LP-MMSE"}
+_WORDS = _MODULATIONS | _COMBINERS | {"per_user": "per-user"}
 
 
 class Choice(NamedTuple):
@@ -60,12 +63,13 @@ def _distinct(values: Any) -> list[Any]:
 
 def _title(cell: Cell, marks: dict[str, str]) -> str:
     detector = cell.curve.detector
-    words = [_MODULATIONS.get(each, each) for each in marks.values()]
-    if detector.label or detector.function:
+    if detector.label or detector.row.in_python:
         return " ".join([detector.name, *marks.values()])
-    words = [{"mr": "MR", "mmse": "MMSE", "per_user": "per-user"}.get(w, w) for w in words]
-    if detector.combiner == "mr" and "combiner" not in marks:
-        words.insert(0, "MR")
+    words = [_WORDS.get(each, each) for each in marks.values()]
+    if detector.function:
+        words.insert(0, detector.function.name)
+    elif detector.combiner != detector.default_of("combiner") and "combiner" not in marks:
+        words.insert(0, _WORDS[detector.combiner])
     return ", ".join([detector.row.title, *words])
 
 

@@ -14,6 +14,9 @@ from .._scenario.combinations import Combination, combinations_of
 from .._scenario.curves import Curve, curves_of
 from .._scenario.schema import Scenario
 
+#: The spectral efficiencies, which have a value for each user.
+RATES = ("se", "se_downlink")
+
 
 class Cell(NamedTuple):
     """A row in its context."""
@@ -88,15 +91,18 @@ class Table:
             if row["bits"]:
                 users = len(by_user["bit_errors"])
                 out[:users] = np.array(by_user["bit_errors"]) / (row["bits"] / users)
-        if "se" not in self.rows[0]:
-            return {"user_ber": ber}
-        se = np.full_like(ber, np.nan)
-        for out, by_user in zip(se, self._users, strict=True):
-            out[: len(by_user.get("se", ()))] = np.array(by_user.get("se", ()), float)
-        return {"user_ber": ber, "user_se": se}
+        arrays = {"user_ber": ber}
+        for name in filter(self.__contains__, RATES):
+            arrays[f"user_{name}"] = np.full_like(ber, np.nan)
+            for out, by_user in zip(arrays[f"user_{name}"], self._users, strict=True):
+                out[: len(by_user.get(name, ()))] = np.array(by_user.get(name, ()), float)
+        return arrays
 
     def curve(self, label: str) -> dict[str, NDArray[Any]]:
-        """One curve's columns, over all combinations. `user_ber` and `user_se` are (rows, K)."""
+        """One curve's columns, over all combinations.
+
+        `user_ber`, `user_se` and `user_se_downlink` are (rows, K).
+        """
         if label not in self.labels:
             raise KeyError(f"no curve {label!r}; there are {', '.join(self.labels)}")
         chosen = self["detector"] == label

@@ -16,6 +16,8 @@ _EXTRAS = {
     "nmse": ".2e",
     "se": ".3f",
     "se_5th": ".3f",
+    "se_downlink": ".3f",
+    "se_downlink_5th": ".3f",
     "gmi": ".3f",
     "passes": ".2f",
 }

@@ -17,7 +17,7 @@ __all__ = ["Costs", "Network", "costs", "reestimation_bytes"]
 
 def costs(detector: str, options: dict[str, Any], network: Network) -> Costs:
     """A detector's fronthaul load and operation count."""
-    row = DETECTORS[detector]
+    row = DETECTORS[detector].with_options(options)
     if row.in_python:
         return Costs(*[np.nan] * len(Costs._fields))
     given = row.settings(options)

@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ._runtime.threads import call
 from ._simulation.channel.fading import make
 from ._simulation.channel.geometry import grid
 from ._simulation.drop import larger_room
+from ._simulation.drop_arrays import covariance_of, gain_of, places_of, served_of, toeplitz
 from ._simulation.frame import new_frame
 from ._simulation.parts import source_module
 from ._simulation.spec import Spec, Supplied, Supplier
@@ -58,7 +58,7 @@ class DropReader:
 
     def gain(self) -> Array:
         """(L, K), without the powers."""
-        return self._drop.gain_of[:, : self._spec.aps].T.copy()
+        return gain_of(self._drop)
 
     def power(self) -> Array:
         """(K,) all that multiplies the gains."""
@@ -66,7 +66,7 @@ class DropReader:
 
     def served(self) -> Array:
         """(L, K)."""
-        return self._drop.serves_of[:, : self._spec.aps].T > 0
+        return served_of(self._drop)
 
     def pilot(self) -> Array:
         """(K,)."""
@@ -74,28 +74,11 @@ class DropReader:
 
     def covariance(self) -> Array:
         """(L, K, N, N), with the powers folded in."""
-        users = self._spec.users
-        n = self._spec.antennas
-        tile = self._drop.covariance
-        by_group = tile.reshape(-1, users, n, n, *tile.shape[2:])
-        parts = np.moveaxis(by_group, -1, 1).reshape(-1, users, n, n, 2)[: self._spec.aps]
-        if self._drop.toeplitz:
-            return toeplitz(parts[..., 0, :, 0] + 1j * parts[..., 0, :, 1])
-        return parts[..., 0] + 1j * parts[..., 1]
+        return covariance_of(self._drop)
 
     def places(self) -> tuple[Array, ...]:
         """(L, 2) and (K, 2), if the kernels have drawn any."""
-        source = self._spec.source
-        if "positions" in source.traits and not source.is_given:
-            return self._drop.ap_positions.copy(), self._drop.user_positions.copy()
-        return ()
-
-
-def toeplitz(first_rows: Array) -> Array:
-    """The Hermitian Toeplitz matrices (..., N, N) with these first rows (..., N)."""
-    n = first_rows.shape[-1]
-    by_lag = np.concatenate([first_rows[..., :0:-1].conj(), first_rows], axis=-1)
-    return np.take(by_lag, n - 1 + np.arange(n) - np.arange(n)[:, None], axis=-1)
+        return places_of(self._drop, self._spec)
 
 
 def snapshots(spec: Spec, numbers: range) -> Iterator[Snapshot]:

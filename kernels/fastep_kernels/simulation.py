@@ -13,13 +13,26 @@ from ._runtime.routines import with_routines_compiled, without_compiling
 from ._runtime.threads import call_each
 from ._simulation.detection.exchange import Seen, new_seen
 from ._simulation.drop import larger_room
+from ._simulation.drop_arrays import DropStatistics
 from ._simulation.loop import simulate
+from ._simulation.own_combiner import own_combiner_bytes
 from ._simulation.parts import Parts, source_module
+from ._simulation.raw import Raw, new_raw
 from ._simulation.spec import Entry, Room, Spec, Supplied
 from ._simulation.supply import Supply, batch_size, batches, drop_bytes
 from .catalog import MAX_LANES, tally_length, why_not_reestimated
 
-__all__ = ["Entry", "LimitError", "Room", "Seen", "Simulator", "Spec", "memory_bytes"]
+__all__ = [
+    "DropStatistics",
+    "Entry",
+    "LimitError",
+    "Raw",
+    "Room",
+    "Seen",
+    "Simulator",
+    "Spec",
+    "memory_bytes",
+]
 
 Array = NDArray[Any]
 Result = TypeVar("Result")
@@ -28,6 +41,7 @@ _POINT_BYTES = 128 << 20
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
 _BATCH_BYTES = 16 << 20
 _MAX_BATCH = 4096
+_RESPONSE_BYTES = 40
 _SMALL_BYTES = 8 << 20
 
 
@@ -53,6 +67,14 @@ def _recorded_bytes(spec: Spec) -> int:
     return sum(each.nbytes for each in new_seen(spec, 1, 1, True))
 
 
+def _sums_responses(entry: Entry) -> bool:
+    """Whether a curve has sums over a drop's fades for each pair of a served link and a user."""
+    if not (entry.has_downlink or entry.has_se):
+        return False
+    row = entry.row
+    return row.rate == "local" and (entry.has_downlink or row.has_own_combiner)
+
+
 def _points_at_once(spec: Spec) -> int:
     """The sweep points that share one pass over the realizations."""
     if spec.drops_depend_on_point:
@@ -60,6 +82,8 @@ def _points_at_once(spec: Spec) -> int:
     matrices = spec.aps * (2 * spec.users if spec.estimated else 3)
     size = 2 * spec.real.itemsize * matrices * spec.antennas**2
     size += MAX_LANES * _recorded_bytes(spec) * sum(e.row.in_python for e in spec.by_curve)
+    links = (spec.room or spec.usual_room).links
+    size += _RESPONSE_BYTES * links * spec.users * sum(map(_sums_responses, spec.detectors))
     return max(1, min(len(spec.noise), _POINT_BYTES // size))
 
 
@@ -93,6 +117,8 @@ class Simulator:
                 parts.frame.drop.supply = self._supply
             for run in parts.wiring.runs:
                 run.receiver.cancel = self._cancel
+            for caller in parts.wiring.python_calls:
+                caller.call.cancel = self._cancel
         call_each(simulate, [parts.sim for parts in each_thread])  # an empty range: it compiles
         return each_thread
 
@@ -129,12 +155,21 @@ class Simulator:
         elif drops and (at_point or is_first_pass):
             self._supply.hold(span.numbers.start, drops)
 
+    def _raise_failures(self) -> None:
+        """Raise what a function has raised within the loop. It has cancelled all further work."""
+        for parts in self.parts:
+            for caller in parts.wiring.python_calls:
+                caller.raise_failure()
+
     def _with_enough_room(self, work: Callable[[], Result]) -> Result:
         """Do some work, and again with more memory for as long as a drop wants that."""
         while True:
             try:
-                return work()
+                result = work()
+                self._raise_failures()
+                return result
             except _NoRoomError as error:
+                self._raise_failures()
                 self._spec = self._spec._replace(room=error.args[0])
             threads = len(self.parts)
             self.parts = []
@@ -155,7 +190,8 @@ class Simulator:
                 parts.sim.end = stop
                 parts.sim.counting = counting
                 parts.frame.active[: len(active)] = active
-            call_each(simulate, [parts.sim for parts in threads], beside_python=bool(spec.supplier))
+            beside_python = bool(spec.supplier or threads[0].wiring.python_calls)
+            call_each(simulate, [parts.sim for parts in threads], beside_python=beside_python)
             self._refuse_oversized(threads)
             if room := larger_room(spec, [parts.frame.drop for parts in threads]):
                 raise _NoRoomError(room)
@@ -244,6 +280,29 @@ class Simulator:
         """What the first curve, which must be a Python detector's, sees at one point."""
         return self._with_enough_room(lambda: self._seen(point, first, end))
 
+    def _raw(self, point: int, first: int, end: int) -> Raw:
+        unit = self._spec.unit
+        raw = new_raw(self._spec, end - first)
+        recorders = [parts.raw_recorder for parts in self.parts if parts.raw_recorder]
+        self._set_points(np.array([point]), end)
+        for each in recorders:
+            each.raw = raw
+            each.origin = first
+        for span in self._spans(first, end, threads=1):
+            self._hold(span, point, is_first_pass=True)
+            self._simulate(span.first, span.end, np.zeros((1, self._spec.curves)), counting=False)
+            for number, drop in zip(span.numbers, span.drops, strict=True):
+                rows = slice(max(number * unit - first, 0), (number + 1) * unit - first)
+                if drop.places:
+                    raw.ap_positions[rows], raw.user_positions[rows] = drop.places
+        for each in recorders:
+            each.raw = None
+        return raw
+
+    def draw_raw(self, point: int, first: int, end: int) -> Raw:
+        """The same realizations before any whitening. The spec must have `records_raw`."""
+        return self._with_enough_room(lambda: self._raw(point, first, end))
+
 
 def memory_bytes(spec: Spec, threads: int) -> int:
     """About the most that a simulator on so many threads holds.
@@ -258,6 +317,8 @@ def memory_bytes(spec: Spec, threads: int) -> int:
     functions = sum(each.row.in_python for each in spec.by_curve)
     recorded = max(_BATCH_BYTES, MAX_LANES * _recorded_bytes(spec) * points * functions)
     shared = recorded * bool(functions)
+    combiners = sum(each.row.has_own_combiner for each in spec.detectors)
+    each_thread += combiners * own_combiner_bytes(spec, points)
     if spec.supplier:
         # The batch in its tables and as Python made it, and the next.
         drops = batch_size(spec, threads) * (2 + (threads > 1))

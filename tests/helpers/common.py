@@ -15,7 +15,8 @@ import yaml
 
 import fastep
 import naive
-from fastep._plan.spec import spec_of
+from fastep._engines.runner import runnable_spec
+from fastep._plan.plan import Plan
 from fastep._store import checkpoint
 from fastep_kernels.catalog import ERRORS
 from fastep_kernels.simulation import Simulator
@@ -106,7 +107,7 @@ def transmission(
 
 def parts_after(s, first, end):
     """One thread's memory after it has simulated a range."""
-    spec = spec_of(s, None)
+    spec = runnable_spec(Plan.of(s).with_programs("", {}), s.modulation[0])
     simulator = Simulator(spec, 1)
     simulator.run(first, end, np.ones((len(s.sweep.points), spec.curves), bool))
     return simulator.parts[0]

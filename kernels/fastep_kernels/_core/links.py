@@ -91,3 +91,15 @@ def serve_everyone(links: Links) -> None:
     for l in range(links.aps):
         for k in range(links.users):
             links.user[l * links.users + k] = k
+
+
+@inline
+def keep_served(served: Links, l: int, rows: int, columns: int, x: Complexes) -> None:
+    """Of AP l's rows of x, move those of its served users to the front.
+
+    There are so many `rows`: one for each served user already, or one for every user.
+    """
+    first, count = span(served, l)
+    for row in range(count if rows > count else 0):
+        for j in range(columns):
+            x[row, j] = x[served.user[first + row], j]

@@ -26,6 +26,7 @@ from .._simd import (
     by_precision,
     four,
     ints,
+    lane_count,
     lanes_of,
     peek,
     poke,
@@ -63,6 +64,12 @@ class Cursor(Struct):
     entries: Ints
     where: Ints
     status: int  # the first problem met
+
+
+def cursor_for(precision: np.dtype[Any]) -> Cursor:
+    """A cursor with memory of its own."""
+    entries, where = np.zeros((2, lane_count(precision)), np.int64)
+    return Cursor(precision, entries=entries, where=where)
 
 
 @inline

@@ -178,7 +178,7 @@ def _find_masters(batch: Batch, cursor: Cursor, strongest: Ints) -> None:
     for lane in range(width(batch)):
         where = entry_address(batch.gains, cursor.entries[lane])
         if where != searched or batch.masked:
-            _find_strongest(batch, cursor.entries[lane], batch.receiver.uplink.links, strongest)
+            _find_strongest(batch, cursor.entries[lane], batch.receiver.served, strongest)
         for k in range(batch.users):
             lanes_of(batch.receiver.master[k:])[lane] = strongest[k]
         searched = where
@@ -236,8 +236,9 @@ def _read_channel(batch: Batch, cursor: Cursor, work: Work) -> bool:
                 target[0, n] = link_scale * source[0, n]
         if batch.weights.start:
             load(batch.weights, cursor, l, 1, users, work.raw)
-            for link in range(first, first + count):
-                k = uplink.links.user[link]
+            served = batch.receiver.served
+            for link in range(served.start[l], served.start[l + 1]):
+                k = served.user[link]
                 batch.receiver.weights[link] = (
                     work.raw[k] * work.serves[k] if batch.masked else work.raw[k]
                 )
@@ -288,7 +289,7 @@ def _detect_tile(batch: Batch, first: int, cursor: Cursor, work: Work) -> bool:
             if batch.gains.start:
                 _find_masters(batch, cursor, work.strongest)
             elif batch.weights.start:
-                normalise(receiver.weights, receiver.uplink.links, work.serves)
+                normalise(receiver.weights, receiver.served, work.serves)
         _read_symbol(batch, cursor, work)
         invoke(receiver.routine, receiver, NEW_SYMBOL if step else NEW_CHANNEL)
         result = output(receiver, receiver.iterations - 1)

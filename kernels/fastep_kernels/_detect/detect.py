@@ -199,11 +199,12 @@ def detect(
         noise_var: noise variance per antenna: a number, or (..., L) by AP, or (..., 1).
         modulation: qpsk, 16qam, 64qam or 256qam, with unit symbol energy.
         method: distributed_ep, annealed_ep, sequential_ep, centralized_ep, level1 to level4,
-            pmmse, mr, zf, mmse_sic, ml or genie.
+            pmmse, serving_mmse, przf, mr, zf, mmse_sic, ml or genie.
         iterations: EP's T, from 1 to 1000.
         variance: EP's `per_user` variances, or the paper's one `scalar` per AP.
         damping: the share of the old prior that EP keeps, from 0 to below 1.
-        served: (..., L, K) booleans. Unserved channels count as zero, except for `pmmse`.
+        served: (..., L, K) booleans. Unserved channels count as zero, except for `pmmse`,
+            `serving_mmse`, `przf` and the combiner `l_mmse`.
         noise_cov: (..., L, N, N) each AP's noise covariance, in place of `noise_var`.
         prior_llr: (..., K, bits) prior ln P(1)/P(0). `llr` is then extrinsic.
         demapping: `exact` or `maxlog` LLRs.
@@ -214,7 +215,8 @@ def detect(
         threads: the most threads to use; by default, the cores that the process is allowed.
         temperature: EP's factor on the noise in its first posterior.
         cooling: by how much that falls in each iteration, down to 1.
-        combiner: `mmse` or `mr`, for level1 to level3.
+        combiner: `mmse`, `mr`, `l_mmse` or `lp_mmse`, for level1 to level3. All noise is the
+            caller's to give, so here `lp_mmse` is `mmse`, and `przf` is `pmmse`.
         max_nodes: the budget of ml's search for one vector.
         further_options: any other option that the method has in a scenario. The distributed
             EP methods have `layers`, `restarts` and `groups`.

@@ -14,7 +14,7 @@ from .._detectors import new_receiver
 from .._detectors.receiver import MEASURE, Problem
 from .._runtime.threads import call, call_each
 from .._simd import Arena, lane_count
-from ..catalog import Detector
+from ..catalog import VIEWS, Detector
 from .batch import Batch, detect_batch
 
 _FIXED_IN_A_BLOCK = ("h", "noise_var", "noise_cov", "served", "gains", "weights")
@@ -103,7 +103,7 @@ class Launch:
             "antennas": antennas,
             "users": users,
             "capacity": capacity,
-            "all_channels": row.sees == "everything",
+            "all_channels": VIEWS[row.with_options(options).sees].has_all_links,
             "may_mask": "ignores_zero_links" in row.with_options(options).traits,
             "blocks": entries // symbols,
             "symbols": symbols,

@@ -1,6 +1,7 @@
 """Levels 1 to 3: local MMSE or MR at each AP, and a weighted sum at the central unit.
 
-They differ only in their weights, so in a simulation one of them does the work of its peers too.
+The kinds of local MMSE are one formula, on different views of the channels. The levels differ only
+in their weights, so in a simulation one of them does the work of its peers too.
 """
 
 from __future__ import annotations
@@ -8,7 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from .._core.linalg import add_abs2, multiply_conj
-from .._core.links import Links, link_count, span
+from .._core.links import Links, keep_served, link_count, span
 from .._core.lmmse import (
     Ap,
     Scratch,
@@ -31,14 +32,13 @@ from .._simd import (
     complexes,
     conj,
     maximum,
-    minimum,
     reals,
     select,
     splat,
     struct_at,
     zero,
 )
-from ..catalog import UNKNOWN
+from .ap_sums import Sums, clear_sums, divide_by_gain, sums_of
 from .costs import Costs, Network, lmmse_flops
 from .receiver import (
     MEASURE,
@@ -48,7 +48,6 @@ from .receiver import (
     ap_of,
     leads,
     order_bound,
-    output,
     peer,
 )
 
@@ -73,30 +72,14 @@ class Work(NamedTuple):
     scratch: Scratch
 
 
-class Sums(NamedTuple):
-    """For each user, over the APs."""
-
-    estimate: Complexes  # Σ w̄·v_lkᴴy_l
-    gain: Complexes  # Σ w̄·g
-    error: Reals  # Σ |w|² times the local error's variance
-
-
 @inline
 def _settings(receiver: Receiver) -> LevelSettings:
     return struct_at(receiver.settings, LevelSettings, receiver)
 
 
 @inline
-def _sums(receiver: Receiver) -> Sums:
-    arena = receiver.arena
-    users = receiver.uplink.links.users
-    arena.used = 0
-    return Sums(output(receiver, 0).mean, complexes(arena, users, 1), reals(arena, users, 1))
-
-
-@inline
 def _allocate(receiver: Receiver) -> Work:
-    _sums(receiver)
+    sums_of(receiver)
     arena = receiver.arena
     links = receiver.uplink.links
     order = order_bound(receiver.uplink)
@@ -154,17 +137,21 @@ def _ap_step(receiver: Receiver, ap: Ap, l: int, new: bool, work: Work) -> None:
     if new:
         plain_variance(ap, work.ones, out, work.scratch)
     plain_mean(ap, out, work.scratch)
+    if ap.users > span(receiver.served, l)[1]:
+        keep_served(receiver.served, l, ap.users, 1, shift)
+        keep_served(receiver.served, l, ap.users, 1, explained)
+        keep_served(receiver.served, l, ap.users, 1, variance)
 
 
 @inline
 def _listens(receiver: Receiver, l: int) -> bool:
     """Whether a receiver has work, and any use for AP l."""
-    first, count = span(receiver.uplink.links, l)
+    first, count = span(receiver.served, l)
     if receiver.iterations == 0 or _settings(receiver).level != 1:
         return receiver.iterations > 0
     found = zero(receiver.master)
     for link in range(first, first + count):
-        found = select(receiver.master[receiver.uplink.links.user[link]] == l, 1.0, found)
+        found = select(receiver.master[receiver.served.user[link]] == l, 1.0, found)
     return any_lane(found > 0.0)
 
 
@@ -186,9 +173,9 @@ def _add_link(
 
 @inline
 def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
-    first, count = span(receiver.uplink.links, l)
-    sums = _sums(receiver)
-    user = receiver.uplink.links.user[first:]
+    first, count = span(receiver.served, l)
+    sums = sums_of(receiver)
+    user = receiver.served.user[first:]
     level = _settings(receiver).level
     if level == 3:
         weights = receiver.weights[first:]
@@ -203,28 +190,6 @@ def _add_ap(receiver: Receiver, l: int, at_ap: Update, new: bool) -> None:
             _add_link(sums, user[i], weight, weight, at_ap, i, new)
 
 
-@inline
-def _clear(receiver: Receiver, new: bool) -> None:
-    estimate, gain, error = _sums(receiver)
-    for k in range(receiver.uplink.links.users):
-        estimate[k] = 0.0
-        if new:
-            gain[k] = 0.0
-            error[k] = 0.0
-
-
-@inline
-def _divide(receiver: Receiver) -> None:
-    """r_k = Σ_l w̄·estimate / Σ_l w̄·g."""
-    estimate, gain, error = _sums(receiver)
-    out = output(receiver, 0)
-    for k in range(receiver.uplink.links.users):
-        power = abs2(gain[k])
-        unknown = power <= 1e-36
-        out.mean[k] = select(unknown, zero(gain), estimate[k] * (conj(gain[k]) / power))
-        out.variance[k] = select(unknown, UNKNOWN, minimum(error[k] / power, UNKNOWN))
-
-
 @routine
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. An AP's estimates are added while they are in the cache."""
@@ -236,7 +201,7 @@ def run(receiver: Receiver, stage: int) -> None:
     for k in range(receiver.uplink.links.users):
         work.ones[k] = 1.0
     for i in range(peers):
-        _clear(peer(receiver, i), new)
+        clear_sums(peer(receiver, i), new)
     for l in range(receiver.uplink.links.aps):
         ap = ap_of(receiver.uplink, l, work.grams, work.overlap)
         is_done = False
@@ -249,14 +214,15 @@ def run(receiver: Receiver, stage: int) -> None:
                 is_done = True
                 _add_ap(peer(receiver, i), l, work.at_ap, new)
     for i in range(peers):
-        _divide(peer(receiver, i))
+        divide_by_gain(peer(receiver, i))
 
 
 def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count. Level 1 sends nothing."""
     users = net.served.shape[1]
     links = sum(net.sets)
-    flops = sum(lmmse_flops(net.antennas, size, 1) for size in net.sets if size) + 16 * links
+    known = [users if given["combiner"] == "l_mmse" else size for size in net.sets if size]
+    flops = sum(lmmse_flops(net.antennas, size, 1) for size in known) + 16 * links
     if given["combiner"] == "mr":
         flops = sum(8 * net.antennas * size * (size + 1) for size in net.sets) + 16 * links
     if given["level"] == 1:

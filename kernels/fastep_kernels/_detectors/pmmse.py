@@ -1,12 +1,13 @@
-"""Partial MMSE (Björnson and Sanguinetti, 2020).
+"""Partial MMSE (Björnson and Sanguinetti, 2020), partial RZF, and MMSE at the serving APs.
 
-User k is detected by MMSE over the antennas of its serving APs M_k, against the users S_k that
-share one of those APs. Other users are ignored.
+User k is detected over the antennas of its serving APs M_k, by v = (Σ_{i∈S} ĥ_iĥ_iᴴ + Z)⁻¹ĥ_k.
+S_k is the users that share one of those APs, or all users. Other users are ignored. Z is the
+noise, with whichever estimation errors the view or the side input `whiteners` adds to it.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._core.linalg import multiply, multiply_conj, multiply_lower, solve
 from .._core.links import Links, find, span
@@ -22,17 +23,25 @@ from .._core.lmmse import (
 )
 from .._core.messages import Message, mrc, new_message
 from .._runtime.jit import inline, kernel, routine
-from .._simd import Complexes, Ints, Reals, complexes, ints, reals, zero
+from .._simd import Complexes, Ints, Reals, Struct, complexes, ints, reals, struct_at, zero
 from .costs import Costs, Network, lmmse_flops
-from .receiver import MEASURE, NEW_SYMBOL, Receiver, no_settings, output
+from .receiver import MEASURE, NEW_SYMBOL, Receiver, output
 
-new_settings = no_settings
+
+class PartialSettings(Struct):
+    against_all: int  # whether S_k is all users
+
+
+def new_settings(given: dict[str, Any], _: object) -> PartialSettings:
+    """The struct for a row's settings."""
+    return PartialSettings(against_all=given["against_all"])
 
 
 class Work(NamedTuple):
     """The filters, and memory for one user's problem."""
 
     filters: Complexes  # [link, n]: v_lk/d_k, so that Σ_l filterᴴy_l is user k's message e_k
+    mse: Reals  # [k]: d_k
     message: Message
     serving: Ints  # [i, (AP, link)]
     shares: Ints
@@ -65,10 +74,11 @@ def mark_neighbours(served: Links, k: int, serving: Ints, shares: Ints) -> int:
 def _stack(receiver: Receiver, work: Work, k: int, aps: int) -> tuple[int, int]:
     """Gather the channels from S_k to M_k. Returns |S_k| and user k's row."""
     n = receiver.uplink.antennas
+    against_all = struct_at(receiver.settings, PartialSettings, receiver).against_all
     rows = 0
     row_of_k = 0
     for user in range(receiver.uplink.links.users):
-        if work.shares[user]:
+        if against_all or work.shares[user]:
             for i in range(aps):
                 known = find(receiver.uplink.links, work.serving[i, 0], user)
                 target = work.h[rows:, i * n :].T
@@ -105,7 +115,8 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
             unit[i] = 1.0 if i == row_of_k else 0.0
         solve(work.update.factor, users, unit)
         multiply(ap.h.T, unit, ap.antennas, users, v)
-    inverse = 1.0 / work.update.variance[row_of_k]
+    work.mse[k] = work.update.variance[row_of_k]
+    inverse = 1.0 / work.mse[k]
     precision = work.update.explained[row_of_k] * inverse
     for i in range(aps):
         link = work.serving[i, 1]
@@ -120,8 +131,7 @@ def _build_filter(receiver: Receiver, work: Work, k: int) -> None:
 
 
 @inline
-def workspace(receiver: Receiver) -> Work:
-    """The receiver's memory, laid out."""
+def _allocate(receiver: Receiver) -> Work:
     served = receiver.served
     arena = receiver.arena
     n = receiver.uplink.antennas
@@ -131,6 +141,7 @@ def workspace(receiver: Receiver) -> Work:
     arena.used = 0
     return Work(
         complexes(arena, served.capacity, n),
+        reals(arena, users, 1),
         new_message(arena, served.capacity),
         ints(arena, served.aps, 2),
         ints(arena, users, 1),
@@ -147,11 +158,13 @@ def workspace(receiver: Receiver) -> Work:
 def run(receiver: Receiver, stage: int) -> None:
     """Detect one symbol in each lane. The filters are built once per channel and noise."""
     served = receiver.served
-    work = workspace(receiver)
+    work = _allocate(receiver)
     n = receiver.uplink.antennas
     if stage == MEASURE:
         return
     if stage != NEW_SYMBOL:
+        receiver.filters = work.filters
+        receiver.filter_scale = work.mse
         for k in range(served.users):
             work.ones[k] = 1.0
         for k in range(served.users):
@@ -163,10 +176,13 @@ def run(receiver: Receiver, stage: int) -> None:
     mrc(work.message, served, output(receiver, 0))
 
 
-def costs(net: Network, _: object) -> Costs:
+def costs(net: Network, given: dict[str, Any]) -> Costs:
     """The fronthaul load and the operation count."""
     sizes = [
-        (serving.sum() * net.antennas, net.served[serving].any(axis=0).sum())
+        (
+            serving.sum() * net.antennas,
+            (net.served[serving].any(axis=0) | given["against_all"]).sum(),
+        )
         for serving in net.served.T
     ]
     flops = sum(lmmse_flops(int(antennas), int(users), 1) for antennas, users in sizes)

@@ -50,10 +50,17 @@ class Receiver(Struct):
     one_drop: int  # whether all lanes have the same weights, which are then `drop_weights`
     drop_weights: Matrices
     sent: Complexes  # [k]: the true symbols
-    coloured: int  # whether there are `whiteners`
+    coloured: int  # whether there are `whiteners`, or `error_sums`
     whiteners: Matrices  # [served link·N + i, j]
+    find_filters: int  # `filters`: the routine that fills them in for the channel, and its struct
+    finder: int
+    error_sums: Matrices  # with those, if `coloured`: [l·N + i, j], Σ_k C_kl over all users
     peer_count: int  # the length of `peers`, or 0 without that side input
     peers: Ints  # the receivers with the same family and combiner, itself too, in their order
+
+    # Where a detector forms its combiners: v_lk is filters[served link] · filter_scale[k].
+    filters: Complexes
+    filter_scale: Reals
 
     # The output of the last `history` iterations, [t % history, k]: r_k and 1/P_k.
     history: int

@@ -59,6 +59,7 @@ from .structs import (
     Arena,
     Struct,
     address_of,
+    call_c,
     complexes,
     copy_of,
     doubles,

@@ -267,6 +267,18 @@ def invoke(routine: Any, struct: Any, argument: Any) -> Typed:
 
 
 @primitive
+def call_c(function: Any, argument: Any) -> Typed:
+    """Call the C function at the address `function` with an integer."""
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        signature = ir.FunctionType(ir.VoidType(), [INT64])
+        builder.call(builder.inttoptr(values[0], signature.as_pointer()), [values[1]])
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@primitive
 def address_of(function: Any, struct: Any) -> Typed:
     """The address of `function(struct, integer)`, which gets linked into the caller."""
     signature = (struct, types.int64)

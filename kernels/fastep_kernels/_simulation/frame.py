@@ -134,3 +134,9 @@ def ends_unit(frame: Frame, lane: int) -> bool:
     """Whether a lane holds the last realization of its unit."""
     following = frame.first + lane + 1
     return following % frame.unit == 0 or following == frame.last
+
+
+@inline
+def fades_in_unit(frame: Frame) -> int:
+    """The current unit's realizations up to the end of the tile, which must lie within it."""
+    return frame.first % frame.unit + frame.filled

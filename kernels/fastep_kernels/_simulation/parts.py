@@ -16,6 +16,7 @@ from .drop import Precise
 from .frame import new_frame
 from .loop import Simulation
 from .memory import held_bytes
+from .raw import add_raw_recorder
 from .spec import Spec
 from .wiring import Wiring
 
@@ -65,6 +66,7 @@ class Parts:
         for name in spec.stages:
             _adder(STAGES[name])(self.wiring)
         self.metrics = {name: self._add_metric(name) for name in spec.metrics}
+        self.raw_recorder = add_raw_recorder(self.wiring) if spec.records_raw else None
         self.sim = self._simulation(spec)
 
     @property

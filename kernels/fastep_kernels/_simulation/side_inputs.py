@@ -10,7 +10,9 @@ from .._runtime.jit import routine
 from .._simd import Matrices, Reals, Struct, select
 from .callbacks import addresses
 from .detection.detector_run import DetectorRun
+from .levels.own import add_own_lsfd
 from .levels.weights import add_lsfd, set_equal_weights
+from .own_combiner import add_own_combiner
 from .spec import Entry
 from .wiring import Wiring
 
@@ -44,11 +46,13 @@ def _master(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
 
 def _lsfd(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
     """Level 3's weights."""
-    if wiring.spec.source.is_iid and not wiring.frame.drop.clustered:
+    fades = entry.options["statistics_fades"]
+    if entry.row.has_own_combiner:
+        add_own_lsfd(run, wiring.events, fades)
+    elif wiring.spec.source.is_iid and not wiring.frame.drop.clustered:
         set_equal_weights(run)
     else:
-        local_mmse = entry.options["combiner"] == "mmse"
-        add_lsfd(run, wiring.events, entry.options["statistics_fades"], local_mmse)
+        add_lsfd(run, wiring.events, fades, entry.options["combiner"] == "mr")
 
 
 class UserWhiteners(Struct):
@@ -97,6 +101,7 @@ PROVIDERS: dict[str, Callable[[DetectorRun, Entry, Wiring], None]] = {
     "peers": _peers,
     "sent": _sent,
     "master": _master,
+    "filters": add_own_combiner,
     "lsfd": _lsfd,
     "whiteners": _whiteners,
 }

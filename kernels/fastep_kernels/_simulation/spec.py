@@ -33,11 +33,14 @@ class Entry(NamedTuple):
     type: str
     #: For a Python detector: `function(seen)`, which takes one point's `Seen` and returns estimates
     #: and variances (realizations, S, K); and `with_drop`, whether it needs `served` and `gains`.
+    #: For a user's combiner: `function(h_hat, statistics)`, as `own_combiner.py` says; and
+    #: `with_errors`, whether it needs `error_cov`.
     options: dict[str, Any]
     iterations: tuple[int, ...] = (1,)  # after which each of its curves is read
     rounds: tuple[int, ...] = (1,)  # likewise. If any is above 1, all `iterations` are the same
     has_se: bool = False  # whether the formulas of its spectral efficiency hold
     position: int = 0  # among the scenario's detectors
+    has_downlink: bool = False  # whether those of the downlink's hold
 
     @property
     def row(self) -> Detector:
@@ -105,6 +108,8 @@ class Spec(NamedTuple):
     aps_per_user: int = 0  # of the scheme `strongest`
     power_control: str = "full"
     room: Room | None = None  # if not the usual
+    downlink_power: float = 0.0  # ρ of one AP, over the noise power
+    records_raw: bool = False  # whether `Simulator.draw_raw` may be called
 
     @property
     def usual_room(self) -> Room:
@@ -129,7 +134,7 @@ class Spec(NamedTuple):
         """The catalog's row of each of its parts."""
         return [
             self.source,
-            serving_row(self.all_served),
+            serving_row(self.all_served, self.unserved),
             csi_row(self.csi, self.has_los),
             POWER_CONTROLS[self.power_control],
             *([ALLOCATION] if self.supplier else []),

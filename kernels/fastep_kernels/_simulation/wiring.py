@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._simd import Reals
+from ..catalog import VIEWS
 from .callbacks import Events
 from .channel.los import LineOfSight
 from .channel.transmit import Transmitter
@@ -15,6 +17,7 @@ from .detection.detector_run import DetectorRun, Reading
 from .detection.exchange import Exchange
 from .detection.rounds import Reestimator
 from .frame import Frame
+from .python_calls import PythonCaller
 from .spec import Entry, Spec
 
 
@@ -37,6 +40,10 @@ class Wiring:
     exchanges: dict[int, Exchange] = field(default_factory=dict)
     decoders: dict[int, Decoder] = field(default_factory=dict)
     reestimators: list[Reestimator] = field(default_factory=list)
+    python_calls: list[PythonCaller] = field(default_factory=list)
+    #: By a run's first curve: the sums over fades that both the uplink and the downlink use.
+    fade_sums: dict[int, Any] = field(default_factory=dict)
+    downlinks: list[Any] = field(default_factory=list)  #: the precoders of the curves that have any
 
     def detectors(self) -> list[tuple[Entry, DetectorRun]]:
         """Each of the spec's detectors, with its run."""
@@ -48,10 +55,10 @@ class Wiring:
 
     def view(self, sees: str) -> View:
         """The view for a value of a detector's `sees`. It is made when it is first asked for."""
-        if sees == "alone" and not self.frame.interfered:
+        if VIEWS[sees].is_whitened and not self.frame.interfered:  # they are then all alike
             sees = "served"
         if sees not in self.views:
-            self.views[sees] = new_view(self.transmitter, sees)
-            if sees == "everything" and self.spec.estimated:
+            self.views[sees] = new_view(self.transmitter, VIEWS[sees])
+            if VIEWS[sees].has_all_links and self.spec.estimated:
                 self.statistics.training.links = self.frame.drawn_links
         return self.views[sees]

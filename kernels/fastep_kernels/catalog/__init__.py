@@ -57,3 +57,4 @@ from .options import OF_SIMULATIONS, OPTIONS, READINGS, Option, checked_option
 from .schedules import layer_count, members_of
 from .stages import STAGES, Stage
 from .traits import TRAITS, Part, why_unmet
+from .views import VIEWS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .options import OPTIONS
+from .options import OPTIONS, Change
 from .schedules import why_unscheduled
 
 #: The largest |D|·N at an AP that re-estimates: the order of the matrix that each lane factors.
@@ -22,6 +22,9 @@ def why_not_reestimated(users: int, antennas: int) -> str | None:
     )
 
 
+_RATE_NEEDS = ("linear", "uncorrelated_error", "unserved_channels")
+
+
 class Detector(NamedTuple):
     """A detector's row."""
 
@@ -32,28 +35,46 @@ class Detector(NamedTuple):
     fixed: dict[str, Any] = {}  # noqa: RUF012  #: further settings of the module
     traits: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
-    side_inputs: tuple[str, ...] = ()  #: of `sent`, `master`, `lsfd`, `whiteners` and `peers`
-    #: The `served` links with the rest as noise, those `alone`, or `everything` unwhitened.
-    sees: str = "served"
+    side_inputs: tuple[str, ...] = ()  #: as `_simulation/side_inputs.py` provides them
+    sees: str = "served"  #: one of `VIEWS`
     needs_full_rank: bool = False  #: K must not exceed LN
     #: If it is linear, the combiners of its spectral efficiency: `local`, or a central kind.
     rate: str = ""
     #: What the formula of that needs. Most formulas condition on the channel estimates.
-    rate_needs: tuple[str, ...] = ("independent_error",)
+    rate_needs: tuple[str, ...] = (*_RATE_NEEDS, "independent_error")
+    downlink_needs: tuple[str, ...] = ("linear", "precodes")
     #: From its settings and the number of APs: an option that does not fit and why, or None.
     why_unfit: Callable[[dict[str, Any], int], tuple[str, str] | None] = lambda *_: None
     look: tuple[str, str] | None = None  #: its colour and marker in plots; or else a spare one
+    with_function: Detector | None = None  #: the row that it becomes with a user's own combiner
 
     def with_options(self, given: dict[str, Any]) -> Detector:
-        """The row with the traits that it has under these options. A reading may be a tuple."""
-        traits = self.traits
-        for name, default in self.options.items():
+        """The row as it is under these options, and with their `function` if they have one.
+
+        A reading may be a tuple.
+        """
+        row = self.with_function if self.with_function and given.get("function") else self
+        for name, default in row.options.items():
             option = OPTIONS[name]
-            if not (option.removes or option.adds):
-                continue
-            if given.get(name, default) not in (option.default, (option.default,)):
-                traits = (*(each for each in traits if each not in option.removes), *option.adds)
-        return self if traits is self.traits else self._replace(traits=traits)
+            value = given.get(name, default)
+            if option.changes and value in option.changes:
+                row = row._changed(option.changes[value])
+            elif (option.removes or option.adds) and value not in (
+                option.default,
+                (option.default,),
+            ):
+                row = row._with_traits(option.removes, option.adds)
+        return row
+
+    def _with_traits(self, removed: tuple[str, ...], added: tuple[str, ...] = ()) -> Detector:
+        return self._replace(traits=(*(t for t in self.traits if t not in removed), *added))
+
+    def _changed(self, change: Change) -> Detector:
+        return self._with_traits(change.removes)._replace(
+            sees=change.sees or self.sees,
+            needs=(*self.needs, *change.needs),
+            rate_needs=change.rate_needs or self.rate_needs,
+        )
 
     @property
     def reestimates(self) -> bool:
@@ -75,6 +96,16 @@ class Detector(NamedTuple):
         """Whether it is a user's function, which has no module here."""
         return not self.module
 
+    @property
+    def has_own_combiner(self) -> bool:
+        """Whether a user's function gives its combiners."""
+        return "filters" in self.side_inputs
+
+    @property
+    def has_function(self) -> bool:
+        """Whether a user's function is all of it, or a part."""
+        return self.in_python or self.has_own_combiner
+
     def settings(self, given: dict[str, Any]) -> dict[str, Any]:
         """All that the module is told, from the options that a user gave."""
         return self.fixed | self.options | given
@@ -93,10 +124,31 @@ _EP = (
 _DISTRIBUTED = _EP | _defaults("layers", "restarts", "groups")
 _LOCAL = _defaults("combiner")
 #: Levels 1 to 3 take moments from the fades of one drop, and assume that most means vanish.
-_MOMENTS = ("further_fades", "zero_mean")
+_MOMENTS = (*_RATE_NEEDS, "further_fades", "zero_mean")
+_CENTRAL = _defaults("bound")
 _USUAL = ("soft_output", "pilots_only", "shares_tiles", "ignores_zero_links")
 _ITERATING = (*_USUAL, "extends_iterations")
 _LINEAR = (*_USUAL, "linear")
+_PARTIAL = ("soft_output", "pilots_only", "shares_tiles", "linear", "precodes")
+_OWN_NEEDS = ("covariances", "unserved_channels", "constant_within_a_fade")
+_WITHOUT_CLUSTERS = ("linear", "no_unserved_parts")
+
+
+def _own_combiner(level: int, title: str, *side_inputs: str, **fields: Any) -> Detector:
+    """The row of a level whose combiners come from a user's function."""
+    precodes = ("precodes",) if level in (2, 4) else ()
+    usual: dict[str, Any] = {
+        "fixed": {"level": level},
+        "traits": ("soft_output", "pilots_only", "linear", *precodes),
+        "needs": _OWN_NEEDS,
+        "side_inputs": ("filters", *side_inputs),
+        "sees": "everything",
+        "rate": "local",
+        "rate_needs": _MOMENTS,
+    }
+    return Detector(".combined", title, "[Your own combiner](combiners.md)", **usual | fields)
+
+
 #: The colours are Okabe and Ito's, which colour-blind readers can tell apart, and some of Paul
 #: Tol's. No two detectors share a marker, so greyscale loses nothing.
 DETECTORS = {
@@ -151,6 +203,10 @@ DETECTORS = {
         rate="local",
         rate_needs=(*_MOMENTS, "independent_error"),
         look=("#882255", "x"),
+        # Without drops all APs are alike, and the largest of their sampled rates would be too high.
+        with_function=_own_combiner(
+            1, "Level 1", "master", rate_needs=(*_MOMENTS, "independent_error", "drops")
+        ),
     ),
     "level2": Detector(
         ".levels",
@@ -158,11 +214,12 @@ DETECTORS = {
         "The sum of the APs' linear estimates",
         options=_LOCAL,
         fixed={"level": 2},
-        traits=_LINEAR,
+        traits=(*_LINEAR, "precodes"),
         side_inputs=("peers",),
         rate="local",
         rate_needs=_MOMENTS,
         look=("#CC79A7", "+"),
+        with_function=_own_combiner(2, "Level 2"),
     ),
     "level3": Detector(
         ".levels",
@@ -176,34 +233,76 @@ DETECTORS = {
         rate="local",
         rate_needs=_MOMENTS,
         look=("#E69F00", "^"),
+        with_function=_own_combiner(
+            3,
+            "Level 3",
+            "lsfd",
+            options=_defaults("statistics_fades"),
+            needs=(*_OWN_NEEDS, "further_fades", "zero_mean"),
+        ),
     ),
     "level4": Detector(
         ".ep",
         "Centralized MMSE (Level 4)",
         "MMSE (LMMSE) over all antennas",
-        options=_ROUNDS,
+        options=_ROUNDS | _CENTRAL,
         fixed=_DISTRIBUTED | {"central": True, "iterations": 1},
         traits=_LINEAR,
         rate="mmse",
+        downlink_needs=_WITHOUT_CLUSTERS,
         look=("#D55E00", "s"),
+        with_function=_own_combiner(
+            4,
+            "Level 4",
+            options=_CENTRAL,
+            rate="own",
+            rate_needs=(*_RATE_NEEDS, "independent_error"),
+        ),
     ),
     "pmmse": Detector(
         ".pmmse",
         "Partial MMSE",
         "MMSE over the user's serving APs, against the users who share one",
-        traits=("soft_output", "pilots_only", "shares_tiles", "linear"),
+        options=_CENTRAL,
+        fixed={"against_all": False},
+        traits=_PARTIAL,
         needs=("unserved_channels",),
         side_inputs=("whiteners",),
         sees="everything",
         rate="filters",
         look=("#666600", "<"),
     ),
+    "serving_mmse": Detector(
+        ".pmmse",
+        "MMSE at the serving APs",
+        "MMSE over the user's serving APs, against all users",
+        options=_CENTRAL,
+        fixed={"against_all": True},
+        traits=_PARTIAL,
+        needs=("unserved_channels",),
+        sees="all_whitened",
+        rate="filters",
+        look=("#117733", "H"),
+    ),
+    "przf": Detector(
+        ".pmmse",
+        "Partial RZF",
+        "Partial MMSE that takes no account of the estimation errors",
+        options=_CENTRAL,
+        fixed={"against_all": False},
+        traits=_PARTIAL,
+        needs=("unserved_channels",),
+        sees="everything",
+        rate="filters",
+        look=("#CC6677", "4"),
+    ),
     "mr": Detector(
         ".linear",
         "Centralized MR",
         "Maximum-ratio combining over all antennas",
+        options=_CENTRAL,
         fixed={"zero_forcing": False},
-        traits=_LINEAR,
+        traits=(*_LINEAR, "precodes"),
         rate="mr",
         look=("#44AA99", "1"),
     ),
@@ -211,10 +310,12 @@ DETECTORS = {
         ".linear",
         "Centralized ZF",
         "Zero forcing over all antennas; needs K ≤ LN",
+        options=_CENTRAL,
         fixed={"zero_forcing": True},
         traits=_LINEAR,
         needs_full_rank=True,
         rate="zf",
+        downlink_needs=_WITHOUT_CLUSTERS,
         look=("#332288", "2"),
     ),
     "mmse_sic": Detector(
@@ -248,5 +349,7 @@ DETECTORS = {
         "[Your own function](custom.md)",
         traits=("soft_output", "pilots_only"),
         needs=("constant_within_a_fade",),
+        rate_needs=("known_combiners",),
+        downlink_needs=("known_combiners",),
     ),
 }

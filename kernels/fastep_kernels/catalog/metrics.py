@@ -51,7 +51,10 @@ GROUP_FIELDS = 3 * GROUPS
 
 
 class SeFields(NamedTuple):
-    """The metric `se`, without the pre-log. A unit weighs as much as it has of its fades."""
+    """The metrics `se` and `se_downlink`, without the pre-log.
+
+    A unit weighs as much as it has of its fades.
+    """
 
     units: int = 0
     squares: int = 1  # a real sum, of the mean over the users
@@ -110,7 +113,7 @@ class Metric(NamedTuple):
 
     module: str  #: relative to `_simulation.metrics`, whose docstring says what it holds
     fields: Callable[[Sizes], int]  #: the length of its tally
-    #: Its columns by name, with None for an empty one. The three metrics with error bars have no
+    #: Its columns by name, with None for an empty one. The metrics with error bars have no
     #: such function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
     columns: Callable[[Counted], dict[str, Any]] | None = None
     by_user: Callable[[Counted], dict[str, Any]] | None = None  #: likewise, with a list for each
@@ -183,6 +186,13 @@ METRICS = {
     "errors": Metric(".errors", fields=_error_fields, place=0, traits=_SHARING),
     "blocks": Metric(".blocks", fields=_error_fields, place=4, section="coding", traits=_SHARING),
     "se": Metric(".se", fields=_se_fields, place=2, section="rates", needs=("ergodic", "one_fade")),
+    "se_downlink": Metric(
+        ".se_downlink",
+        fields=_se_fields,
+        place=2,
+        section="has_downlink",
+        needs=("drops", "zero_mean", "all_channels", "one_fade"),
+    ),
     "gmi": Metric(
         ".gmi",
         fields=lambda sizes: GMI.groups + sizes.groups,

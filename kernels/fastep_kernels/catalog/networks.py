@@ -86,7 +86,7 @@ class Choice(NamedTuple):
 
 #: `clustering.scheme`.
 SCHEMES = {
-    "all": Choice(traits=("all_served", "shares_tiles")),
+    "all": Choice(traits=("all_served", "no_unserved_parts", "all_channels", "shares_tiles")),
     "dcc": Choice(needs=("covariances",)),
     "strongest": Choice(needs=("drops", "covariances")),
 }
@@ -113,9 +113,11 @@ ALLOCATION = Choice(needs=("drops", "covariances"))
 CODES = ("ldpc",)
 
 
-def serving_row(all_served: bool) -> Choice:
+def serving_row(all_served: bool, unserved: str) -> Choice:
     """The row that has the traits of a scenario's clustering."""
-    return SCHEMES["all"] if all_served else Choice()
+    if all_served:
+        return SCHEMES["all"]
+    return Choice(traits=("all_channels",)) if unserved == "noise" else Choice()
 
 
 def csi_row(model: str, has_los: bool) -> Choice:

@@ -8,6 +8,15 @@ import reprlib
 from typing import Any, NamedTuple
 
 
+class Change(NamedTuple):
+    """What one value of an option makes of a detector's row."""
+
+    sees: str = ""
+    needs: tuple[str, ...] = ()  #: besides the row's own
+    removes: tuple[str, ...] = ()
+    rate_needs: tuple[str, ...] = ()  #: in place of the row's own
+
+
 class Option(NamedTuple):
     """A setting of some detectors. A detector's row may give it another default."""
 
@@ -20,6 +29,7 @@ class Option(NamedTuple):
     #: With any other value than `default`, a detector loses the first traits and gains the second.
     removes: tuple[str, ...] = ()
     adds: tuple[str, ...] = ()
+    changes: dict[str, Change] = {}  # noqa: RUF012  #: by value
 
     @property
     def kind(self) -> type:
@@ -125,7 +135,27 @@ OPTIONS = {
         removes=("linear", "pilots_only", "shares_tiles"),
         adds=("reestimates",),
     ),
-    "combiner": Option("mmse", ("mmse", "mr"), "Levels 1 to 3: local `mmse` or `mr` combining"),
+    "combiner": Option(
+        "mmse",
+        ("mmse", "mr", "l_mmse", "lp_mmse"),
+        "Levels 1 to 3: the [local combiner](combiners.md#the-built-in-receivers), which is "
+        "`mmse`, `mr`, `l_mmse` or `lp_mmse`",
+        changes={
+            "l_mmse": Change("all_whitened", ("unserved_channels",), ("ignores_zero_links",)),
+            "lp_mmse": Change("served_only", ("unserved_channels",)),
+        },
+    ),
+    "bound": Option(
+        "coherent",
+        ("coherent", "hardening"),
+        "centralized linear receivers, with `rates`: whether `se` is the `coherent` or the "
+        "[`hardening` bound](rates.md#the-formulas)",
+        changes={
+            "hardening": Change(
+                rate_needs=("linear", "unserved_channels", "further_fades"),
+            )
+        },
+    ),
     "statistics_fades": Option(
         32, (1, 10**6), "level3: extra fades per drop from which the weights are found"
     ),
@@ -134,7 +164,7 @@ OPTIONS = {
 #: The options that may be lists. One run of the detector gives a curve for each of their values.
 READINGS = ("iterations", "rounds")
 #: The options that a simulation acts on around the detector, and that `detect` therefore lacks.
-OF_SIMULATIONS = ("rounds", "reestimate", "statistics_fades")
+OF_SIMULATIONS = ("rounds", "reestimate", "statistics_fades", "bound")
 
 
 def checked_option(name: str, value: Any) -> Any:

@@ -57,6 +57,16 @@ TRAITS = {
     "power_control": Trait("channel", "has no path loss to control", "one, as urban_micro has"),
     "positions": Trait("channel", "has no positions to draw", "them, as urban_micro has"),
     "all_served": Trait("clustering", "leaves links unserved", "every AP serving every user"),
+    "no_unserved_parts": Trait(
+        "clustering",
+        "leaves links unserved",
+        "combiners that are zero on those, and this one's are not; use serving_mmse or przf",
+    ),
+    "all_channels": Trait(
+        "clustering",
+        "is set to leave out the unserved users' channels",
+        "every user's channel at every AP; use unserved: noise",
+    ),
     "unserved_channels": Trait(
         "link", "leaves out the unserved users' channels", "them; use noise"
     ),
@@ -96,6 +106,14 @@ TRAITS = {
         "estimates that do not depend on the data",
     ),
     "linear": Trait("detector", "is not linear", "linear receivers; see gmi"),
+    "known_combiners": Trait(
+        "detector",
+        "returns estimates, which do not show its combiners",
+        "those. If it is linear, let a function return them, as in {type: level4, function: ...}",
+    ),
+    "precodes": Trait(
+        "detector", "has no rule for precoders", "one; use level2, or a centralized receiver"
+    ),
     "state_evolution": Trait(
         "detector",
         "is not the paper's algorithm",

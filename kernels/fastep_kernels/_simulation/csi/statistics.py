@@ -35,7 +35,7 @@ from .views import View, whitener
 
 
 class Statistics(Struct):
-    """All that needs the estimates' error covariances, which are too large to keep."""
+    """All that needs the estimates' error covariances, which few runs have to keep."""
 
     frame: Frame
     precise: Precise
@@ -51,6 +51,15 @@ class Statistics(Struct):
 
     sums_errors: int
     error_sums: Matrices  # [(point·L + l)·N + i, j]: Σ_k C_kl over all users
+
+    keeps_errors: int
+    errors: Matrices  # [(point·capacity + drawn link)·N + i, j]: each C_kl
+
+    def keep_errors(self) -> None:
+        """Ask for `errors`, if the channels are estimated."""
+        if self.frame.estimated and not self.keeps_errors:
+            self.keeps_errors = True
+            self.errors = self.frame.per_point(self.frame.drawn_links.capacity, self.frame.antennas)
 
     def keep_error_sums(self) -> None:
         """Ask for `error_sums`, if the channels are estimated."""
@@ -68,15 +77,16 @@ def _whitener(noise: float, n: int, scratch: Square) -> None:
 
 @kernel
 def _view_whiteners(frame: Frame, view: View, g: int, error: Complexes, scratch: Square) -> None:
-    """Each AP's noise is σ²I + Σ_served C_kl + Σ_unserved R_kl; the genie lacks the last sum."""
+    """Each AP's noise is σ²I + Σ C_kl over the view's links, and perhaps + Σ_unserved R_kl."""
     drop = frame.drop
     n = frame.antennas
     first_row = drop.toeplitz and not frame.estimated  # the errors' covariances are not Toeplitz
     clear(scratch.total, n)
     for k in range(drop.users):
         if frame.estimated:
-            accumulate(drop.serves[k, g], error[k * n :], n, scratch.total)
-        if frame.interfered and not view.alone:
+            is_shown = splat(drop, 1.0) if view.has_all_links else drop.serves[k, g]
+            accumulate(is_shown, error[k * n :], n, scratch.total)
+        if frame.interfered and view.whitens_unserved:
             r = drop.covariance[(g * drop.users + k) * n :]
             for i in range(1 if first_row else n):
                 for j in range(n):
@@ -189,13 +199,16 @@ def prepare_drop(statistics: Statistics, _: int) -> None:
             frame.point = point
             if frame.estimated:
                 _estimators(statistics.training, g, heard, strength, estimator, error, scratch)
+            for k in range(drop.users if statistics.keeps_errors else 0):
+                kept = statistics.errors[point * frame.drawn_links.capacity * n :]
+                export_links(error[k * n :], n, False, frame.drawn_links, g, k, kept)
             if statistics.sums_errors:
                 _sum_errors(statistics, g, heard, error, scratch.total)
             if statistics.by_user:
                 _user_whiteners(statistics, g, heard, error, scratch)
             for index in range(statistics.view_count):
                 view = struct_at(statistics.views[index], View, frame)
-                quiet = not frame.estimated and (view.alone != 0 or all_served)
+                quiet = not frame.estimated and (all_served or not view.whitens_unserved)
                 view.white = view.unwhitened != 0 or quiet
                 if not view.white:
                     _view_whiteners(frame, view, g, error, scratch)

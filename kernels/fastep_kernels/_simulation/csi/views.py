@@ -8,6 +8,7 @@ from ..._core.linalg import multiply_lower
 from ..._core.links import Uplink, link_count, span
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import Complexes, Matrices, Struct, two
+from ...catalog.views import ViewKind
 from ..callbacks import Callbacks, fire
 from ..channel.transmit import Transmitter
 from ..frame import Frame, drawn_link
@@ -21,6 +22,8 @@ class View(Struct):
     uplink: Uplink
     alone: int  # whether the unserved users are taken out of y
     unwhitened: int  # whether its detectors deal with coloured noise themselves
+    has_all_links: int
+    whitens_unserved: int
     white: int  # whether the noise needs no whitening in this drop
     h_memory: Complexes  # where the channel goes, if it cannot be used in place
     whiteners: Matrices  # [(point·L + l)·N + i, j]
@@ -29,22 +32,21 @@ class View(Struct):
     whiten_signal: Callbacks
 
 
-def new_view(transmitter: Transmitter, sees: str) -> View:
-    """A view, with its memory.
-
-    `sees` is a value from a detector's row, or "raw" for the served links without any whitening.
-    """
+def new_view(transmitter: Transmitter, kind: ViewKind) -> View:
+    """A view, with its memory."""
     frame = transmitter.frame
-    view = View(
-        frame.precision, frame=frame, transmitter=transmitter, white=True, alone=sees == "alone"
-    )
+    view = View(frame.precision, frame=frame, transmitter=transmitter, white=True)
+    view.alone = kind.is_alone
+    view.has_all_links = kind.has_all_links
+    view.whitens_unserved = kind.whitens_unserved
     view.copy_channel = Callbacks()
     view.whiten_signal = Callbacks()
-    view.unwhitened = sees in ("everything", "raw")
-    links = frame.drawn_links if sees == "everything" else frame.served
+    view.unwhitened = not kind.is_whitened
+    links = frame.drawn_links if kind.has_all_links else frame.served
     n = frame.antennas
     view.uplink = Uplink(frame.precision, links=links, antennas=n, y=frame.tile(links.aps * n))
-    if sees != "everything" and (frame.estimated or frame.interfered):
+    is_in_place = kind.has_all_links and not (kind.is_whitened and frame.estimated)
+    if not is_in_place and (frame.estimated or frame.interfered):
         view.h_memory = frame.tile(links.capacity, n)
         view.whiteners = frame.per_point(links.aps, n)
         view.copy_channel.add(_copy_channel, view)

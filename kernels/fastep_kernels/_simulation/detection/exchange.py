@@ -11,26 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.operand import Cursor, Operand, load, operand_of
+from ..._core.operand import Cursor, Operand, cursor_for, load, operand_of
 from ..._detectors.receiver import MEASURE, NEW_SYMBOL, Receiver, output
 from ..._runtime.jit import inline, kernel, routine
 from ..._runtime.routines import routine_address
 from ..._simd import (
-    VECTOR_BYTES,
     Complexes,
     Doubles,
-    Ints,
     Reals,
     Struct,
-    as_reals,
-    lane_count,
-    lanes_of,
     struct_at,
-    transpose,
     width,
 )
 from ..frame import Frame
 from ..spec import Spec
+from ..writer import Writer, new_writer, stage_ap, write
 
 
 class Seen(NamedTuple):
@@ -81,9 +76,7 @@ class Exchange(Struct):
     variance: Operand
 
     cursor: Cursor
-    staged: Complexes  # numbers in the order of the array
-    starts: Ints  # the addresses of its first `width` vectors
-    transposed: Reals  # [lane]
+    writer: Writer
 
     def record_into(self, seen: Seen, origin: int) -> None:
         """Let the next pass fill `seen`, whose first realization is `origin`."""
@@ -109,29 +102,11 @@ class Exchange(Struct):
         self.variance = operand_of(variance.reshape(shape), 1).keeping(variance)
 
 
-@kernel
-def _write(exchange: Exchange, count: int, out: Reals, rows_per_lane: int) -> None:
-    """Copy the first `count` staged numbers of each lane to the start of its row."""
-    staged = as_reals(exchange.staged)
-    lanes = width(exchange)
-    reals = 2 * count
-    if reals < lanes:
-        for lane in range(exchange.frame.filled):
-            for i in range(reals):
-                lanes_of(out[lane * rows_per_lane :])[i] = lanes_of(staged[i:])[lane]
-        return
-    for block in range(0, reals, lanes):
-        start = min(block, reals - lanes)  # the last block overlaps the one before
-        transpose(exchange.starts, start * VECTOR_BYTES, exchange.transposed, 0)
-        for lane in range(exchange.frame.filled):
-            out[lane * rows_per_lane, start] = exchange.transposed[lane]
-
-
 @inline
 def _write_symbol(exchange: Exchange, vector: Complexes, count: int, out: Reals) -> None:
     for i in range(count):
-        exchange.staged[i] = vector[i]
-    _write(exchange, count, out, exchange.frame.symbols)
+        exchange.writer.staged[i] = vector[i]
+    write(exchange.writer, count, exchange.frame.filled, out, exchange.frame.symbols)
 
 
 @kernel
@@ -142,14 +117,9 @@ def _record_channel(exchange: Exchange, receiver: Receiver, row: int) -> None:
     size = uplink.antennas * links.users
     fades = exchange.frame.fades
     for l in range(links.aps):
-        for i in range(size):
-            exchange.staged[i] = 0.0
-        for link in range(links.start[l], links.start[l + 1]):
-            for n in range(uplink.antennas):
-                exchange.staged[n * links.users + links.user[link]] = uplink.h[link, n]
-        _write(
-            exchange, size, exchange.h[row * fades + exchange.frame.fade :, 2 * l * size :], fades
-        )
+        stage_ap(exchange.writer, uplink.h, links, l, uplink.antennas, 1.0)
+        out = exchange.h[row * fades + exchange.frame.fade :, 2 * l * size :]
+        write(exchange.writer, size, exchange.frame.filled, out, fades)
     for entry in range(row, row + exchange.frame.filled):
         exchange.noise_var[entry] = uplink.noise
         if exchange.with_drop:
@@ -186,12 +156,7 @@ def exchange_symbol(receiver: Receiver, stage: int) -> None:
 def new_stand_in(frame: Frame) -> tuple[Receiver, Exchange]:
     """A receiver that records and replays, and its settings."""
     real = frame.precision
-    lanes = lane_count(frame.precision)
-    entries, where = np.zeros((2, lanes), np.int64)
-    exchange = Exchange(real, frame=frame, cursor=Cursor(real, entries=entries, where=where))
-    exchange.staged = frame.tile(frame.drop.antennas * max(frame.aps, frame.users))
-    exchange.starts = exchange.staged.ctypes.data + VECTOR_BYTES * np.arange(lanes)
-    exchange.transposed = frame.tile(lanes, real=True)
+    exchange = Exchange(real, frame=frame, cursor=cursor_for(real), writer=new_writer(frame))
     return Receiver(
         real, routine=routine_address(exchange_symbol, Receiver, real), settings=exchange.address
     ), exchange

@@ -1,7 +1,7 @@
 """The local combiners' `moments`, in O(N²) for each link and fade.
 
-The combiners are never formed. Each is v = Tᴴw, where the lower triangular T whitens what the AP
-takes y to be, and w = Tĥ. So g_i = wᴴ(Th_i), and no strong user has to cancel out of a sum.
+That does not form the combiners. Each is v = Tᴴw, where the lower triangular T whitens what the
+AP takes y to be, and w = Tĥ. So g_i = wᴴ(Th_i), and no strong user has to cancel out of a sum.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..._core.linalg import cholesky, invert_factor, loading
-from ..._core.links import find, span
+from ..._core.links import find, keep_served, span
 from ..._core.rows import quadratics, scatter, transform
 from ..._runtime.jit import inline, kernel
 from ..._simd import (
@@ -53,12 +53,12 @@ class Combiners(Struct):
     load: Reals
 
 
-def new_combiners(view: View, maximum_ratio: bool, moments: Moments) -> Combiners:
-    """Memory for one AP."""
+def new_combiners(view: View, maximum_ratio: bool) -> Combiners:
+    """Memory for one AP. `add_ap` also needs `moments`."""
     frame = view.frame
     users = view.frame.users
     n = view.frame.antennas
-    combiners = Combiners(frame.precision, frame=frame, shown=view, moments=moments)
+    combiners = Combiners(frame.precision, frame=frame, shown=view)
     combiners.maximum_ratio = maximum_ratio
     combiners.rows = np.zeros((users * frame.drop.most_sharers + 3, 2), np.int64)
     combiners.inverse, combiners.front, combiners.covariance = (frame.tile(n, n) for _ in range(3))
@@ -75,7 +75,7 @@ def _find_front(combiners: Combiners, l: int, n: int) -> None:
     frame = combiners.frame
     view = combiners.shown
     c = combiners.covariance
-    first, count = span(frame.served, l)
+    first, count = span(view.uplink.links, l)
     counts = select(to_real(lane_numbers(frame)) < frame.filled, 1.0, 0.0)
     scatter(view.uplink.h[first:], 0 if combiners.maximum_ratio else count, n, c)
     noise = 1.0 if combiners.maximum_ratio else view.uplink.noise
@@ -92,6 +92,30 @@ def _find_front(combiners: Combiners, l: int, n: int) -> None:
                 for m in range(j, i + 1):
                     total += combiners.inverse[i, m] * white[m, j]
             combiners.front[i, j] = total
+
+
+@inline
+def _find_w(combiners: Combiners, l: int, n: int) -> None:
+    """T, and the w of AP l's served users."""
+    uplink = combiners.shown.uplink
+    first, count = span(uplink.links, l)
+    _find_front(combiners, l, n)
+    transform(combiners.inverse, uplink.h[first:], count, n, combiners.w)
+    keep_served(combiners.frame.served, l, count, n, combiners.w)
+
+
+@kernel
+def form_combiners(combiners: Combiners, l: int) -> None:
+    """Leave v = Tᴴw itself in `w`, for the users that AP l serves."""
+    n = combiners.frame.antennas
+    v = combiners.w
+    _find_w(combiners, l, n)
+    for row in range(span(combiners.frame.served, l)[1]):
+        for i in range(n):
+            total = zero(v)
+            for j in range(i, n):
+                total += conj(combiners.front[j, i]) * v[row, j]
+            v[row, i] = total
 
 
 @inline
@@ -153,8 +177,7 @@ def _add_ap(combiners: Combiners, l: int, n: int) -> None:
     frame = combiners.frame
     first, count = span(frame.served, l)
     start, heard = span(frame.drawn_links, l)
-    _find_front(combiners, l, n)
-    transform(combiners.inverse, combiners.shown.uplink.h[first:], count, n, combiners.w)
+    _find_w(combiners, l, n)
     transform(combiners.front, frame.h[start:], heard, n, combiners.heard)
     spread = math.sqrt(frame.noise_var[frame.point, 0])
     for j in range(n):

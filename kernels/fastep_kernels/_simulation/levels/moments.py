@@ -2,7 +2,8 @@
 
 With g_i = (v_lkᴴh_li) over the serving APs l, both need Γ = Σ_i E[g_i g_iᴴ] + σ² diag E‖v_lk‖².
 APs fade independently, and E[g_i] is 0 unless user i shares k's pilot. So Γ = D + MMᴴ, with D
-diagonal and the pilot's E[g_i] as the columns of M.
+diagonal and the pilot's E[g_i] as the columns of M. A user's own combiner may have any means, so
+for it every user counts as a sharer.
 """
 
 from __future__ import annotations
@@ -30,16 +31,16 @@ class Moments(Struct):
     imag: Doubles
 
 
-def new_moments(frame: Frame, points: int) -> Moments:
-    """Memory for the sums at so many points, and three pairs to spare."""
+def new_moments(frame: Frame, points: int, sharers: int) -> Moments:
+    """Memory for the sums at so many points and sharers of a user, and three pairs to spare."""
     users = frame.users
     links = frame.served.capacity
     moments = Moments(frame.precision, frame=frame)
-    moments.sharers = np.zeros((users, frame.drop.most_sharers), np.int64)
+    moments.sharers = np.zeros((users, sharers), np.int64)
     moments.sharing = np.zeros(users, np.int64)
     moments.first_pair = np.zeros(links + 1, np.int64)
     moments.power = np.zeros((points, links))
-    moments.real, moments.imag = np.zeros((2, points, links * frame.drop.most_sharers + 3))
+    moments.real, moments.imag = np.zeros((2, points, links * sharers + 3))
     return moments
 
 

@@ -33,10 +33,9 @@ from ..._simd import (
 )
 from ..callbacks import Events, allocate_arena
 from ..csi.statistics import Statistics
-from ..csi.views import View
 from ..drop import Precise
-from ..frame import Frame, ends_unit
-from .combiners import Combiners, add_ap, new_combiners
+from ..frame import Frame, ends_unit, fades_in_unit
+from .combiners import Combiners, add_ap
 from .moments import Moments, diagonal, factor_user, mean, new_moments, start_drop
 
 
@@ -95,9 +94,8 @@ def _is_optimal(at_ap: Combiners, l: int) -> Mask:
     largest = zero(at_ap.load)
     for i in range(frame.antennas):
         largest = maximum(largest, at_ap.load[i])
-    knows_all = (
-        not at_ap.maximum_ratio and span(frame.served, l)[1] == span(frame.drawn_links, l)[1]
-    )
+    shown = span(at_ap.shown.uplink.links, l)[1]
+    knows_all = not at_ap.maximum_ratio and shown == span(frame.drawn_links, l)[1]
     return largest <= (at_ap.shown.uplink.noise if knows_all else -1.0)
 
 
@@ -126,12 +124,12 @@ def _add_alone(local: LocalRates, l: int) -> None:
 
 
 @kernel
-def _bounds(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
+def find_rates(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     """User k's three rates. bᴴA⁻¹b is the last pivot of I + MᴴD⁻¹M, less 1."""
     moments = local.moments
     point = local.frame.point
     last = moments.sharing[k] - 1
-    least = loading(local.at_ap.w) / 20
+    least = loading(local.frame.h) / 20
     best = alone = rest = signal = 0.0
     links = 0
     for j in range(last + 1):
@@ -174,22 +172,27 @@ def add_tile(local: LocalRates, _: int) -> None:
         _add_alone(local, l)
     if ends_unit(frame, frame.filled - 1):
         for k in range(users):
-            _bounds(local, k, frame.first % frame.unit + frame.filled, scratch)
+            find_rates(local, k, fades_in_unit(frame), scratch)
 
 
-def new_local(
-    view: View, maximum_ratio: bool, statistics: Statistics, events: Events, is_iid: bool
-) -> LocalRates:
-    """The sums for one combiner."""
-    frame = statistics.frame
-    points = len(statistics.frame.active)
-    local = LocalRates(frame.precision, frame=frame, statistics=statistics)
-    local.moments = new_moments(frame, points)
-    local.at_ap = new_combiners(view, maximum_ratio, local.moments)
-    local.are_alike = is_iid and not frame.drop.clustered
+def new_rates(frame: Frame, sharers: int) -> LocalRates:
+    """Memory for the sums and the rates of any combiner."""
+    points = len(frame.active)
+    local = LocalRates(frame.precision, frame=frame, moments=new_moments(frame, points, sharers))
     local.ap_rates = np.zeros((points, frame.served.capacity))
     local.rate = np.zeros((3, frame.users))
     local.precise = Precise(arena=Arena())
+    return local
+
+
+def new_local(at_ap: Combiners, statistics: Statistics, events: Events, is_iid: bool) -> LocalRates:
+    """The sums for one built-in combiner."""
+    frame = statistics.frame
+    local = new_rates(frame, frame.drop.most_sharers)
+    local.statistics = statistics
+    local.at_ap = at_ap
+    local.at_ap.moments = local.moments
+    local.are_alike = is_iid and not frame.drop.clustered
     allocate_arena(local.precise.arena, add_tile, local)
     events.on_point.add(_mark_not_added, local)
     return local

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.estimation import new_square
+from ..._core.estimation import Square, new_square
 from ..._core.linalg import multiply_conj, multiply_lower, solve
-from ..._core.links import find, link_count, span
+from ..._core.links import find, keep_served, link_count, span
 from ..._core.lmmse import (
     Ap,
     Scratch,
@@ -66,7 +66,7 @@ class Lsfd(Struct):
     fades: int
     maximum_ratio: int
     events: Events
-    # `_closed_form` or `_full_form`, called with a tile's first fade. The last call sets `found`.
+    # What adds up a tile, from the number of its first fade. The last call sets `found`.
     add_fades: Callbacks
     arena: Arena
     errors: Doubles  # the closed form's sums, [served link]
@@ -104,7 +104,7 @@ def _allocate(lsfd: Lsfd) -> Work:
 def _factored(lsfd: Lsfd, l: int, work: Work) -> Ap:
     """AP l as the detector sees it, with its combiners ready, and `work.y` to feed them."""
     uplink = lsfd.run.shown.uplink
-    first, count = span(lsfd.frame.served, l)
+    first, count = span(uplink.links, l)
     ap = Ap(uplink.antennas, count, uplink.noise, uplink.h[first:], work.y, work.gram, work.y)
     if not lsfd.maximum_ratio:
         for k in range(count):
@@ -122,7 +122,8 @@ def _closed_form(lsfd: Lsfd, fade: int) -> None:
     if not lsfd.arena.start:
         return
     for l in range(lsfd.frame.aps):
-        for i in range(_factored(lsfd, l, work).users):
+        keep_served(lsfd.frame.served, l, _factored(lsfd, l, work).users, 1, work.update.variance)
+        for i in range(span(lsfd.frame.served, l)[1]):
             link = lsfd.frame.served.start[l] + i
             total = lsfd.errors[link] if fade else 0.0
             for lane in range(filled):
@@ -184,40 +185,29 @@ def _probe(lsfd: Lsfd, l: int, filled: int, work: Work) -> None:
     ap = _factored(lsfd, l, work)
     g = work.update.shift
     start, heard = span(lsfd.frame.drawn_links, l)
-    power = lsfd.moments.power[:, lsfd.frame.served.start[l] :].T
+    first, count = span(lsfd.frame.served, l)
+    power = lsfd.moments.power[:, first:].T
     for source in range(heard + ap.antennas):
         _feed(lsfd, l, source, filled, ap.y)
         if lsfd.maximum_ratio:
             multiply_conj(ap.h, ap.y, ap.users, ap.antennas, g)
         else:
             plain_mean(ap, work.update, work.scratch)
-        for k in range(0, ap.users - 3, 4):
+        keep_served(lsfd.frame.served, l, ap.users, 1, g)
+        for k in range(0, count - 3, 4):
             _add_power(power[k:], four(g)[k])
-        for k in range(ap.users & -4, ap.users):
+        for k in range(count & -4, count):
             _add_power(power[k:], g[k])
         if source < heard:
             _add_means(lsfd.moments, l, lsfd.frame.drawn_links.user[start + source], g)
 
 
-@routine
-def _full_form(lsfd: Lsfd, fade: int) -> None:
-    """a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, by Woodbury's identity."""
+@inline
+def solve_weights(lsfd: Lsfd, scratch: Square) -> None:
+    """Set `found` from the moments: a = D⁻¹M(I + MᴴD⁻¹M)⁻¹e_k, by Woodbury's identity."""
     moments = lsfd.moments
-    arena = lsfd.precise.arena
     served = lsfd.frame.served
     fades = lsfd.fades
-    work = _allocate(lsfd)
-    filled = min(width(lsfd), fades - fade)
-    arena.used = 0
-    scratch = new_square(arena, lsfd.frame.drop.most_sharers)
-    if not (arena.start and lsfd.arena.start):
-        return
-    if fade == 0:
-        start_drop(moments, 0)
-    for l in range(served.aps):
-        _probe(lsfd, l, filled, work)
-    if fade + filled < fades:
-        return
     for k in range(served.users):
         sharing = moments.sharing[k]
         z = scratch.rest
@@ -233,6 +223,24 @@ def _full_form(lsfd: Lsfd, fade: int) -> None:
                     entry = complex(lanes_of(z[j:])[0, 0], lanes_of(z[j:])[0, 1])
                     total += mean(moments, 0, link, j, fades) * entry
                 lsfd.found[link] = total / diagonal(moments, 0, link, fades, _LEAST)
+
+
+@routine
+def _full_form(lsfd: Lsfd, fade: int) -> None:
+    """Add up the moments."""
+    arena = lsfd.precise.arena
+    work = _allocate(lsfd)
+    filled = min(width(lsfd), lsfd.fades - fade)
+    arena.used = 0
+    scratch = new_square(arena, lsfd.frame.drop.most_sharers)
+    if not (arena.start and lsfd.arena.start):
+        return
+    if fade == 0:
+        start_drop(lsfd.moments, 0)
+    for l in range(lsfd.frame.aps):
+        _probe(lsfd, l, filled, work)
+    if fade + filled == lsfd.fades:
+        solve_weights(lsfd, scratch)
 
 
 @inline
@@ -280,8 +288,8 @@ def set_equal_weights(run: DetectorRun) -> None:
     run.receiver.drop_weights = run.frame.per_point(run.frame.served.capacity, 1) + 1
 
 
-def add_lsfd(run: DetectorRun, events: Events, fades: int, local_mmse: bool) -> None:
-    """Let a detector's weights be fitted in each drop, from so many further fades."""
+def new_lsfd(run: DetectorRun, events: Events, fades: int) -> Lsfd:
+    """Let a detector's weights be fitted in each drop. The caller fills in `add_fades`."""
     frame = run.frame
     links = run.frame.served
     lsfd = Lsfd(
@@ -290,19 +298,28 @@ def add_lsfd(run: DetectorRun, events: Events, fades: int, local_mmse: bool) -> 
     lsfd.weights = frame.per_point(links.capacity, 1)
     lsfd.largest = np.zeros(links.users)
     lsfd.found = np.zeros(links.capacity, lsfd.weights.dtype)
-    lsfd.maximum_ratio = not local_mmse
-    lsfd.arena = Arena(frame.precision)
-    if local_mmse and not frame.estimated:
-        form = _closed_form
-        lsfd.errors = np.zeros(links.capacity)
-    else:
-        form = _full_form
-        lsfd.moments = new_moments(frame, 1)
-        lsfd.precise = Precise(arena=Arena())
-        allocate_arena(lsfd.precise.arena, form, lsfd)
-    allocate_arena(lsfd.arena, form, lsfd)
-    lsfd.add_fades.add(form, lsfd)
+    lsfd.precise = Precise(arena=Arena())
     run.receiver.one_drop = True
     run.receiver.drop_weights = lsfd.weights
     events.on_drop.add(fit_weights, lsfd)
     events.on_point.add(set_weights, lsfd)
+    return lsfd
+
+
+def add_lsfd(run: DetectorRun, events: Events, fades: int, maximum_ratio: bool) -> None:
+    """Fit the weights of a built-in combiner, from so many further fades."""
+    frame = run.frame
+    view = run.shown
+    lsfd = new_lsfd(run, events, fades)
+    lsfd.maximum_ratio = maximum_ratio
+    lsfd.arena = Arena(frame.precision)
+    counts_all_users = view.whitens_unserved or view.has_all_links
+    if counts_all_users and not (maximum_ratio or frame.estimated):
+        form = _closed_form
+        lsfd.errors = np.zeros(frame.served.capacity)
+    else:
+        form = _full_form
+        lsfd.moments = new_moments(frame, 1, frame.drop.most_sharers)
+        allocate_arena(lsfd.precise.arena, form, lsfd)
+    allocate_arena(lsfd.arena, form, lsfd)
+    lsfd.add_fades.add(form, lsfd)

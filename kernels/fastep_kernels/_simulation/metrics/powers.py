@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..._runtime.jit import routine
 from ..._simd import Doubles, Struct
-from ..frame import Frame, ends_unit
+from ..frame import Frame, ends_unit, fades_in_unit
 from ..wiring import Wiring
 from .sums import add_real, by_cell, row_of
 
@@ -31,7 +31,7 @@ def close(metric: MeanPowers, curve: int) -> None:
     frame = metric.frame
     if ends_unit(frame, frame.filled - 1):
         tally = row_of(metric.tally, frame, curve)
-        fades = frame.first % frame.unit + frame.filled
+        fades = fades_in_unit(frame)
         tally[0] += fades
         for k in range(frame.users):
             add_real(tally, 1 + 2 * k, fades * frame.drop.share[k])

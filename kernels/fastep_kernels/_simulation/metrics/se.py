@@ -1,131 +1,56 @@
-"""The users' spectral efficiencies in each unit.
-
-The formulas are in `central_rates` and `levels/rates`.
-"""
+"""The uplink's spectral efficiency: which formula each curve has."""
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
-from ..._runtime.jit import inline, routine
-from ..._simd import Doubles, Ints, Reals, Struct, lanes_of, struct_at
-from ...catalog import GROUP_FIELDS, GROUPS, SE, SE_BINS, SE_BINS_PER_OCTAVE, SE_LEAST, SE_PLACES
-from ..callbacks import Callbacks, addresses, fire
-from ..frame import Frame, ends_unit
-from ..levels.rates import add_tile, new_local
+from ..detection.detector_run import DetectorRun
+from ..levels.own import add_own_rates, new_own_rates
+from ..levels.rates import LocalRates, add_tile, new_local
+from ..spec import Entry
 from ..wiring import Wiring
+from .central_moments import find_hardening
 from .central_rates import new_central
-from .sums import add_real, by_cell, group_at, row_of
+from .fade_sums import local_combiners, summed_moments, summed_responses
+from .rate_tally import Formula, SpectralEfficiency, new_rate_tally
+from .rate_tally import add as add
+from .rate_tally import close as close
 
 
-class Formula(Struct):
-    """How one curve's rates are found: in each fade, or for a whole drop."""
-
-    find: Callbacks
-    by_fade: int
-    of_drop: Doubles  # [k]
-
-
-class SpectralEfficiency(Struct):
-    """The tally, and each curve's formula."""
-
-    frame: Frame
-    tally: Doubles
-    first_group: int  # in a tally
-    formulas: Ints  # [curve]
-    of_fade: Reals  # [k]
-    in_unit: Doubles  # [cell, k]: the mean over its fades so far
+def _local_rates(
+    formula: Formula, entry: Entry, run: DetectorRun, wiring: Wiring, known: dict[str, LocalRates]
+) -> LocalRates:
+    """Levels 1 to 3. Those of one built-in combiner share their sums, which are `known` by name."""
+    if entry.row.has_own_combiner:
+        own = new_own_rates(summed_responses(formula.find, entry, run, wiring))
+        formula.find.add(add_own_rates, own)
+        return own.rates
+    name = entry.options["combiner"]
+    if name not in known:
+        at_ap = local_combiners(entry, run, wiring)
+        known[name] = new_local(at_ap, wiring.statistics, wiring.events, wiring.spec.source.is_iid)
+    formula.find.add(add_tile, known[name])
+    return known[name]
 
 
 def new_metric(wiring: Wiring) -> SpectralEfficiency:
     """The metric, with a formula for each curve that has one."""
-    spec = wiring.spec
-    frame = wiring.frame
-    metric = SpectralEfficiency(spec.real, frame=frame, tally=by_cell(frame, spec.fields("se")))
-    metric.first_group = spec.fields("se") - GROUP_FIELDS
-    metric.in_unit = by_cell(frame, spec.users)
-    metric.of_fade = frame.tile(spec.users, real=True)
-    formulas = []
-    local = dict[str, Any]()
-    for entry, run in wiring.curves():
-        formula = Formula(spec.real, find=Callbacks())
-        formulas.append(formula)
-        metric.keeping(formula)
+    metric, formulas = new_rate_tally(wiring, "se")
+    known: dict[str, LocalRates] = {}
+    for formula, (entry, run) in zip(formulas, wiring.curves(), strict=True):
         if not entry.has_se:
             continue
-        if frame.interfered or entry.row.rate in ("mr", "filters"):
+        row = entry.row
+        if entry.options.get("bound") == "hardening":
+            moments = summed_moments(formula.find, entry, run, wiring)
+            formula.find.add(find_hardening, moments)
+            formula.of_drop = moments.hardening
+            continue
+        if wiring.frame.interfered or row.rate in ("mr", "filters"):
             wiring.view("everything")  # all users' estimates, unwhitened
         wiring.statistics.keep_error_sums()
-        if entry.row.rate == "local":
-            combiner = entry.options["combiner"]
-            if combiner not in local:
-                view = wiring.view("raw") if combiner == "mr" else run.shown  # v = ĥ
-                local[combiner] = new_local(
-                    view, combiner == "mr", wiring.statistics, wiring.events, spec.source.is_iid
-                )
-            formula.find.add(add_tile, local[combiner])
-            formula.of_drop = local[combiner].rate[entry.row.fixed["level"] - 1]
+        if row.rate == "local":
+            rates = _local_rates(formula, entry, run, wiring, known)
+            formula.of_drop = rates.rate[row.fixed["level"] - 1]
         else:
-            formula.find.add(*new_central(run, entry.row.rate, wiring.statistics, metric.of_fade))
+            formula.find.add(*new_central(run, row.rate, wiring.statistics, metric.of_fade))
             formula.by_fade = True
-    metric.formulas = addresses(formulas)
     return metric
-
-
-@routine
-def add(metric: SpectralEfficiency, curve: int) -> None:
-    """The rates do not depend on the symbols."""
-
-
-@inline
-def _add_to_histogram(rates: Doubles, users: int, k: int, bins: Doubles) -> None:
-    rank = 0
-    for i in range(users):
-        rank += rates[i] < rates[k] or (rates[i] == rates[k] and i < k)
-    place = min(SE_BINS_PER_OCTAVE * math.log2(max(rates[k] / SE_LEAST, 1.0)), SE_BINS - 1)
-    bins[int(place)] += 1
-    bins[SE_BINS + int(place)] += 2 * rank + 1
-    bins[2 * SE_BINS + int(place)] += int((place - int(place)) * SE_PLACES)
-
-
-@inline
-def _add_unit(metric: SpectralEfficiency, rates: Doubles, lane: int, tally: Doubles) -> None:
-    """Tally the unit that ends in a lane."""
-    frame = metric.frame
-    users = metric.frame.users
-    fades = (frame.first + lane) % frame.unit + 1
-    weight = fades / frame.unit
-    mean = 0.0
-    for k in range(users):
-        rates[k] = rates[k] if math.isfinite(rates[k]) else 0.0  # `errors` reports an overflow
-        add_real(tally, SE.per_user + 2 * k, weight * rates[k])
-        mean += rates[k] / users
-    for k in range(users if frame.has_drops else 0):
-        _add_to_histogram(rates, users, k, tally[SE.per_user + 2 * users :])
-    tally[SE.units] += 1
-    add_real(tally, SE.squares, weight * mean * mean)
-    by_number = 3 * ((frame.first + lane) // frame.unit % GROUPS)
-    group = metric.first_group + (group_at(frame, lane) if frame.channels else by_number)
-    tally[group] += fades
-    add_real(tally, group + 1, weight * mean)
-
-
-@routine
-def close(metric: SpectralEfficiency, curve: int) -> None:
-    """Find the tile's rates, and tally each unit that ends in it."""
-    frame = metric.frame
-    formula = struct_at(metric.formulas[curve], Formula, metric)
-    if not formula.find.count:
-        return
-    fire(formula.find, 0)
-    tally = row_of(metric.tally, frame, curve)
-    rates = row_of(metric.in_unit, frame, curve)
-    for lane in range(frame.filled):
-        fades = (frame.first + lane) % frame.unit + 1
-        if formula.by_fade:
-            for k in range(frame.users):
-                before = rates[k] if fades > 1 else 0.0
-                rates[k] = before + (lanes_of(metric.of_fade[k:])[lane] - before) / fades
-        if ends_unit(frame, lane):
-            _add_unit(metric, rates if formula.by_fade else formula.of_drop, lane, tally)

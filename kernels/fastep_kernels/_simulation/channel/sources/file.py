@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._core.operand import Cursor, Operand, load, operand_of
+from ...._core.operand import Cursor, Operand, cursor_for, load, operand_of
 from ...._runtime.jit import routine
-from ...._simd import Complexes, Doubles, Struct, lane_count, reshape, width
+from ...._simd import Complexes, Doubles, Struct, reshape, width
 from ...frame import Frame
 from ...spec import Spec
 from ..clusters import fix_drop
@@ -57,12 +57,10 @@ def fetch(source: FileSource, spec: Spec, first: int, end: int) -> int:
 def new_source(frame: Frame, spec: Spec) -> FileSource:
     """The source. The whole file counts as one drop."""
     fix_drop(frame.drop, spec, *(spec.channel[key] for key in ("gain", "covariance", "scale")))
-    entries, where = np.zeros((2, lane_count(spec.real)), np.int64)
-    cursor = Cursor(spec.real, entries=entries, where=where)
     return FileSource(
         spec.real,
         frame=frame,
         amplitude=np.sqrt(spec.offsets),
-        cursor=cursor,
+        cursor=cursor_for(spec.real),
         stored=frame.tile(spec.antennas * spec.users),
     )
