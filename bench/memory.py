@@ -24,6 +24,17 @@ FEATURES = {
     "Levels 1 to 3 with rates": {"csi": "mmse", "rates": 200, "detectors": ["level1", "level3"]},
     "level4 with rates": {"csi": "mmse", "rates": 200, "detectors": ["level4"]},
     "pmmse": {"csi": "mmse", "detectors": ["pmmse"]},
+    "l_mmse": {"csi": "mmse", "detectors": [{"type": "level3", "combiner": "l_mmse"}]},
+    "the downlink": {
+        "csi": "mmse",
+        "rates": {"downlink_ap_power_dbm": 23},
+        "detectors": ["level2", "mr"],
+    },
+    "a combiner": {
+        "csi": "mmse",
+        "rates": 200,
+        "detectors": [{"type": "level3", "function": "__main__:estimates"}],
+    },
     "max_min": {"csi": "mmse", "power": {"control": "max_min"}},
     "three_slope": {"channel": BASE["channel"] | {"model": "three_slope"}},
     "Rician": {"channel": BASE["channel"] | {"k_factor_db": 5}, "csi": "mmse"},
@@ -43,6 +54,8 @@ def ten_strongest(gain_db):
     return {"served": gain_db >= numpy.sort(gain_db, axis=0)[-10]}
 def at_once(y, h, noise_var):
     return h[:, 0, 0]
+def estimates(h_hat, error_cov):
+    return h_hat
 scenario = fastep.load_scenario(json.loads(sys.argv[2]))
 if sys.argv[1] == "check":
     from fastep._cli.check import report

@@ -176,7 +176,10 @@ def complexity(times, path):
             axes.plot(np.sort(x), y[x.argsort()], "o-", label=f"measured: {found}")
             if claim is not None:
                 axes.plot(
-                    [x0, x.max()], [y0, y0 * (x.max() / x0) ** claim], "k:", label=f"paper: {claim}"
+                    [x0, x.max()],
+                    [y0, y0 * (x.max() / x0) ** claim],
+                    "k:",
+                    label=f"claimed: {claim}",
                 )
             axes.set_ylim(y.min() / 2, None if claim else 2 * y.max())
             axes.legend(loc="upper left", frameon=False)
@@ -202,7 +205,7 @@ def complexity(times, path):
         unused.remove()
     if rows:
         page.savefig(path, dpi=90)
-    return table(["Series", "Range", "Exponent (95%)", "Paper"], rows)
+    return table(["Series", "Range", "Exponent (95%)", "Claimed"], rows)
 
 
 def write(times, other, folder):

@@ -117,6 +117,32 @@ TARGETS = {
         ),
         1 / 16,
     ),
+    **{
+        f"100 APs with clusters: {name}, over {sibling}": (
+            lambda t, o, name=name, sibling=sibling: t["receiver", name] / t["receiver", sibling],
+            target,
+        )
+        for name, sibling, target in (
+            ("l_mmse", "level3", 2),
+            ("lp_mmse", "level3", 2),
+            ("serving_mmse", "pmmse", 2),
+            ("przf", "pmmse", 2),
+            ("level4 with a function", "mr", 3),
+            ("level2 with a function", "level2 with mr", 3),
+            ("level3 with a function", "level3 with mr", 3),
+        )
+    },
+    **{
+        f"Rates with the downlink, over those without: {name}": (
+            lambda t, o, name=name: t["downlink", name] / t["uplink", name],
+            2,
+        )
+        for name in ("level2 with lp_mmse", "mr", "pmmse")
+    },
+    "Memory of those at 4,096 fades a drop, over that at 256": (
+        lambda t, o: o["memory of fades", "many"] / o["memory of fades", "few"],
+        1.1,
+    ),
     "The LDPC decoder over Sionna's": (lambda t, o: t["decoder"] / t["sionna decoder"], 1 / 100),
     "A coded run over Sionna's chain": (lambda t, o: t["coded run"] / t["sionna chain"], 1 / 30),
     **{

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fastep_kernels import Detection, detect, lsfd_weights
 
     from ._campaign.run import simulate
-    from ._plan.draws import Draws, draw
+    from ._plan.draws import Draws, RawDraws, draw
     from ._results.files import load_results
     from ._results.results import Results
     from ._scenario.load import load_scenario
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     **dict.fromkeys(("Detection", "detect", "lsfd_weights"), "fastep_kernels"),
     **dict.fromkeys(("StateEvolution", "state_evolution"), "._theory"),
-    **dict.fromkeys(("Draws", "draw"), "._plan.draws"),
+    **dict.fromkeys(("Draws", "RawDraws", "draw"), "._plan.draws"),
     "simulate": "._campaign.run",
     "Results": "._results.results",
     "load_results": "._results.files",
@@ -31,7 +31,8 @@ _HOMES = {
 }
 __all__ = ["InputError", "RunError", "__version__"]
 __all__ += ["Detection", "Results", "Scenario", "StateEvolution", "detect", "load_results"]
-__all__ += ["Draws", "draw", "load_scenario", "lsfd_weights", "simulate", "state_evolution"]
+__all__ += ["Draws", "RawDraws", "draw"]
+__all__ += ["load_scenario", "lsfd_weights", "simulate", "state_evolution"]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import queue
+import time
 
 from .._engines.engine import Engine
 from .._plan.chunks import Counts
@@ -51,16 +52,22 @@ class Driver:
         self._engine.inbox.put(functools.partial(self._receive, pending_chunk, outcome))
 
     def step(self, timeout: float = 0.1) -> None:
-        """Start what can be started, and see to what reaches the engine's inbox in time."""
+        """Start what can be started, and see to the engine's inbox until a chunk is in.
+
+        The inbox also brings the calls of users' functions, which can be thousands a second.
+        """
         self._submit_chunks()
         inbox = self._engine.inbox
-        try:
-            tasks = [inbox.get(timeout=timeout)]
-        except queue.Empty:
-            return
-        tasks += [inbox.get() for _ in range(inbox.qsize())]
-        for task in tasks:
-            task()
+        running = self._running
+        deadline = time.monotonic() + timeout
+        while self._running == running and (left := deadline - time.monotonic()) > 0:
+            try:
+                tasks = [inbox.get(timeout=left)]
+            except queue.Empty:
+                return
+            tasks += [inbox.get() for _ in range(inbox.qsize())]
+            for task in tasks:
+                task()
 
     def _receive(self, pending_chunk: PendingChunk, outcome: Counts | BaseException) -> None:
         if isinstance(outcome, BaseException):

@@ -17,22 +17,18 @@ from .program import Program
 Array = NDArray[Any]
 
 
-def _checked(result: Any, h_hat: Array, served: Array) -> Array:
+def _checked(result: Any, h_hat: Array) -> Array:
     """The combiners in the layout and type of `h_hat`, or a `ValueError` that says why not."""
     combiners = as_array(None if isinstance(result, tuple) else result)
     if combiners.shape != h_hat.shape or combiners.dtype.kind not in "fciub":
         found = f"{combiners.dtype} of shape {combiners.shape}"
         found = found if combiners.ndim else f"a {type(result).__name__}"
         raise ValueError(f"{found}; expected combiners of shape (F, L, N, K) = {h_hat.shape}")
-    with np.errstate(over="ignore", invalid="ignore"):
-        combiners = np.require(combiners, h_hat.dtype, ["C_CONTIGUOUS", "ALIGNED"])
-        if np.isfinite(combiners.view(h_hat.real.dtype).sum()):  # the quickest test of all entries
-            return combiners
-    combiners = np.where(served[:, None], combiners, 0)
-    if not np.isfinite(combiners).all():
-        _, l, _, k = np.argwhere(~np.isfinite(combiners))[0]
-        raise ValueError(f"a combiner that is NaN or infinite, for user {k} at AP {l}")
-    return np.ascontiguousarray(combiners)
+    if combiners is h_hat:
+        return h_hat
+    # It is copied, since the function may fill the same array again while this one is being read.
+    with np.errstate(over="ignore"):
+        return np.array(combiners, h_hat.dtype, order="C")
 
 
 class CombinerCaller:
@@ -57,11 +53,15 @@ class CombinerCaller:
         arguments = {name: functools.partial(copy_of, name) for name in COMBINER_ARGUMENTS}
         result = self.function({**arguments, "h_hat": lambda: h_hat})
         try:
-            combiners = _checked(result, h_hat, statistics.served)
+            return _checked(result, h_hat)
         except (TypeError, ValueError) as error:
             raise RunError(f"{self.function.title} returned {error}") from None
-        # The function may fill the same array in its next call, while this one is still being read.
-        return combiners if np.may_share_memory(combiners, h_hat) else combiners.copy()
+
+    def require_finite(self, combiners: Array, served: Array) -> None:
+        """Raise `RunError` if a served link has NaN or infinity."""
+        for _, l, _, k in np.argwhere(~np.isfinite(combiners) & served[:, None])[:1]:
+            found = f"a combiner that is NaN or infinite, for user {k} at AP {l}"
+            raise RunError(f"{self.function.title} returned {found}")
 
     def __call__(self, h_hat: Array, statistics: Any) -> Array:
         return np.asarray(self._dispatch(functools.partial(self._call, h_hat, statistics)))

@@ -45,9 +45,6 @@ class Draws:
     With S symbols per realization each array has a second axis: of length S for `y`, `symbols`
     and `bits`, and of length 1 for the others. With several fades `h` has each symbol's too.
 
-    The attributes from `y_raw` on are None without `raw=True`. Nothing in them is whitened. They
-    have the powers folded in, and are scaled so that y_raw = h_true·x + noise of `noise_var`.
-
     Example:
         >>> draws = fastep.draw("s.yaml", point=4, realizations=100)
         >>> draws.h.shape, draws.bits.shape
@@ -62,17 +59,33 @@ class Draws:
     symbols: NDArray[Any]  #: (R, K) as they were sent
     bits: NDArray[np.uint8]  #: (R, K, bits per symbol) as they were sent
     modulation: str  #: its name, as `detect` takes it
-    y_raw: NDArray[Any] | None = None  #: (R, L, N) the received signals
-    h_true: NDArray[Any] | None = None  #: (R, L, N, K) the channels, served or not
-    h_hat: NDArray[Any] | None = None  #: (R, L, N, K) their estimates
-    error_cov: NDArray[Any] | None = None  #: (R, L, K, N, N) the covariance of h_true − h_hat
-    covariance: NDArray[Any] | None = None  #: (R, L, K, N, N) E[hhᴴ] over the fades of the drop
-    pilot_of_user: NDArray[np.int64] | None = None  #: (R, K) equal for users who share a pilot
-    ap_positions: NDArray[np.float64] | None = None  #: (R, L, 2) in metres, if the channel has any
-    user_positions: NDArray[np.float64] | None = None  #: (R, K, 2) likewise
 
     def __repr__(self) -> str:
         return f"<Draws of {self.modulation}, with h of shape {self.h.shape}>"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class RawDraws(Draws):
+    """What `draw(..., raw=True)` returns: `Draws`, and these further arrays.
+
+    Nothing in them is whitened. They have the powers folded in, and are scaled so that y_raw is
+    h_true·x plus white noise of the variance `noise_var`. The second axis is as in `Draws`.
+
+    Example:
+        >>> draws = fastep.draw("s.yaml", point=4, realizations=100, raw=True)
+        >>> draws.h_true.shape, draws.covariance.shape
+        ((100, 4, 2, 5), (100, 4, 5, 2, 2))
+    """
+
+    y_raw: NDArray[Any]  #: (R, L, N) the received signals
+    h_true: NDArray[Any]  #: (R, L, N, K) the channels, served or not
+    h_hat: NDArray[Any]  #: (R, L, N, K) their estimates
+    error_cov: NDArray[Any]  #: (R, L, K, N, N) the covariance of h_true − h_hat
+    covariance: NDArray[Any]  #: (R, L, K, N, N) E[hhᴴ] over the fades of the drop
+    pilot_of_user: NDArray[np.int64]  #: (R, K) the pilots that are in use, numbered from 0
+    #: (R, L, 2) in metres, or None if the channel has no positions
+    ap_positions: NDArray[np.float64] | None = None
+    user_positions: NDArray[np.float64] | None = None  #: (R, K, 2) likewise
 
 
 def _bits(symbols: NDArray[Any], count: int) -> NDArray[np.uint8]:
@@ -109,7 +122,8 @@ def draw(
         realizations: how many.
         start: the first one, from 0. For training, take a range that no run will reach.
         modulation: needed only if the scenario has several.
-        raw: whether to add the true channels, raw estimates, covariances, pilots and positions.
+        raw: whether to return `RawDraws`, which add the true channels, the unwhitened estimates,
+            the covariances, the pilots and the positions.
 
     Example:
         >>> draws = fastep.draw("s.yaml", point=4, realizations=1000)
@@ -230,7 +244,7 @@ def _drawn(
         arrays = {name: each for name, each in arrays.items() if name not in _PLACES}
     if scenario.symbols_for(bits) == 1:
         arrays = {name: each[:, 0] for name, each in arrays.items()}
-    return Draws(**arrays, modulation=modulation)
+    return (RawDraws if raw else Draws)(**arrays, modulation=modulation)
 
 
 def save(draws: Draws, path: Path) -> None:

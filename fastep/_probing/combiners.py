@@ -5,6 +5,7 @@ Checkpoints hold the answers, so the probes of a scenario must stay as they are.
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -26,6 +27,8 @@ from .._plan.spec import whole_spec
 
 Array = NDArray[Any]
 DROPS = 4
+#: So many of them get the checks that take further calls, at the first and the last point.
+_CHECKED_DROPS = 2
 _FADES = 4
 _FREE_SECONDS = 0.5
 _NUDGE = 4 * float(np.finfo(np.float32).eps)
@@ -60,9 +63,14 @@ class Probe(NamedTuple):
         )
 
 
+@functools.lru_cache(maxsize=1)
+def _phases(count: int) -> Array:
+    return np.exp(1j * np.arange(count) ** 2.0)
+
+
 def _pattern(like: Array) -> Array:
     """Fixed phases without any order, for the entries of one fade."""
-    return np.exp(1j * np.arange(like[0].size) ** 2.0).reshape(like.shape[1:]).astype(like.dtype)
+    return _phases(like[0].size).reshape(like.shape[1:]).astype(like.dtype)
 
 
 def _apart(one: Array, other: Array) -> Array:
@@ -111,7 +119,11 @@ class Examination:
 
     def _whole(self, probe: Probe, h_hat: Array) -> Array:
         """The function's result for these estimates, at the unserved links too."""
-        return self._caller(h_hat.copy(), probe)
+        combiners = self._caller(h_hat.copy(), probe)
+        if np.isfinite(combiners).all():
+            return combiners
+        self._caller.require_finite(combiners, probe.served)
+        return np.where(np.isfinite(combiners), combiners, 0)
 
     def _call(self, probe: Probe, h_hat: Array) -> Array:
         return np.asarray(self._whole(probe, h_hat) * probe.served[:, None])
@@ -170,7 +182,8 @@ class Examination:
         summary = np.full((PROBES, FIELDS), np.nan)
         for i, probe in enumerate(probes):
             if self._seconds < max((self._scenario.stop.max_time or math.inf) / 4, _FREE_SECONDS):
-                summary[i * _FADES :][: len(probe.h_hat)] = self._answer(probe, is_checked)
+                answer = self._answer(probe, is_checked and i < _CHECKED_DROPS)
+                summary[i * _FADES :][: len(answer)] = answer
                 self._summaries[point] = summary
 
     def identity(self) -> Identity:

@@ -13,7 +13,7 @@ from random_scenarios import Sweep, random_sweep, wrapped
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fastep._errors.FastepWarning")]
 COUNTS = ("bit_errors", "symbol_errors", "realizations", "stop_reason", "block_errors")
-MEANS = ("mse", "nmse", "se", "gmi")
+MEANS = ("mse", "nmse", "se", "se_downlink", "gmi")
 
 
 class Trial(NamedTuple):

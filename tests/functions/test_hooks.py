@@ -22,7 +22,7 @@ ESTIMATED = {"csi": {"model": "mmse", "pilots": 3}}
 DCC = {"clustering": {"scheme": "dcc", "pilots": 3}}
 EVERY_DETECTOR = [
     *("distributed_ep", "annealed_ep", "centralized_ep", "level1", "level2", "level3", "level4"),
-    *("pmmse", "mr", "zf", "mmse_sic", "ml", "genie"),
+    *("pmmse", "serving_mmse", "przf", "mr", "zf", "mmse_sic", "ml", "genie"),
 ]
 MINE = """
 import numpy as np

@@ -142,6 +142,10 @@ def local(y, h, noise_var, weights, served=None):
     )
 
 
+def l_mmse(y, h, noise_var, weights, served=None):
+    return local(y, h, noise_var, weights if served is None else np.where(served, weights, 0))
+
+
 def genie(y, h, noise_var, sent, served=None):
     h = masked(h, served).reshape(-1, h.shape[-1])
     raw = [
@@ -152,14 +156,14 @@ def genie(y, h, noise_var, sent, served=None):
     return unbiased(np.array(raw), energy, noise_var * energy)
 
 
-def pmmse(y, h, noise_var, served=None, errors=None):
+def pmmse(y, h, noise_var, served=None, errors=None, against_all=False):
     """`errors` (L, K, N, N) are the estimates' error covariances."""
     aps, antennas, users = h.shape
     served = np.ones((aps, users), bool) if served is None else np.asarray(served, bool)
     raw, gain = np.zeros(users, complex), np.zeros(users)
     for k in np.flatnonzero(served.any(0)):
         own = np.flatnonzero(served[:, k])
-        others = served[own].any(0)
+        others = served[own].any(0) | against_all
         stacked = h[own].reshape(-1, users)
         covariance = noise_var * np.eye(len(stacked), dtype=complex)
         for i, l in enumerate(own if errors is not None else []):
@@ -168,6 +172,10 @@ def pmmse(y, h, noise_var, served=None, errors=None):
         v = combiners(stacked * others, covariance)[:, k]
         raw[k], gain[k] = v.conj() @ y[own].ravel(), (v.conj() @ stacked[:, k]).real
     return unbiased(raw, gain, gain * (1 - gain))
+
+
+def serving_mmse(y, h, noise_var, served=None):
+    return pmmse(y, h, noise_var, served, against_all=True)
 
 
 def local_mr(y, h, noise_var, weights, served=None):

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 import fastep
+import naive_linear
 import own_networks
 
 EP_TYPES = ["distributed_ep", "annealed_ep", "sequential_ep", "centralized_ep"]
 LEVELS = ["level1", "level2", "level3"]
-OTHER_TYPES = ["level4", "pmmse", "mr", "zf", "mmse_sic", "ml", "genie"]
+CENTRAL = ["level4", "pmmse", "serving_mmse", "przf", "mr", "zf"]
+OTHER_TYPES = [*CENTRAL, "mmse_sic", "ml", "genie"]
 
 
 class Sweep(NamedTuple):
@@ -71,9 +73,26 @@ def _channel(rng, network, folder):
     return channel | {"side_m": 400, "k_factor_db": rng.choice([None, None, 5, "distance"])}
 
 
+def _with_own_combiner(rng, keys):
+    kind = rng.choice([*LEVELS, "level4"])
+    functions = [
+        naive_linear.leaning,
+        naive_linear.mmse,
+        *[naive_linear.pmmse] * (kind == "level4"),
+    ]
+    return {"type": kind, "function": rng.choice(functions)} | _bound(rng, kind, keys)
+
+
+def _bound(rng, kind, keys):
+    is_taken = kind in CENTRAL and "rates" in keys
+    return {"bound": rng.choice(["coherent", "hardening"])} if is_taken else {}
+
+
 def _detector(rng, keys):
+    if rng.random() < 0.15:
+        return _with_own_combiner(rng, keys)
     kind = rng.choice([*EP_TYPES, *LEVELS, *OTHER_TYPES, "custom", "custom"])
-    detector = {"type": kind}
+    detector = {"type": kind} | _bound(rng, kind, keys)
     if kind in EP_TYPES:
         detector["iterations"] = rng.choice([3, [1, 4]])
         detector["variance"] = rng.choice(["per_user", "per_user", "scalar"])
@@ -93,7 +112,7 @@ def _detector(rng, keys):
         elif "coding" in keys:
             detector["rounds"] = rng.choice([1, 2, [1, 3]])
     if kind in LEVELS:
-        detector["combiner"] = rng.choice(["mmse", "mr"])
+        detector["combiner"] = rng.choice(["mmse", "mr", "l_mmse", "lp_mmse"])
     if kind == "custom":
         detector["function"] = wrapped
         detector["options"] = {"method": rng.choice(["level4", "distributed_ep"])}
@@ -127,8 +146,10 @@ def _base(rng, folder):
     if rng.random() < 0.3:
         rules = [own_networks.links, own_networks.everything, own_networks.inverting]
         keys["allocation"] = rng.choice(rules)
-    if rng.random() < 0.3:
+    if rng.random() < 0.5:
         keys["rates"] = {"block_length": 50}
+        if axis == "tx_power_dbm":
+            keys["rates"]["downlink_ap_power_dbm"] = rng.choice([None, 10, 20])
     if rng.random() < 0.3:
         keys["coding"] = {"info_bits": rng.choice([16, 24]), "coded_bits": 48, "iterations": 8}
     elif rng.random() < 0.3:
@@ -152,6 +173,7 @@ def _swept(rng, base):
         "csi.model": ["perfect", "mmse"],
         "stop.realizations": [64, 100],
         "rates": ["20", "40"],
+        "rates.downlink_ap_power_dbm": [10, 20],
         "channel.k_factor_db": [0, 10],
         "power.control": ["full", "max_min"],
     }

@@ -1,20 +1,19 @@
 """The side input `filters`: combiners from a Python function.
 
-It is called for each tile, as `function(h_hat, statistics)`. `h_hat` is (F, L, N, K), in noise of
-unit variance, and `statistics` is a `DropStatistics`. It returns a contiguous array like `h_hat`.
-Recording and replaying, as for a Python detector, would draw and estimate everything twice.
+It is called for each tile. Recording and replaying, as for a Python detector, would draw and
+estimate everything twice.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.operand import Cursor, Operand, cursor_for, load, operand_of
+from .._core.links import link_count
+from .._core.operand import Cursor, Operand, cursor_for, is_finite, load, magnitude, operand_of
 from .._detectors.receiver import Receiver
 from .._runtime.jit import inline, routine
 from .._runtime.routines import routine_address
@@ -29,7 +28,18 @@ from .wiring import Wiring
 from .writer import Writer, new_writer, stage_ap, write
 
 Array = NDArray[Any]
-Combine = Callable[[Array, DropStatistics], Array]
+#: The argument of the call that tells Python of a result with NaN or infinity.
+_NOT_FINITE = 0
+
+
+class Combine(Protocol):
+    """The `function` of an entry."""
+
+    def __call__(self, h_hat: Array, statistics: DropStatistics) -> Array:
+        """The combiners, contiguous and like `h_hat`: (F, L, N, K), in noise of unit variance."""
+
+    def require_finite(self, combiners: Array, served: Array) -> None:
+        """Raise an error if a served link has NaN or infinity."""
 
 
 class OwnCombiner(Struct):
@@ -68,6 +78,14 @@ def _read_filters(own: OwnCombiner, fades: int) -> None:
                 own.receiver.filters[link, i] = select(is_filled, entry, zero(staged))
 
 
+@inline
+def _are_finite(own: OwnCombiner) -> bool:
+    total = zero(own.writer.transposed)
+    for link in range(link_count(own.frame.served)):
+        total += magnitude(own.receiver.filters[link:].T, own.frame.antennas)
+    return is_finite(total)
+
+
 @routine
 def find_filters(own: OwnCombiner, fades: int) -> None:
     """Fill in the receiver's filters for so many of the frame's fades, or with 0 for its own."""
@@ -83,6 +101,8 @@ def find_filters(own: OwnCombiner, fades: int) -> None:
     call_python(own.call, fades)
     if own.returned.start:  # else the work is cancelled
         _read_filters(own, fades)
+        if not _are_finite(own):
+            call_python(own.call, _NOT_FINITE)
     if frame.estimated:
         own.receiver.error_sums = own.statistics.error_sums[frame.point * frame.aps * n :]
 
@@ -117,6 +137,9 @@ class _Answerer:
         return self._by_point[point]
 
     def __call__(self, fades: int) -> None:
+        if fades == _NOT_FINITE:
+            self._combine.require_finite(self._result, self._statistics().served)
+            return
         self._result = self._combine(self._h_hat[:fades], self._statistics())
         self._own.returned.start = self._result.ctypes.data
         self._h_hat = self._new_array()

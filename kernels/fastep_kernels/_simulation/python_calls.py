@@ -48,7 +48,8 @@ class PythonCaller:
         self._in_c = _C_FUNCTION(
             functools.partial(_call_and_note, function, self.call, self._errors)
         )
-        self.call.function = ctypes.cast(self._in_c, ctypes.c_void_p).value or 0
+        # `ctypes.cast` would make a cycle, and all that the function holds would be freed late.
+        self.call.function = ctypes.c_size_t.from_address(ctypes.addressof(self._in_c)).value
 
     def raise_failure(self) -> None:
         """Raise what the function has raised. Only Ctrl-C can end a call before it has begun."""

@@ -33,8 +33,7 @@ class Entry(NamedTuple):
     type: str
     #: For a Python detector: `function(seen)`, which takes one point's `Seen` and returns estimates
     #: and variances (realizations, S, K); and `with_drop`, whether it needs `served` and `gains`.
-    #: For a user's combiner: `function(h_hat, statistics)`, as `own_combiner.py` says; and
-    #: `with_errors`, whether it needs `error_cov`.
+    #: For a user's combiner: `function`, a `Combine`; and `with_errors`, whether it needs those.
     options: dict[str, Any]
     iterations: tuple[int, ...] = (1,)  # after which each of its curves is read
     rounds: tuple[int, ...] = (1,)  # likewise. If any is above 1, all `iterations` are the same

@@ -15,7 +15,9 @@ VARIANTS = [
     {"method": "centralized_ep", "variance": "scalar"},
     {"method": "level4"},
     {"method": "level2"},
+    {"method": "level2", "combiner": "l_mmse"},
     {"method": "pmmse"},
+    {"method": "serving_mmse"},
 ]
 every_variant = pytest.mark.parametrize(
     "variant", VARIANTS, ids=lambda v: "-".join(map(str, v.values()))
@@ -114,6 +116,11 @@ def test_every_method_matches_its_oracle(shape, dtype, tolerance):
         check("level3", naive.local, weights, weights=weights)
         check("level4", naive.level4)
         check("pmmse", naive.pmmse)
+        check("przf", naive.pmmse)
+        check("serving_mmse", naive.serving_mmse)
+        check("level2", naive.local, np.ones((aps, users)), combiner="lp_mmse")
+        check("level1", naive.l_mmse, heard == heard.max(0), gains=gains, combiner="l_mmse")
+        check("level3", naive.l_mmse, weights, weights=weights, combiner="l_mmse")
         check("genie", naive.genie, x, sent=x)
 
 

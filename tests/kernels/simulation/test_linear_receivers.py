@@ -4,12 +4,14 @@ import inspect
 
 import numpy as np
 import pytest
+import scipy.io
 
 import fastep
 import naive_chain
 import naive_linear
 import own_networks
 from common import URBAN, parts_after, reference, scenario
+from fastep_kernels._runtime import routines
 
 pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi|se_downlink) ")
 FADES = 21
@@ -366,10 +368,51 @@ def exactly_level4(y, h, noise_var, modulation):
         ({}, "level3", "se_downlink is empty .* use level2"),
         ({}, "distributed_ep", "se_downlink is empty .* is not linear"),
         ({}, {"type": "zf", "bound": "hardening"}, "se and se_downlink may be biased"),
-        ({"channel": "iid", "sweep": {"snr_db": 0}, "rates": 50}, OWN[0], "se is empty .* has no drops"),
+        (
+            {"channel": "iid", "sweep": {"snr_db": 0}, "rates": 50},
+            OWN[0],
+            "se is empty .* has no drops",
+        ),
     ],
 )
 def test_an_empty_or_biased_rate_has_its_reason(changes, detector, sentence):
     keys = CITY | changes | {"detectors": [detector], "stop": {"realizations": FADES}}
     with pytest.warns(match=sentence):
         fastep.simulate(scenario(**keys))
+
+
+def test_the_downlink_has_all_that_the_uplink_has(tmp_path, fastep_main):
+    keys = CITY | {"detectors": ["mr", "pmmse", "level3"], "stop": {"realizations": 40 * FADES}}
+    results = fastep.simulate(scenario(**keys), tmp_path)
+    curve = results.curve("pmmse")
+    for name in ("se_downlink", "se_downlink_5th"):
+        assert (curve[f"{name}_low"] < curve[name]).all()
+        assert (curve[name] < curve[f"{name}_high"]).all()
+    assert (curve["se_downlink_5th"] < curve["se_downlink"]).all()
+    np.testing.assert_allclose(curve["user_se_downlink"].mean(1), curve["se_downlink"])
+    (_, row) = results.compare("mr", y="se_downlink")
+    assert row["value"] == pytest.approx((curve["se_downlink"] - results["se_downlink"][:2])[1])
+    assert 0 < row["low"] < row["value"] < row["high"]
+
+    by_user = np.genfromtxt(tmp_path / "per_user.csv", delimiter=",", names=True)["se_downlink"]
+    np.testing.assert_allclose(by_user[10:20], curve["user_se_downlink"].ravel())
+    assert np.isnan(by_user[20:]).all() and (tmp_path / "se_downlink_cdf.png").exists()
+    results.to_mat(tmp_path / "r.mat")
+    in_mat = scipy.io.loadmat(tmp_path / "r.mat")["user_se_downlink"]
+    np.testing.assert_array_equal(in_mat[2:4], curve["user_se_downlink"])
+
+    flags = ["--y", "se_downlink_cdf", "--at", 15, "--out", tmp_path / "cdf.dat"]
+    assert fastep_main("export", tmp_path, *flags)[0] == 0
+    value, _, share = np.loadtxt(tmp_path / "cdf.dat", skiprows=1).T
+    assert np.diff(share, prepend=0) @ value == pytest.approx(curve["se_downlink"][1], rel=0.005)
+
+
+def test_other_runs_compile_none_of_it(monkeypatch):
+    def modules_of(**keys):
+        monkeypatch.setattr(routines, "_addresses", {})
+        fastep.simulate(scenario(**CITY | SETTINGS["clusters and pilots"] | keys))
+        return {function.__module__.rpartition(".")[2] for function, *_ in routines._addresses}
+
+    new = {"combined", "own_combiner", "own", "responses", "central_moments", "precoding"}
+    assert not modules_of(rates=50, detectors=[*LEVELS, "level4", "pmmse", "mr", "zf"]) & new
+    assert modules_of(detectors=OWN) >= new

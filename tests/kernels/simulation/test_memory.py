@@ -13,8 +13,11 @@ from fastep._plan import memory
 from fastep_kernels._runtime.cores import allowed_bytes
 from fastep_kernels._simulation import spec
 
-pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
+pytestmark = pytest.mark.filterwarnings("ignore:(se|se_downlink|gmi) ")
 KEYS = SMALL | URBAN | {"csi": {"model": "mmse", "pilots": 2}, "stop": {"realizations": 640}}
+
+DOWNLINK = {"downlink_ap_power_dbm": 20}
+COMBINER = {"type": "level3", "function": lambda h_hat: h_hat}
 
 
 def varying_clusters(rng, drop_index):
@@ -26,6 +29,11 @@ def varying_clusters(rng, drop_index):
     [
         {"allocation": varying_clusters, "detectors": ["distributed_ep", "level3", "pmmse"]},
         {"allocation": varying_clusters, "detectors": [lambda y, h, v: fastep.detect(y, h, v)]},
+        {
+            "allocation": varying_clusters,
+            "rates": DOWNLINK,
+            "detectors": ["level2", "mr", COMBINER],
+        },
         {"power": {"control": "max_min"}, "rates": 200, "detectors": ["level3"]},
         {"channel": "iid", "sweep": {"snr_db": 5}, "rates": 200, "detectors": ["level2"]},
     ],
@@ -59,9 +67,10 @@ LARGE = KEYS | {
 }
 
 
-def test_a_finished_combination_is_freed():
+@pytest.mark.parametrize("keys", [{}, {"detectors": [COMBINER], "rates": DOWNLINK}])
+def test_a_finished_combination_is_freed(keys):
     def over_seeds(count):
-        return peak(LARGE | {"sweep": {"tx_power_dbm": 10, "seed": list(range(count))}})
+        return peak(LARGE | keys | {"sweep": {"tx_power_dbm": 10, "seed": list(range(count))}})
 
     over_seeds(1)
     assert over_seeds(12) < 1.5 * over_seeds(2)

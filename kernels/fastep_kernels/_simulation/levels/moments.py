@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.estimation import Square, clear, factor_with_noise
 from ..._core.links import find, link_count
 from ..._runtime.jit import inline, kernel
-from ..._simd import Doubles, Ints, Struct, splat
+from ..._simd import Doubles, Ints, Struct, conj, splat
 from ..drop import list_sharers
 from ..frame import Frame
 
@@ -85,6 +85,7 @@ def factor_user(
 ) -> None:
     """Factor I + MᴴD⁻¹M, through which Woodbury's identity inverts user k's Γ."""
     sharing = moments.sharing[k]
+    means = scratch.rest.T
     clear(scratch.total, sharing)
     for l in range(moments.frame.aps):
         link = find(moments.frame.served, l, k)
@@ -92,9 +93,8 @@ def factor_user(
             continue
         inverse = 1 / diagonal(moments, point, link, fades, least)
         for i in range(sharing):
-            left = mean(moments, point, link, i, fades).conjugate() * inverse
+            means[i] = mean(moments, point, link, i, fades)
+            left = conj(means[i]) * inverse
             for j in range(i + 1):
-                scratch.total[i, j] = scratch.total[i, j] + left * mean(
-                    moments, point, link, j, fades
-                )
+                scratch.total[i, j] = scratch.total[i, j] + left * means[j]
     factor_with_noise(splat(scratch.total, 1.0), sharing, scratch)
