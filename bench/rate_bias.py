@@ -1,9 +1,12 @@
-"""The bias of `se` in percent, against the fades of a drop: python bench/rate_bias.py.
+"""The bias of the rates in percent, against the fades of a drop: python bench/rate_bias.py.
 
-Each number of fades has the same drops, and is compared with 4,096 fades.
+Each number of fades has the same drops, and is compared with 4,096 fades. The table has the
+largest bias of the four networks.
 """
 
 import warnings
+
+import numpy as np
 
 import fastep
 
@@ -14,16 +17,43 @@ CASES = [
     ((16, 4, 16), 60, {}),
     ((9, 2, 6), 300, {}),
 ]
+FADES = (16, 64, 128, 256, 512)
+DETECTORS = [
+    "level1",
+    "level2",
+    "level3",
+    {"type": "level3", "combiner": "mr"},
+    {"type": "level3", "function": lambda h_hat: h_hat, "label": "MR as a function"},
+    {"type": "level4", "bound": "hardening"},
+    {"type": "mr", "bound": "hardening"},
+]
+
+
+def rates(sizes, drops, changes, fades):
+    keys = {
+        "network": dict(zip(("aps", "antennas", "users"), sizes, strict=True)),
+        "channel": {"model": "urban_micro", "realizations_per_drop": fades},
+        "rates": {"block_length": 200, "downlink_ap_power_dbm": 23},
+        "sweep": {"tx_power_dbm": 20},
+        "detectors": DETECTORS,
+        "stop": {"realizations": drops * fades},
+    }
+    results = fastep.simulate(keys | changes)
+    return {
+        f"{name} of {row['detector']}": row[name]
+        for name in ("se", "se_downlink")
+        for row in results.rows
+        if row[name] is not None
+    }
+
 
 warnings.simplefilter("ignore")
-for sizes, drops, changes in CASES:
-    keys = {"network": dict(zip(("aps", "antennas", "users"), sizes, strict=True)), **changes}
-    keys |= {"sweep": {"tx_power_dbm": 20}, "rates": {"block_length": 200}}
-    keys["detectors"] = ["level1", "level2", "level3", {"type": "level3", "combiner": "mr"}]
-    found = {}
-    for fades in (4096, 16, 64, 128, 256, 512):
-        channel = {"model": "urban_micro", "realizations_per_drop": fades}
-        found[fades] = fastep.simulate(
-            keys | {"channel": channel, "stop": {"realizations": drops * fades}}
-        )["se"]
-        print(sizes, fades, (100 * (found[fades] / found[4096] - 1)).round(2), flush=True)
+biases = {}
+for case in CASES:
+    exact = rates(*case, 4096)
+    found = [rates(*case, fades) for fades in FADES]
+    for name, value in exact.items():
+        biases.setdefault(name, []).append([100 * (each[name] / value - 1) for each in found])
+print("Fades", *FADES, sep=" | ")
+for name, by_case in biases.items():
+    print(name, *(f"{each:.1f}%" for each in np.max(by_case, axis=0)), sep=" | ")

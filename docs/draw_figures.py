@@ -21,6 +21,8 @@ SPECIAL = {
     "reestimation_nmse": ("reestimation", ["--y", "nmse"]),
     "three_slope": ("three_slope", ["--y", "se_cdf"]),
     "spectral_efficiency": ("spectral_efficiency", ["--y", "se_cdf"]),
+    "uplink_se": ("uplink_and_downlink", ["--y", "se_cdf"]),
+    "downlink_se": ("uplink_and_downlink", ["--y", "se_downlink_cdf"]),
     "user_cdf": ("paper_detectors_urban", ["--y", "user_cdf"]),
 }
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 
 _UNIT = r"_(db|dbm|dbw|m?w|[kmg]?hz|[kcm]?m|deg|rad|s|linear|lin)$"
-_LOCAL = 'local MMSE is "level1", "level2" or "level3"'
+_LOCAL = 'local MMSE is "level1", "level2" or "level3", whose combiner may be l_mmse or lp_mmse'
 #: (a pattern for the word without separators, a name among the choices, the hint)
 _MEANINGS = (
     (
@@ -17,6 +17,8 @@ _MEANINGS = (
     ),
     (r"(local|distributed|lp)l?mmse", "level4", _LOCAL),
     (r"partialmmse", "level4", 'did you mean "pmmse"?'),
+    (r"(partial)?(rzf|regulari[sz]edzf)", "level4", 'partial regularised ZF is "przf"'),
+    (r"uatf|useandthenforget", "hardening", 'the use-and-then-forget bound is "hardening"'),
     (r"mrc|mf|matchedfilter", "level4", 'did you mean "mr"?'),
     (r"sd|sphere(decod(er|ing))?|mld?|maximumlikelihood", "level4", 'did you mean "ml"?'),
     (r"lsfd", "level4", 'large-scale fading decoding is "level3"'),
@@ -64,7 +66,9 @@ _NOT_MODELLED = {
     r"(n|num)?(user|ue|tx|transmit)s?ant.*|ant.*per(user|ue)|(n|num)?streams?.*": (
         "users with several antennas are not modelled; in a channel file each stream can be a user"
     ),
-    r"(link)?direction|.*downlink.*|dl|precod.*|duplex.*": "the downlink is not modelled",
+    r"(link)?direction|.*downlink.*|dl|precod.*|duplex.*": (
+        "the downlink is not modelled beyond its rate, which rates.downlink_ap_power_dbm turns on"
+    ),
     r".*(doppler|velocity|speed|mobility|ag(e)?ing).*": "mobility is not modelled",
     r"ofdm.*|(n|num)?subcarrier.*|fft.*|cyclicprefix|(n|num)?taps": (
         "OFDM itself is not modelled; channel.fades_per_realization spreads a codeword over fades"

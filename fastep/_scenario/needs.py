@@ -12,6 +12,7 @@ from fastep_kernels.catalog import (
     ALLOCATION,
     ASSIGNMENTS,
     METRICS,
+    OPTIONS,
     POWER_CONTROLS,
     SCHEMES,
     Part,
@@ -115,14 +116,24 @@ def refusals(scenario: Keys) -> Iterator[Misfit]:
                 yield Misfit(path, cause)
 
 
+def _why_no_se(scenario: Keys, detector: Detector) -> str | None:
+    needs = ("pilots_only", *detector.row.rate_needs)
+    return why_lacking(scenario, "the formulas need", needs, detector)
+
+
 def why_no_se(scenario: Keys, detector: Detector) -> str | None:
-    """Why a detector has no spectral efficiency in a scenario, or None if it has one."""
-    row = detector.row
-    cause = why_lacking(scenario, "the formulas need", ("pilots_only", *row.rate_needs), detector)
-    if not (cause and "bound" in row.options and detector.bound == "coherent"):
+    """Why a detector has no spectral efficiency in a scenario and what has one, or None."""
+    cause = _why_no_se(scenario, detector)
+    if not (cause and detector.row.rate):
         return cause
-    has_other_bound = not why_no_se(scenario, detector.model_copy(update={"bound": "hardening"}))
-    return f"{cause}. With bound: hardening it has one" if has_other_bound else cause
+    is_local = detector.row.rate == "local"
+    for bound in OPTIONS["bound"].allowed:
+        kind = "level4" if is_local else detector.type
+        other = detector.model_copy(update={"type": kind, "bound": bound})
+        if not _why_no_se(scenario, other):
+            subject = "a centralized receiver" if is_local else "it"
+            return f"{cause}. With bound: {bound} {subject} has one"
+    return cause
 
 
 def why_no_downlink(scenario: Keys, detector: Detector) -> str | None:

@@ -158,7 +158,7 @@ def normalised_over_all_aps(h_hat):
     "function", [naive_linear.pmmse, through_the_last_ap, normalised_over_all_aps]
 )
 def test_a_local_combiner_must_be_local(function, level):
-    with pytest.raises(fastep.InputError, match="is not local.*type level4"):
+    with pytest.raises(fastep.InputError, match=r"is not local.*type level4"):
         run(function, level, clustering="all")
 
 

@@ -98,5 +98,5 @@ def test_raw_draws_without_drops_and_in_files(tmp_path, fastep_main):
 
 def test_raw_draws_need_the_unserved_users_channels():
     clustering = CLUSTERS["clustering"] | {"unserved": "summed"}
-    with pytest.raises(fastep.InputError, match="summed leaves out .* but raw needs them"):
+    with pytest.raises(fastep.InputError, match=r"summed leaves out .* but raw needs them"):
         fastep.draw(scenario(**URBAN, clustering=clustering), 5, raw=True)

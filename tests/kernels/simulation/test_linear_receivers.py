@@ -339,6 +339,9 @@ def test_single_precision_holds_for_zero_forcing_beside_a_strong_user():
         (CITY | {"clustering": CLUSTERS | {"unserved": "absent"}}, "every user's channel at every"),
         (CITY | {"clustering": CLUSTERS | {"unserved": "summed"}}, "every user's channel at every"),
         ({"detectors": [{"type": "mr", "bound": "hardening"}]}, "only rates use this key"),
+        ({"detectors": "LP-MMSE"}, "whose combiner may be l_mmse or lp_mmse"),
+        ({"detectors": [{"type": "mr", "bound": "UatF"}]}, 'bound is "hardening"'),
+        ({"downlink": True}, "rates.downlink_ap_power_dbm turns on"),
         ({"detectors": [{"type": "level3", "bound": "hardening"}]}, "one bound each"),
         *(
             (
@@ -363,6 +366,7 @@ def exactly_level4(y, h, noise_var, modulation):
     [
         ({}, exactly_level4, r"se is empty .* returns estimates.*\{type: level4, function: ...\}"),
         ({"csi": PILOTS | {"model": "ls"}}, "pmmse", "se is empty .* With bound: hardening it has"),
+        ({"csi": PILOTS | {"model": "ls"}}, "level2", "hardening a centralized receiver has one"),
         (SETTINGS["unknown phases"], "mr", "se is empty .* With bound: hardening it has"),
         ({"clustering": CLUSTERS}, "level4", "se_downlink is empty .* use serving_mmse"),
         ({}, "level3", "se_downlink is empty .* use level2"),
