@@ -59,14 +59,15 @@ def _draw_line(
     axes: Any, line: Series, x: NDArray[Any], choice: Choice, style: dict[str, Any]
 ) -> Any:
     y, low, high = (_column(line, choice.y + each) for each in ("", "_low", "_high"))
-    seen = y > 0 if axes.get_yscale() == "log" else y == y
+    is_log = axes.get_yscale() == "log"
+    seen = y > 0 if is_log else y == y
     colour = {"color": style["color"]}
     if np.isnan(x).all():  # it does not iterate
         level = np.where(seen, y, np.nan)[[0, 0, 0]]
         across = axes.get_yaxis_transform()
         return axes.plot([0, 0.5, 1], level, transform=across, markevery=[1], **style)[0]
     (drawn,) = axes.plot(x, np.where(seen, y, np.nan), **style)
-    bars = (x[seen], np.maximum(low[seen], 1e-300), high[seen])
+    bars = (x[seen], np.maximum(low[seen], 1e-300 if is_log else -np.inf), high[seen])
     axes.vlines(*bars, linewidth=0.8, **colour)
     if choice.bounds and (y == 0).any():
         axes.plot(x[y == 0], high[y == 0], "v", markersize=4.2, **colour)
@@ -231,7 +232,7 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
         styles.separate(drawn)
         where = NAMES[next(iter(runs.values())).scenario.sweep.key][1].format(f"{point:g}")
         plot.heading = lines[0].heading if lines else ""
-        plot.name_axes(f"{kind.axis} at {where}", "Share of users")
+        plot.name_axes(kind.axis.format(where), "Share of users")
     return axes
 
 

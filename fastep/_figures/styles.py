@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._tables.series import Series
 
-Look = tuple[str, str]  # a colour and a marker
+Look = tuple[str, Any]  # a colour and a marker
 
 #: For cases and swept values, and for detectors that have no look of their own.
 _SPARE_LOOKS = (

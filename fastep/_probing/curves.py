@@ -46,7 +46,9 @@ def identified(
             except RunError as error:
                 if not on_workers:
                     raise
-                warnings.setdefault(None, [f"a custom detector could not be checked here: {error}"])
+                warnings.setdefault(
+                    None, [f"a detector's function could not be checked here: {error}"]
+                )
                 continue
             for position, each in examinations.items():
                 identities[modulation, position] = each.identity()
@@ -59,7 +61,8 @@ def identified(
 
 def require_same_answers(plan: Plan) -> None:
     """On a worker: stop the run if a function answers otherwise than where the run was started."""
-    if not plan.identities:
+    if not plan.identities:  # they failed there, so a combiner is still to be checked
+        combiners.examined_combiners(plan, plan.scenario.modulation[0], 1, 1, compilers=1)
         return
     modulation = next(iter(plan.identities))[0]
     for position, each in _examinations(plan, modulation, compilers=1, is_brief=True).items():

@@ -34,7 +34,7 @@ MAX_USERS = 2048
 MAX_DETECTORS = 100
 DEFAULT_REALIZATIONS = 10_000
 DEFAULT_CAP = 10**7
-#: The fades of a drop that keep the bias of `se` at Levels 1 to 3 under 1%; see docs/rates.md.
+#: The fades of a drop that keep the bias of the rates to about 1%; see docs/rates.md.
 UNBIASED_FADES = 256
 
 _PRECISIONS = ("single", "double")

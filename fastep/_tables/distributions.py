@@ -53,17 +53,17 @@ class Distribution(NamedTuple):
 
     of: Callable[[Cell], Steps]
     column: str  # that a run must have
-    axis: str
+    axis: str  # its label, with a place for the sweep point
     is_logarithmic: bool
 
 
 DISTRIBUTIONS = {
-    "user_cdf": Distribution(user_bers, "ber", "A user's bit error rate", True),
-    "se_cdf": Distribution(user_rates, "se", "A user's SE (bit/s/Hz)", False),
+    "user_cdf": Distribution(user_bers, "ber", "A user's bit error rate at {}", True),
+    "se_cdf": Distribution(user_rates, "se", "A user's SE (bit/s/Hz) at {}", False),
     "se_downlink_cdf": Distribution(
         functools.partial(user_rates, name="se_downlink"),
         "se_downlink",
-        "A user's downlink SE (bit/s/Hz)",
+        "Downlink SE (bit/s/Hz), uplink at {}",
         False,
     ),
 }

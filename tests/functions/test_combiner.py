@@ -1,5 +1,6 @@
 """How a user's combiner is named, called, checked, recognised and sent to workers."""
 
+import shutil
 import threading
 import time
 import warnings
@@ -9,10 +10,10 @@ import pytest
 
 import fastep
 import naive_linear
-from common import URBAN, scenario, write_scenario
+from common import DATA, URBAN, scenario, write_scenario
 from fastep._errors import FastepWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore:(se|gmi) ")
+pytestmark = pytest.mark.filterwarnings("ignore:(se|se_downlink|gmi) ")
 CITY = URBAN | {
     "csi": {"model": "mmse", "pilots": 3},
     "clustering": {"scheme": "dcc", "threshold_db": 15},
@@ -259,6 +260,19 @@ def test_it_is_known_by_what_it_returns(tmp_path):
         assert simulate(512, version="1")["realizations"].min() == 512
 
 
+def test_a_stored_run_is_recognised_and_goes_on(tmp_path):
+    shutil.copytree(DATA / "format_4_combiner", tmp_path, dirs_exist_ok=True)
+    # With another source, only the stored answers to the probes can show that it is the same.
+    with open("stored_combiner.py", "a") as source:
+        source.write("# a remark\n")
+    longer = fastep.load_scenario("scenario.yaml", {"stop.realizations": 320})
+    with pytest.warns(match="Its output on a few draws is the same"):
+        resumed = fastep.simulate(longer, "run")
+    fresh = fastep.simulate(longer)
+    for name in ("bit_errors", "se", "se_downlink", "se_downlink_5th"):
+        np.testing.assert_allclose(resumed[name], fresh[name], rtol=1e-6)
+
+
 def test_a_slow_one_keeps_to_max_time():
     def slow(h_hat):
         time.sleep(0.02)
@@ -275,6 +289,22 @@ def test_on_workers(client):
     s = scenario(**CITY, rates=rates, detectors=detectors)
     with warnings.catch_warnings(action="ignore"):
         assert fastep.simulate(s, client=client).rows == fastep.simulate(s).rows
+
+
+@pytest.mark.slow
+def test_one_that_runs_only_on_workers_is_checked_there(client):
+    import distributed
+
+    def combine(h_hat):
+        distributed.get_worker()
+        return h_hat / abs(h_hat).sum(axis=1, keepdims=True)
+
+    s = scenario(detectors=[{"type": "level2", "function": combine}])
+    with (
+        pytest.warns(match="could not be checked here"),
+        pytest.raises(fastep.InputError, match="is not local"),
+    ):
+        fastep.simulate(s, client=client)
 
 
 def test_check_and_cost_take_it(tmp_path, fastep_main):

@@ -180,6 +180,26 @@ def test_the_command(tmp_path, fastep_main):
     assert r"\times10^{-2}$" in (tmp_path / "r.tex").read_text()
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("--y", "se", "--against", "level4"),
+        ("--target", 0.1),
+        ("--target", 0.1, "--against", "level4"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:se may be")
+def test_the_bars_of_negative_values_are_their_limits(flags, tmp_path, fastep_main, figures):
+    keys = DROPS | {"sweep": {"tx_power_dbm": [-30, -20, -10, 0]}, "rates": 50}
+    fastep.simulate(keys | {"detectors": ["level4", "zf"]}, tmp_path)
+    for name in ("t.csv", "f.png"):
+        assert fastep_main("compare", tmp_path, *flags, "--out", tmp_path / name)[0] == 0
+    table = np.atleast_1d(np.genfromtxt(tmp_path / "t.csv", delimiter=",", names=True))
+    bars = [bar[:, 1] for each in figures[-1].axes[0].collections for bar in each.get_segments()]
+    assert table["low"].max() < 0
+    np.testing.assert_allclose(bars, np.stack([table["low"], table["high"]], axis=1), rtol=1e-6)
+
+
 def test_an_early_stop_on_drops_is_pointed_out():
     with pytest.warns(UserWarning, match=r"relative_error has ended a point after \d+ drops"):
         fastep.simulate(DROPS | {"stop": {"relative_error": 0.3}})

@@ -45,7 +45,7 @@ class Detector(NamedTuple):
     downlink_needs: tuple[str, ...] = ("linear", "precodes")
     #: From its settings and the number of APs: an option that does not fit and why, or None.
     why_unfit: Callable[[dict[str, Any], int], tuple[str, str] | None] = lambda *_: None
-    look: tuple[str, str] | None = None  #: its colour and marker in plots; or else a spare one
+    look: tuple[str, Any] | None = None  #: its colour and marker in plots; or else a spare one
     with_function: Detector | None = None  #: the row that it becomes with a user's own combiner
 
     def with_options(self, given: dict[str, Any]) -> Detector:
@@ -128,8 +128,8 @@ _MOMENTS = (*_RATE_NEEDS, "further_fades", "zero_mean")
 _CENTRAL = _defaults("bound")
 _USUAL = ("soft_output", "pilots_only", "shares_tiles", "ignores_zero_links")
 _ITERATING = (*_USUAL, "extends_iterations")
-_LINEAR = (*_USUAL, "linear")
-_PARTIAL = ("soft_output", "pilots_only", "shares_tiles", "linear", "precodes")
+_LINEAR = (*_USUAL, "linear", "known_combiners")
+_PARTIAL = ("soft_output", "pilots_only", "shares_tiles", "linear", "known_combiners", "precodes")
 _OWN_NEEDS = ("covariances", "unserved_channels", "constant_within_a_fade")
 _WITHOUT_CLUSTERS = ("linear", "no_unserved_parts")
 
@@ -139,7 +139,7 @@ def _own_combiner(level: int, title: str, *side_inputs: str, **fields: Any) -> D
     precodes = ("precodes",) if level in (2, 4) else ()
     usual: dict[str, Any] = {
         "fixed": {"level": level},
-        "traits": ("soft_output", "pilots_only", "linear", *precodes),
+        "traits": ("soft_output", "pilots_only", "linear", "known_combiners", *precodes),
         "needs": _OWN_NEEDS,
         "side_inputs": ("filters", *side_inputs),
         "sees": "everything",
@@ -149,8 +149,8 @@ def _own_combiner(level: int, title: str, *side_inputs: str, **fields: Any) -> D
     return Detector(".combined", title, "[Your own combiner](combiners.md)", **usual | fields)
 
 
-#: The colours are Okabe and Ito's, which colour-blind readers can tell apart, and some of Paul
-#: Tol's. No two detectors share a marker, so greyscale loses nothing.
+#: The colours are Okabe and Ito's, which colour-blind readers can tell apart, and further ones.
+#: No two detectors share a marker, so greyscale loses nothing. (n, 1, 0) is a star of n points.
 DETECTORS = {
     "distributed_ep": Detector(
         ".ep",
@@ -227,7 +227,7 @@ DETECTORS = {
         "Their sum with large-scale fading decoding weights",
         options=_LOCAL | _defaults("statistics_fades"),
         fixed={"level": 3},
-        traits=("soft_output", "pilots_only", "linear", "ignores_zero_links"),
+        traits=("soft_output", "pilots_only", "linear", "known_combiners", "ignores_zero_links"),
         needs=("further_fades", "zero_mean"),
         side_inputs=("lsfd", "peers"),
         rate="local",
@@ -282,7 +282,7 @@ DETECTORS = {
         needs=("unserved_channels",),
         sees="all_whitened",
         rate="filters",
-        look=("#117733", "H"),
+        look=("#2244BB", (4, 1, 0)),
     ),
     "przf": Detector(
         ".pmmse",
@@ -294,7 +294,7 @@ DETECTORS = {
         needs=("unserved_channels",),
         sees="everything",
         rate="filters",
-        look=("#CC6677", "4"),
+        look=("#DD2222", (6, 1, 0)),
     ),
     "mr": Detector(
         ".linear",

@@ -112,7 +112,7 @@ def test_every_row_names_known_traits():
         "by_fade",
     }
     assert named("traits", "adds") == known - of_link and named("removes") <= known
-    assert named("needs", "rate_needs") <= catalog.TRAITS.keys()
+    assert named("needs", "rate_needs", "downlink_needs") <= catalog.TRAITS.keys()
     assert all(("linear" in row.traits) == bool(row.rate) for row in catalog.DETECTORS.values())
 
 

@@ -205,7 +205,8 @@ def test_empty_cells_are_explained_and_few_fades_are_doubted():
             scenario(**CITY, detectors=["level4", "level3", soft, hard, "ml"])
         )
     text = " ".join(str(each.message) for each in caught)
-    assert "empty for soft, hard, ml" in text and "gmi is empty for hard, ml" in text
+    assert "se is empty for soft, hard: " in text and "se is empty for ml: " in text
+    assert "gmi is empty for hard, ml" in text
     assert "1% for level3: it has 21 fades" in text
     assert np.isnan(results["se"][4:]).all() and np.isnan(results["gmi"][6:]).all()
     np.testing.assert_allclose(results["gmi"][4:6], results["gmi"][:2], atol=1e-3)
