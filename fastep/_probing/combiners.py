@@ -155,9 +155,7 @@ class Examination:
                     "use only its own; a centralized combiner has the type level4"
                 )
         elif "served" not in self._caller.function.named and (whole != result).any():
-            self._is_cut = (
-                self._is_cut or self._ap_that_uses_others(probe, result, allowed) is not None
-            )
+            self._is_cut |= self._ap_that_uses_others(probe, result, allowed) is not None
 
     def _answer(self, probe: Probe, is_checked: bool) -> Array:
         """The summary of one probe's answer."""

@@ -46,9 +46,7 @@ def identified(
             except RunError as error:
                 if not on_workers:
                     raise
-                warnings.setdefault(
-                    None, [f"a detector's function could not be checked here: {error}"]
-                )
+                warnings.setdefault(None, [f"a function could not be checked here: {error}"])
                 continue
             for position, each in examinations.items():
                 identities[modulation, position] = each.identity()

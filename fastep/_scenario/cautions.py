@@ -19,6 +19,7 @@ _SAME_GAIN_DB = 0.5
 _SMALLEST_NETWORK_M = 3
 _LEAST_DELAY_NS = 1e-4
 _LEAST_SPACING_HZ = 1000
+_MOST_AP_POWER_DBM = 60
 _LEVELLED = "scales each user's mean gain to 1/K"
 
 
@@ -52,6 +53,15 @@ def _scale_of_gains(scenario: Keys) -> Iterator[Caution]:
         yield Caution(["channel", "gain_at_1m_db"], f"channel.gain_at_1m_db is above 0 dB: {SIGN}")
     if channel.gain_db and (doubt := doubt_of(np.array(channel.gain_db), scenario)):
         yield Caution(["channel", "gain_db"], f"channel.gain_db {doubt}")
+
+
+def _scale_of_ap_power(scenario: Keys) -> Iterator[Caution]:
+    dbm = scenario.rates.downlink_ap_power_dbm if scenario.rates else None
+    if dbm is not None and dbm > _MOST_AP_POWER_DBM:
+        message = (
+            f"rates.downlink_ap_power_dbm is above a kilowatt; for milliwatts write {dbm:g} mW"
+        )
+        yield Caution(["rates", "downlink_ap_power_dbm"], message)
 
 
 def _scale_of_places(scenario: Keys) -> Iterator[Caution]:
@@ -133,7 +143,8 @@ def _users_move_the_snr(scenarios: list[Keys]) -> Iterator[Caution]:
 
 def cautions_of_one(scenario: Keys) -> Iterator[Caution]:
     """What is doubtful in one ordinary scenario."""
-    for rule in (_idle_keys, _scale_of_gains, _scale_of_places, _fades, _levelled_users):
+    scales = (_scale_of_gains, _scale_of_ap_power, _scale_of_places)
+    for rule in (_idle_keys, *scales, _fades, _levelled_users):
         yield from rule(scenario)
 
 

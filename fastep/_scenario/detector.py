@@ -92,8 +92,9 @@ class Detector(_WithOptions):
         row = self.row
         keys = [key for key in catalog.OPTIONS if key not in row.options]
         keys += [] if row.has_function else ["function", "options", "version"]
-        subject = f"{self.type} with a function" if row.has_own_combiner else self.type
-        unused = dict.fromkeys(keys, f"{subject} does not use this key")
+        unused = dict.fromkeys(
+            keys, f"{self.kind if self.function else self.type} does not use this key"
+        )
         if row.rate and not row.has_function:
             unused["function"] += "; a combiner of one's own has the type level1 to level4"
         if row.rate == "local":
@@ -112,14 +113,12 @@ class Detector(_WithOptions):
     def _options_are_free(self) -> Self:
         if not self.options:
             return self
-        if cause := why_taken(
-            self.options, ARGUMENTS if self.row.in_python else COMBINER_ARGUMENTS
-        ):
+        passed = ARGUMENTS if self.row.in_python else COMBINER_ARGUMENTS
+        if cause := why_taken(self.options, passed):
             raise Misfit(["options"], cause)
         if taken := self.options.keys() & self.row.options.keys():
-            raise Misfit(
-                ["options"], f"{min(taken)} is a key of {self.type}; move it out of options"
-            )
+            message = f"{min(taken)} is a key of {self.type}; move it out of options"
+            raise Misfit(["options"], message)
         return self
 
     def __hash__(self) -> int:  # `options` is a dict
@@ -130,9 +129,16 @@ class Detector(_WithOptions):
         """Its label, or else its type, its function's name, or for a combiner `type:name`."""
         if self.label or not self.function:
             return str(self.label or self.type)
-        return str(
-            self.function.name if self.row.in_python else f"{self.type}:{self.function.name}"
-        )
+        name = str(self.function.name)
+        return name if self.row.in_python else f"{self.type}:{name}"
+
+    @property
+    def kind(self) -> str:
+        """Its type and its combiner, as a message calls them."""
+        if self.function:
+            return f"{self.type} with a function" if self.row.has_own_combiner else str(self.type)
+        is_usual = catalog.OPTIONS["combiner"].is_default(self.combiner)
+        return str(self.type) if is_usual else f"{self.type} with {self.combiner}"
 
     @property
     def row(self) -> catalog.Detector:

@@ -27,8 +27,6 @@ from .keys import Keys
 from .section import Misfit
 
 _AXIS_NEEDS = {"snr_db": (), "ebn0_db": ("mean_gain",), "tx_power_dbm": ("physical_scale",)}
-#: The keys that ask for the metrics whose `section` is no key.
-_METRIC_KEYS: dict[str, list[str | int]] = {"se_downlink": ["rates", "downlink_ap_power_dbm"]}
 
 
 def why_lacking(
@@ -93,15 +91,10 @@ def features_of(scenario: Keys) -> list[Feature]:
     if scenario.power.control_exponent:
         features.append((["power", "control_exponent"], "power control", ["power_control"]))
     for name in scenario.metrics:
-        path = _METRIC_KEYS.get(name, [METRICS[name].section or "detectors"])
-        features.append((path, name, METRICS[name].needs))
+        metric = METRICS[name]
+        features.append(([*metric.key] or [metric.section or "detectors"], name, metric.needs))
     for position, detector in enumerate(scenario.detectors):
-        name = detector.type
-        if detector.function and detector.row.has_own_combiner:
-            name += " with a function"
-        elif detector.combiner != detector.default_of("combiner"):
-            name += f" with {detector.combiner}"
-        features.append((["detectors", position], name, detector.row.needs))
+        features.append((["detectors", position], detector.kind, detector.row.needs))
     return [Feature(*each) for each in features]
 
 
@@ -127,11 +120,11 @@ def why_no_se(scenario: Keys, detector: Detector) -> str | None:
     if not (cause and detector.row.rate):
         return cause
     is_local = detector.row.rate == "local"
+    kind = "level4" if is_local else detector.type
+    subject = "a centralized receiver" if is_local else "it"
     for bound in OPTIONS["bound"].allowed:
-        kind = "level4" if is_local else detector.type
         other = detector.model_copy(update={"type": kind, "bound": bound})
         if not _why_no_se(scenario, other):
-            subject = "a centralized receiver" if is_local else "it"
             return f"{cause}. With bound: {bound} {subject} has one"
     return cause
 

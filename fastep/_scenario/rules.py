@@ -39,11 +39,12 @@ def _idle_keys(scenario: Keys) -> None:
         raise Idle(["csi", "pilot_of_user"], message)
     if csi.assignment != "greedy" and not has_pilots:
         raise Idle(["csi", "assignment"], "only estimated CSI and dcc have pilots; remove it")
-    for position, detector in enumerate(scenario.detectors):
-        if detector.bound != detector.default_of("bound") and not scenario.rates:
-            raise Idle(["detectors", position, "bound"], "only rates use this key; add them")
     if csi.assignment != "greedy" and csi.pilot_of_user:
         raise Misfit(["csi", "assignment"], "pilot_of_user takes its place; remove it")
+    # A stored scenario has the bound `coherent` with or without rates.
+    for position, detector in enumerate(() if scenario.rates else scenario.detectors):
+        if "bound" in detector.model_fields_set and detector.bound != "coherent":
+            raise Idle(["detectors", position, "bound"], "only rates use this key; add them")
 
 
 def _sizes(scenario: Keys) -> None:
@@ -192,8 +193,8 @@ def why_too_many_fades(scenario: Keys, fades: int, modulations: Iterable[str]) -
     network = scenario.network
     entries = fades * network.aps * network.antennas * network.users
     are_kept = scenario.has_delay_spread or scenario.reestimates or scenario.source.is_stored
-    are_kept = are_kept or any(each.row.in_python for each in scenario.detectors)
-    if entries > MAX_CHANNEL_ENTRIES and are_kept:
+    is_too_large = entries > MAX_CHANNEL_ENTRIES
+    if is_too_large and (are_kept or any(each.row.in_python for each in scenario.detectors)):
         return f"fades·L·N·K is {entries:,}, above the limit of {MAX_CHANNEL_ENTRIES:,}"
     return None
 

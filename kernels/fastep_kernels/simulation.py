@@ -13,7 +13,6 @@ from ._runtime.routines import with_routines_compiled, without_compiling
 from ._runtime.threads import call_each
 from ._simulation.detection.exchange import Seen, new_seen
 from ._simulation.drop import larger_room
-from ._simulation.drop_arrays import DropStatistics
 from ._simulation.loop import simulate
 from ._simulation.own_combiner import own_combiner_bytes
 from ._simulation.parts import Parts, source_module
@@ -22,17 +21,7 @@ from ._simulation.spec import Entry, Room, Spec, Supplied
 from ._simulation.supply import Supply, batch_size, batches, drop_bytes
 from .catalog import MAX_LANES, tally_length, why_not_reestimated
 
-__all__ = [
-    "DropStatistics",
-    "Entry",
-    "LimitError",
-    "Raw",
-    "Room",
-    "Seen",
-    "Simulator",
-    "Spec",
-    "memory_bytes",
-]
+__all__ = ["Entry", "LimitError", "Raw", "Room", "Seen", "Simulator", "Spec", "memory_bytes"]
 
 Array = NDArray[Any]
 Result = TypeVar("Result")
@@ -41,6 +30,7 @@ _POINT_BYTES = 128 << 20
 #: What is recorded for Python detectors at once. Larger arrays come from the system each time.
 _BATCH_BYTES = 16 << 20
 _MAX_BATCH = 4096
+#: The sums of a served link and a user, in `levels/responses.py` and in the moments made of them.
 _RESPONSE_BYTES = 40
 _SMALL_BYTES = 8 << 20
 

@@ -25,6 +25,7 @@ def urban(axis="tx_power_dbm", **channel):
         (urban(gain_db=[[90, 95], [100, 99]]), "path loss of 90 dB is -90"),
         (urban("snr_db", gain_db=[[90, 95], [95, 90]]), "path loss of 90 dB is -90"),
         (urban(gain_db=[[1e-9, 1e-10], [1e-11, 1e-9]]), "looks linear"),
+        (urban() | {"rates": {"downlink_ap_power_dbm": 200}}, "for milliwatts write 200 mW"),
         (urban(gain_at_1m_db=30.5), "gain_at_1m_db is above 0 dB"),
         (urban("snr_db", gain_db=[[-80, -110], [-80, -110]]), "30.0 dB apart"),
         (urban("ebn0_db", gain_db=[[-80, -110], [-80, -110]]), "30.0 dB apart"),

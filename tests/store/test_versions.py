@@ -83,6 +83,7 @@ def change_every_default(monkeypatch):
         "cooling": 1.0,
         "variance": "scalar",
         "combiner": "mr",
+        "bound": "hardening",
         "statistics_fades": 7,
         "max_nodes": 5,
         "restarts": 1,

@@ -20,6 +20,7 @@ from .._runtime.routines import routine_address
 from .._simd import Reals, Struct, lane_count, lane_numbers, select, to_real, width, zero
 from .csi.statistics import Statistics
 from .detection.detector_run import DetectorRun
+from .drop import lacks_room
 from .drop_arrays import DropStatistics
 from .frame import Frame
 from .python_calls import PythonCall, PythonCaller, call_python
@@ -94,6 +95,8 @@ def find_filters(own: OwnCombiner, fades: int) -> None:
     size = n * frame.users
     fades = fades if fades else frame.filled
     scale = 1 / math.sqrt(frame.noise_var[frame.point, 0])
+    if lacks_room(frame.drop):  # its links are cut short, and it will be made again
+        return
     for l in range(frame.aps):
         stage_ap(own.writer, frame.h_hat, frame.drawn_links, l, n, scale)
         write(own.writer, size, fades, own.h_hat[:, 2 * l * size :], 1)
@@ -170,10 +173,6 @@ def add_own_combiner(run: DetectorRun, entry: Entry, wiring: Wiring) -> None:
 
 def own_combiner_bytes(spec: Spec, points: int) -> int:
     """What one thread holds in Python: a result, and each point's statistics with their copies."""
-    entries = spec.aps * spec.users * spec.antennas
-    return (
-        2
-        * spec.real.itemsize
-        * entries
-        * (lane_count(spec.real) + 2 * (points + 1) * spec.antennas)
-    )
+    channel_bytes = 2 * spec.real.itemsize * spec.aps * spec.users * spec.antennas
+    statistics_bytes = 2 * spec.antennas * channel_bytes
+    return lane_count(spec.real) * channel_bytes + (points + 1) * statistics_bytes

@@ -59,10 +59,7 @@ class Detector(NamedTuple):
             value = given.get(name, default)
             if option.changes and value in option.changes:
                 row = row._changed(option.changes[value])
-            elif (option.removes or option.adds) and value not in (
-                option.default,
-                (option.default,),
-            ):
+            elif (option.removes or option.adds) and not option.is_default(value):
                 row = row._with_traits(option.removes, option.adds)
         return row
 

@@ -113,13 +113,14 @@ class Metric(NamedTuple):
 
     module: str  #: relative to `_simulation.metrics`, whose docstring says what it holds
     fields: Callable[[Sizes], int]  #: the length of its tally
-    #: Its columns by name, with None for an empty one. The metrics with error bars have no
-    #: such function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
+    #: Its columns by name, with None for an empty one. The metrics with error bars have no such
+    #: function, since theirs need SciPy; `fastep/_results/summary.py` makes them.
     columns: Callable[[Counted], dict[str, Any]] | None = None
     by_user: Callable[[Counted], dict[str, Any]] | None = None  #: likewise, with a list for each
     place: int = 100  #: of its columns in the table, from the left
     section: str = ""  #: it is tallied only in a scenario that has this section or property,
     detector_trait: str = ""  #: and a detector with this trait
+    key: tuple[str, ...] = ()  #: at which a refusal points, if that is not the section
     traits: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
 
@@ -191,6 +192,7 @@ METRICS = {
         fields=_se_fields,
         place=2,
         section="has_downlink",
+        key=("rates", "downlink_ap_power_dbm"),
         needs=("drops", "zero_mean", "all_channels", "one_fade"),
     ),
     "gmi": Metric(

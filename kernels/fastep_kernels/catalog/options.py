@@ -54,6 +54,10 @@ class Option(NamedTuple):
             f" and below {most:g}" if most < math.inf else ""
         )
 
+    def is_default(self, value: Any) -> bool:
+        """Whether a value is `default`, or a reading of that alone."""
+        return value in (self.default, (self.default,))
+
     def allows(self, value: Any) -> bool:
         """Whether it can take a value. A whole number may be a float, as one from MATLAB is."""
         if self.kind is bool:
@@ -150,11 +154,7 @@ OPTIONS = {
         ("coherent", "hardening"),
         "centralized linear receivers, with `rates`: whether `se` is the `coherent` or the "
         "[`hardening` bound](rates.md#the-formulas)",
-        changes={
-            "hardening": Change(
-                rate_needs=("linear", "unserved_channels", "further_fades"),
-            )
-        },
+        changes={"hardening": Change(rate_needs=("linear", "unserved_channels", "further_fades"))},
     ),
     "statistics_fades": Option(
         32, (1, 10**6), "level3: extra fades per drop from which the weights are found"

@@ -20,6 +20,11 @@ DOWNLINK = {"downlink_ap_power_dbm": 20}
 COMBINER = {"type": "level3", "function": lambda h_hat: h_hat}
 
 
+def needing_every_link(h_hat, served):
+    assert (h_hat.all(axis=(0, 2)) == served).all()
+    return h_hat
+
+
 def varying_clusters(rng, drop_index):
     return {"served": (rng.random((4, 5)) < drop_index / 10) | (np.arange(4) == 0)[:, None]}
 
@@ -33,6 +38,11 @@ def varying_clusters(rng, drop_index):
             "allocation": varying_clusters,
             "rates": DOWNLINK,
             "detectors": ["level2", "mr", COMBINER],
+        },
+        {
+            "allocation": varying_clusters,
+            "clustering": {"unserved": "absent"},
+            "detectors": [{"type": "level3", "function": needing_every_link}],
         },
         {"power": {"control": "max_min"}, "rates": 200, "detectors": ["level3"]},
         {"channel": "iid", "sweep": {"snr_db": 5}, "rates": 200, "detectors": ["level2"]},
