@@ -67,6 +67,7 @@ def _detect_symbol(sim: Simulation, frame: Frame, run: DetectorRun) -> None:
         return
     fire(run.before_symbol, frame.symbol)
     invoke(run.receiver.routine, run.receiver, run.stage)
+    fire(run.after_detection, frame.symbol)
     run.stage = NEW_SYMBOL
     if not sim.counting:
         return

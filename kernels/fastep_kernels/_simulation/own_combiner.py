@@ -18,7 +18,7 @@ from .._detectors.receiver import Receiver
 from .._runtime.jit import inline, routine
 from .._runtime.routines import routine_address
 from .._simd import Reals, Struct, lane_count, lane_numbers, select, to_real, width, zero
-from .csi.statistics import Statistics
+from .csi.statistics import Statistics, error_sums_at_point
 from .detection.detector_run import DetectorRun
 from .drop import lacks_room
 from .drop_arrays import DropStatistics
@@ -95,6 +95,7 @@ def find_filters(own: OwnCombiner, fades: int) -> None:
     size = n * frame.users
     fades = fades if fades else frame.filled
     scale = 1 / math.sqrt(frame.noise_var[frame.point, 0])
+    own.receiver.error_sums = error_sums_at_point(own.statistics)
     if lacks_room(frame.drop):  # its links are cut short, and it will be made again
         return
     for l in range(frame.aps):
@@ -106,8 +107,6 @@ def find_filters(own: OwnCombiner, fades: int) -> None:
         _read_filters(own, fades)
         if not _are_finite(own):
             call_python(own.call, _NOT_FINITE)
-    if frame.estimated:
-        own.receiver.error_sums = own.statistics.error_sums[frame.point * frame.aps * n :]
 
 
 class _Answerer:

@@ -14,6 +14,7 @@ from .levels.own import add_own_lsfd
 from .levels.weights import add_lsfd, set_equal_weights
 from .own_combiner import add_own_combiner
 from .spec import Entry
+from .whole_variance import add_whole_variance
 from .wiring import Wiring
 
 
@@ -104,4 +105,5 @@ PROVIDERS: dict[str, Callable[[DetectorRun, Entry, Wiring], None]] = {
     "filters": add_own_combiner,
     "lsfd": _lsfd,
     "whiteners": _whiteners,
+    "whole_variance": add_whole_variance,
 }

@@ -70,6 +70,7 @@ class Detector(NamedTuple):
         return self._with_traits(change.removes)._replace(
             sees=change.sees or self.sees,
             needs=(*self.needs, *change.needs),
+            side_inputs=(*self.side_inputs, *change.side_inputs),
             rate_needs=change.rate_needs or self.rate_needs,
         )
 
@@ -289,6 +290,7 @@ DETECTORS = {
         fixed={"against_all": False},
         traits=_PARTIAL,
         needs=("unserved_channels",),
+        side_inputs=("whole_variance",),
         sees="everything",
         rate="filters",
         look=("#DD2222", (6, 1, 0)),

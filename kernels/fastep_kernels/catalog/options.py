@@ -14,6 +14,7 @@ class Change(NamedTuple):
     sees: str = ""
     needs: tuple[str, ...] = ()  #: besides the row's own
     removes: tuple[str, ...] = ()
+    side_inputs: tuple[str, ...] = ()  #: besides the row's own
     rate_needs: tuple[str, ...] = ()  #: in place of the row's own
 
 
@@ -146,7 +147,9 @@ OPTIONS = {
         "`mmse`, `mr`, `l_mmse` or `lp_mmse`",
         changes={
             "l_mmse": Change("all_whitened", ("unserved_channels",), ("ignores_zero_links",)),
-            "lp_mmse": Change("served_only", ("unserved_channels",)),
+            "lp_mmse": Change(
+                "served_only", ("unserved_channels",), side_inputs=("whole_variance",)
+            ),
         },
     ),
     "bound": Option(

@@ -230,6 +230,27 @@ def test_a_local_function_has_the_built_in_rates_and_errors(name, level):
     assert own["bit_errors"].min() > 100
 
 
+@pytest.mark.parametrize(
+    ("detector", "level", "changes"),
+    [
+        *(({"type": each, "combiner": "lp_mmse"}, each, {}) for each in LEVELS),
+        ({"type": "level2", "combiner": "lp_mmse"}, "level2", {"csi": "perfect"}),
+        ({"type": "level2", "combiner": "l_mmse"}, "level2", {}),
+        ({"type": "przf"}, "level4", {}),
+        ({"type": "przf"}, "level4", {"clustering": "all"}),
+        ({"type": "serving_mmse"}, "level4", {}),
+    ],
+)
+def test_the_llrs_count_what_a_formula_leaves_out(detector, level, changes):
+    function = getattr(naive_linear, detector.get("combiner", detector["type"]))
+    coded = {"coding": {"info_bits": 24, "coded_bits": 48}, "stop": {"realizations": 420}}
+    built_in, own = pair_of_curves(detector, function, level, **coded | changes)
+    tolerance = 0.05 if level == "level3" else 1e-6  # its weights differ
+    for column in ("gmi", "mse", "bler"):
+        np.testing.assert_allclose(built_in[column], own[column], rtol=tolerance, err_msg=column)
+    assert own["block_errors"].min() > 20
+
+
 @pytest.mark.parametrize("csi", ["perfect", PILOTS])
 @pytest.mark.parametrize("name", ["l_mmse", "lp_mmse"])
 def test_level3_has_the_best_weights_for_each_combiner(name, csi):
@@ -418,5 +439,6 @@ def test_other_runs_compile_none_of_it(monkeypatch):
         return {function.__module__.rpartition(".")[2] for function, *_ in routines._addresses}
 
     new = {"combined", "own_combiner", "own", "responses", "central_moments", "precoding"}
+    new |= {"whole_variance"}
     assert not modules_of(rates=50, detectors=[*LEVELS, "level4", "pmmse", "mr", "zf"]) & new
-    assert modules_of(detectors=OWN) >= new
+    assert modules_of(detectors=[*OWN, "przf"]) >= new

@@ -14,7 +14,7 @@ from ..._core.estimation import (
 from ..._core.linalg import invert_factor
 from ..._core.links import is_complete
 from ..._detectors.pmmse import mark_neighbours
-from ..._runtime.jit import kernel, routine
+from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
     Complexes,
     Ints,
@@ -66,6 +66,13 @@ class Statistics(Struct):
         if self.frame.estimated and not self.sums_errors:
             self.sums_errors = True
             self.error_sums = self.frame.per_point(self.frame.aps, self.frame.antennas)
+
+
+@inline
+def error_sums_at_point(statistics: Statistics) -> Matrices:
+    """[l·N + i, j] at the current point. It may be read only if the channels are estimated."""
+    frame = statistics.frame
+    return statistics.error_sums[frame.point * frame.aps * frame.antennas :]
 
 
 @kernel

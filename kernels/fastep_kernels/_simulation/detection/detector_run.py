@@ -26,6 +26,7 @@ class DetectorRun(Struct):
     rounds: Ints  # [curve]: the number of rounds after which it is read
     counted_rounds: Ints  # from 0: the round whose output the metrics get, for each curve
     wants_round: int  # whether another round could help
+    after_detection: Callbacks  # may change the output before anything reads it
     before_symbol: Callbacks  # the decoders and re-estimation attach themselves to these three
     after_symbol: Callbacks
     after_round: Callbacks
@@ -46,12 +47,9 @@ def current_output(reading: Reading) -> Gaussian:
     return output(reading.receiver, reading.iteration)
 
 
-def new_detector_run(
-    frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int
-) -> DetectorRun:
-    """Connect a receiver to a frame, and give it memory for its output."""
+def connect_receiver(frame: Frame, receiver: Receiver, view: View, history: int) -> None:
+    """Connect a receiver to a frame, and give it memory for the output of so many iterations."""
     users = frame.users
-    history = max(entry.iterations)
     receiver.uplink = view.uplink
     receiver.served = frame.served
     receiver.arena = Arena(frame.precision)
@@ -62,6 +60,13 @@ def new_detector_run(
     receiver.estimate = frame.tile(history * users).reshape(history, users, 2, -1)
     receiver.variance = frame.tile(history * users, real=True).reshape(history, users, 1, -1)
     receiver.passes = frame.tile(history, real=True)
+
+
+def new_detector_run(
+    frame: Frame, entry: Entry, receiver: Receiver, view: View, first_curve: int
+) -> DetectorRun:
+    """An entry's run, with its receiver connected."""
+    connect_receiver(frame, receiver, view, max(entry.iterations))
     run = DetectorRun(
         frame.precision, frame=frame, receiver=receiver, shown=view, first_curve=first_curve
     )
@@ -69,6 +74,7 @@ def new_detector_run(
     run.iterations = np.array(entry.iterations, np.int64)
     run.rounds = np.array(entry.rounds, np.int64)
     run.counted_rounds = np.zeros(run.curves, np.int64)
+    run.after_detection = Callbacks()
     run.before_symbol = Callbacks()
     run.after_symbol = Callbacks()
     run.after_round = Callbacks()

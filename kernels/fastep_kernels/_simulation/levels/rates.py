@@ -32,7 +32,7 @@ from ..._simd import (
     zero,
 )
 from ..callbacks import Events, allocate_arena
-from ..csi.statistics import Statistics
+from ..csi.statistics import Statistics, error_sums_at_point
 from ..drop import Precise
 from ..frame import Frame, ends_unit, fades_in_unit
 from .combiners import Combiners, add_ap
@@ -72,7 +72,7 @@ def _expected_output(local: LocalRates, l: int) -> None:
     if heard > count:
         transform(t, frame.h_hat[start:], heard, n, at_ap.heard)
     scatter(at_ap.heard if heard > count else at_ap.w, heard, n, total)
-    errors = local.statistics.error_sums[(frame.point * frame.aps + l) * n :]
+    errors = error_sums_at_point(local.statistics)[l * n :]
     for j in range(n):  # add TZTᴴ
         for i in range(n):
             element = frame.noise_var[frame.point, 0] * conj(t[j, i])

@@ -13,7 +13,7 @@ from ..._detectors.receiver import output
 from ..._runtime.jit import inline, routine
 from ..._simd import Complexes, Real, Reals, Struct, abs2, splat, zero
 from ..callbacks import allocate_arena
-from ..csi.statistics import Statistics
+from ..csi.statistics import Statistics, error_sums_at_point
 from ..detection.detector_run import DetectorRun
 from .central_combiners import (
     ZF,
@@ -40,7 +40,7 @@ def _unknown_power(statistics: Statistics, l: int, v: Complexes) -> Real:
     n = statistics.frame.antennas
     total = frame.noise_var[frame.point, 0] * energy(v.T, n) + zero(v).real
     if frame.estimated:
-        total += quadratic(statistics.error_sums[(frame.point * frame.aps + l) * n :], v.T, n)
+        total += quadratic(error_sums_at_point(statistics)[l * n :], v.T, n)
     return total
 
 
