@@ -21,9 +21,11 @@ from .._simd import (
     Reals,
     Struct,
     abs2,
+    block_sum,
     complex_of,
     complexes,
     conj,
+    four,
     invoke,
     reals,
     select,
@@ -89,11 +91,15 @@ def _weight(receiver: Receiver, l: int, link: int) -> Complex:
 
 
 @inline
-def _add_others(total: Real, responses: Complexes, count: int, own: int) -> Real:
-    """Add the power of all responses but the user's own."""
-    for i in range(count):
-        if i != own:
-            total = add_abs2(total, responses[i])
+def _power_of_others(responses: Complexes, count: int, own: int) -> Real:
+    """The power of all responses but the user's own, which is set to 0."""
+    responses[own] = 0.0
+    in_fours = zero(four(responses)).real
+    for i in range(0, count - 3, 4):
+        in_fours = add_abs2(in_fours, four(responses)[i])
+    total = block_sum(in_fours)
+    for i in range(count & -4, count):
+        total = add_abs2(total, responses[i])
     return total
 
 
@@ -107,6 +113,7 @@ def _respond(receiver: Receiver, l: int, link: int, work: Work) -> None:
     start, heard = span(uplink.links, l)
     own = find(uplink.links, l, k) - start
     multiply_conj(uplink.h[start:], v.T, heard, n, work.at_ap)
+    work.gain[link] = conj(work.at_ap[own])
     error = uplink.noise * energy(v, n)
     if receiver.coloured:
         error += quadratic(receiver.error_sums[l * n :], v, n)
@@ -116,8 +123,7 @@ def _respond(receiver: Receiver, l: int, link: int, work: Work) -> None:
         for i in range(heard):
             response[user[i]] = response[user[i]] + work.at_ap[i]
     else:
-        error = _add_others(error, work.at_ap, heard, own)
-    work.gain[link] = conj(work.at_ap[own])
+        error += _power_of_others(work.at_ap, heard, own)
     work.error[link] = error
 
 
@@ -137,7 +143,7 @@ def _add_gains_and_errors(receiver: Receiver, work: Work) -> None:
             sums.gain[k] = sums.gain[k] + w * work.gain[link]
             sums.error[k] = sums.error[k] + abs2(w) * work.error[link]
     for k in range(central_users):
-        sums.error[k] = _add_others(sums.error[k], work.response[k:].T, served.users, k)
+        sums.error[k] = sums.error[k] + _power_of_others(work.response[k:].T, served.users, k)
 
 
 @routine
