@@ -292,6 +292,6 @@ def require_column(runs: Mapping[str, Table], y: str, others: tuple[str, ...] = 
     """Refuse a y that is not a column with numbers."""
     rows = [row for table in runs.values() for row in table.rows]
     numeric = _distinct(k for row in rows for k, v in row.items() if isinstance(v, int | float))
-    if y not in (*numeric, *others, "ber", "value"):
+    if y not in (*numeric, *others, "ber"):
         cause = "has no numbers in this run" if y in rows[0] else "is not a column"
         raise InputError(f'--y: "{y}" {cause}; {suggestion(y, [*numeric, *others])}')

@@ -163,6 +163,14 @@ def test_a_table_for_pgfplots(swept, tmp_path, fastep_main):
     assert fastep_main("export", folder, "--x", "aps")[0] == 2
 
 
+@pytest.mark.parametrize("suffix", [".dat", ".tex"])
+def test_a_run_has_no_column_of_a_comparison(swept, tmp_path, fastep_main, suffix):
+    out = tmp_path / f"t{suffix}"
+    status, _, errors = fastep_main("export", swept[0], "--y", "value", "--out", out)
+    assert status == 2 and '"value" is not a column' in errors
+    assert not out.exists()
+
+
 @pytest.mark.slow
 def test_in_a_notebook():
     manager = pytest.importorskip("jupyter_client.manager")
