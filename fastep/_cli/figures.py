@@ -84,7 +84,7 @@ def plot(
     from .._figures.figure import FORMATS, Layout
     from .._figures.plots import draw, require_fit, usual_plots
     from .._tables.distributions import DISTRIBUTIONS
-    from .._tables.series import Choice, shared_points, x_axis
+    from .._tables.series import Choice, is_logarithmic, shared_points, x_axis
 
     layout = Layout.of(width, math, legend, ylim, xlabel, ylabel)
     runs = load_runs(folders)
@@ -113,7 +113,7 @@ def plot(
         elif not y:  # the flags about the axes are meant for the error rates
             of_plot = of_plot._replace(x=None, bounds=False)
             on_page = on_page._replace(ylim=None, xlabel=None, ylabel=None)
-        require_fit(of_plot, on_page)
+        require_fit(on_page, is_logarithmic(name))
         plots.append((of_plot, on_page))
 
     def draw_one(of_plot: Choice, on_page: Layout) -> None:

@@ -109,6 +109,11 @@ class Quantity(NamedTuple):
     has_log_x: bool = False
 
 
+def _warn_of_missing(labels: list[str], layout: Layout) -> None:
+    if labels and not layout.is_automatic:
+        warn(f"not drawn, for lack of a value: {', '.join(labels)}")
+
+
 def _drawable(lines: list[Series], y: str, is_log: bool, layout: Layout) -> list[Series]:
     """The lines with something to show. The others are named, in the legend or in a warning."""
     kept = []
@@ -124,15 +129,14 @@ def _drawable(lines: list[Series], y: str, is_log: bool, layout: Layout) -> list
             kept.append(line)
             if (values < low).all() or (values > high).all():
                 warn(f"{line.label} is not seen: it lies outside --ylim")
-    if missing and kept and not layout.is_automatic:
-        warn(f"not drawn, for lack of a value: {', '.join(missing)}")
+    if kept:
+        _warn_of_missing(missing, layout)
     return kept
 
 
 def draw_column(runs: Mapping[str, Table], choice: Choice, layout: Layout, shown: Quantity) -> Any:
     """Draw a column against a key, and return the axes."""
-    if layout.ylim and layout.ylim[0] <= 0 and shown.is_logarithmic:
-        require_fit(choice._replace(y="ber"), layout)
+    require_fit(layout, shown.is_logarithmic)
     x = x_axis(runs, choice)
     lines = _drawable(series_of(runs, choice, x), choice.y, shown.is_logarithmic, layout)
     _require_few(lines)
@@ -200,8 +204,7 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
     steps = [each for _, each in found]
     asked = series_of(runs, choice._replace(at=point), None)
     missing = [each.label for each in asked if not len(kind.of(each.cells[0])[0])]
-    if missing and not layout.is_automatic:
-        warn(f"not drawn, for lack of a value: {', '.join(missing)}")
+    _warn_of_missing(missing, layout)
     _require_few(lines)
     with figure(layout, [each.title for each in lines]) as plot:
         axes = plot.axes
@@ -236,9 +239,9 @@ def _draw_distribution(runs: Mapping[str, Table], choice: Choice, layout: Layout
     return axes
 
 
-def require_fit(choice: Choice, layout: Layout) -> None:
+def require_fit(layout: Layout, is_log: bool) -> None:
     """Refuse limits that the y axis cannot have."""
-    if layout.ylim and layout.ylim[0] <= 0 and is_logarithmic(choice.y):
+    if layout.ylim and layout.ylim[0] <= 0 and is_log:
         low, high = layout.ylim
         raise InputError(f"--ylim {low:g} {high:g}: the axis is logarithmic, so start above 0")
 
@@ -246,7 +249,6 @@ def require_fit(choice: Choice, layout: Layout) -> None:
 def draw(runs: Mapping[str, Table], choice: Choice, layout: Layout) -> Any:
     """Draw a column with its 95% intervals, or a distribution, and return the axes."""
     require_column(runs, choice.y, tuple(DISTRIBUTIONS))
-    require_fit(choice, layout)
     if choice.y in DISTRIBUTIONS:
         return _draw_distribution(runs, choice, layout)
     shown = Quantity(_TITLES.get(choice.y, choice.y), is_logarithmic(choice.y))

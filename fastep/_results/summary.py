@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastep_kernels.catalog import COARSE, ERRORS, FINE, GROUP_FIELDS, METRICS, Counted, real_sums
+from fastep_kernels.catalog import ERRORS, GROUP_FIELDS, GROUPS, METRICS, Counted, real_sums
 
 from .. import _theory
 from .._scenario.combinations import ParameterSweep, combinations_of
@@ -124,15 +124,17 @@ def _groups(cell: _Cell, row: Row) -> dict[str, list[list[float]]]:
     for name, (metric, field) in COMPARED.items():
         if row.get(name) is None:
             continue
-        weights, *fields = cell.tally(metric)[-GROUP_FIELDS:].reshape(-1, 3).T
-        sums = fields[field] if field is not None else fields[0] * COARSE + fields[1] * FINE
+        by_group = cell.tally(metric)[-GROUP_FIELDS:].reshape(GROUPS, 3)
+        weights = by_group[:, 0]
+        fields = by_group[:, 1:]
+        is_whole = field is not None
+        sums = fields[:, field] if is_whole else real_sums(fields.ravel(), 0, GROUPS)
         expected = cell.realizations
         if name == "gmi":  # its tally has what each symbol loses
             sums = cell.curve.bits * weights - sums / users
             expected = cell.symbols // users
         if weights.sum() == expected:
             used = slice(np.flatnonzero(weights)[-1] + 1)
-            is_whole = field is not None
             found[name] = [
                 weights[used].astype(int).tolist(),
                 sums[used].astype(int if is_whole else float).tolist(),

@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from ..._core.estimation import Square, new_square
-from ..._core.linalg import loading
 from ..._core.links import find, link_count, span
-from ..._core.rates import capacity, energy
+from ..._core.rates import capacity, energy, rounding_share
 from ..._core.rows import quadratics, scatter, transform
 from ..._runtime.jit import inline, kernel, routine
 from ..._simd import (
@@ -104,7 +103,7 @@ def _rate_alone(w: Complexes, n: int, is_optimal: Mask, output: Real) -> Real:
     """The signal is g², with g = vᴴĥ = ‖w‖². The output of an optimal combiner is g."""
     gain = energy(w, n)
     output = select(is_optimal, gain, output)
-    return capacity(gain * gain, maximum(output - gain * gain, loading(w) / 20 * output))
+    return capacity(gain * gain, maximum(output - gain * gain, rounding_share(w) * output))
 
 
 @inline
@@ -129,7 +128,7 @@ def find_rates(local: LocalRates, k: int, fades: int, scratch: Square) -> None:
     moments = local.moments
     point = local.frame.point
     last = moments.sharing[k] - 1
-    least = loading(local.frame.h) / 20
+    least = rounding_share(local.frame.h)
     best = alone = rest = signal = 0.0
     links = 0
     for j in range(last + 1):

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from ..._core.linalg import loading
-from ..._core.rates import energy
+from ..._core.rates import energy, rounding_share
 from ..._runtime.jit import inline, routine
 from ..._simd import Doubles, Struct, abs2, add_lanes, lane_numbers, select, to_real
 from ..callbacks import Events, allocate_arena
@@ -103,7 +102,7 @@ def mean_and_variance(moments: CentralMoments, k: int) -> tuple[float, float]:
     fades = fades_in_unit(moments.frame)
     signal = (moments.own[row, 0] / fades) ** 2 + (moments.own[row, 1] / fades) ** 2
     power = moments.power[row, k] / fades
-    return signal, max(power - signal, loading(moments.frame.h) / 20 * power)
+    return signal, max(power - signal, rounding_share(moments.frame.h) * power)
 
 
 @routine

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from ..._core.linalg import loading
 from ..._core.links import link_count
+from ..._core.rates import rounding_share
 from ..._runtime.jit import inline, routine
 from ..._simd import Doubles, Struct
 from ..frame import Frame, ends_unit, fades_in_unit
@@ -83,7 +83,7 @@ def _add_local_signal(downlink: Downlink, i: int) -> None:
     responses = downlink.responses
     fades = fades_in_unit(frame)
     means = downlink.by_user
-    least = loading(frame.h) / 20
+    least = rounding_share(frame.h)
     for k in range(frame.users):
         means[k, 0] = 0.0
         means[k, 1] = 0.0
